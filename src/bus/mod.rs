@@ -1,0 +1,188 @@
+//! Adapters that move bytes, behind one small trait.
+
+use std::fmt;
+use std::sync::OnceLock;
+use std::time::{Duration, Instant};
+
+/// Something that carries transfers to a chip, and keeps the time that the chip lives by.
+pub trait Bus: Send {
+    /// What this adapter is and how much it can carry.
+    fn adapter(&self) -> &Adapter;
+
+    /// Makes one transfer, once, and returns the bytes read. A transfer beyond the adapter's
+    /// limits is an error: nothing is ever truncated or padded.
+    fn transfer(&mut self, transfer: &Transfer) -> Result<Vec<u8>, BusError>;
+
+    /// The time since an arbitrary start.
+    fn now(&self) -> Duration {
+        static START: OnceLock<Instant> = OnceLock::new();
+        START.get_or_init(Instant::now).elapsed()
+    }
+
+    /// Lets at least this much time pass.
+    fn wait(&mut self, time: Duration) {
+        std::thread::sleep(time);
+    }
+}
+
+/// A 7-bit bus address.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct BusAddress(u8);
+
+impl BusAddress {
+    /// `None` for a number above 0x7F.
+    pub const fn new(address: u8) -> Option<Self> {
+        if address <= 0x7F {
+            Some(Self(address))
+        } else {
+            None
+        }
+    }
+
+    /// From the 8-bit form that TI's documents use.
+    pub const fn from_write_byte(byte: u8) -> Self {
+        Self(byte >> 1)
+    }
+
+    pub const fn get(self) -> u8 {
+        self.0
+    }
+
+    /// The first byte of a write on the wire.
+    pub const fn write_byte(self) -> u8 {
+        self.0 << 1
+    }
+
+    /// The first byte of a read on the wire.
+    pub const fn read_byte(self) -> u8 {
+        self.0 << 1 | 1
+    }
+}
+
+impl fmt::Display for BusAddress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "0x{:02X}", self.0)
+    }
+}
+
+/// One trip over the wire, with what a trace says about it.
+#[derive(Debug, Clone, Copy)]
+pub struct Transfer<'a> {
+    /// Unused on SPI and HDQ.
+    pub address: BusAddress,
+    pub request: Request<'a>,
+    /// What the transfer is for, such as "read flash 0x4000".
+    pub meaning: &'a str,
+    /// The data either way may hold a key, so a trace masks it.
+    pub secret: bool,
+}
+
+/// What to put on the wire.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Request<'a> {
+    /// A register and then data, with any CRC or PEC bytes already in it. One byte of data on HDQ.
+    Write { register: u8, data: &'a [u8] },
+    /// A register, a repeated start, and exactly `len` bytes back. One byte on HDQ.
+    Read { register: u8, len: usize },
+    /// An SMBus transaction that the adapter frames itself; only where [`Adapter::smbus`] is set.
+    Smbus {
+        command: u8,
+        operation: Smbus<'a>,
+        pec: bool,
+    },
+    /// A full-duplex SPI frame; as many bytes come back.
+    Frame(&'a [u8]),
+}
+
+/// SMBus transactions. Data travels without count byte and PEC, and a word low byte first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Smbus<'a> {
+    SendByte,
+    ReadWord,
+    WriteWord(u16),
+    ReadBlock,
+    WriteBlock(&'a [u8]),
+}
+
+/// The electrical interface.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Wire {
+    I2c,
+    Spi,
+    Hdq,
+}
+
+/// An adapter's own account of itself.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Adapter {
+    /// The `--bus` text that opens it.
+    pub name: String,
+    pub wire: Wire,
+    /// The most data bytes after the register in a [`Request::Write`]; 0 where it has none.
+    pub max_write: usize,
+    /// The most bytes in a [`Request::Read`]; 0 where it has none.
+    pub max_read: usize,
+    /// Set where SMBus chips must be reached by [`Request::Smbus`] (a PC's i801, the EV2400).
+    pub smbus: Option<SmbusLimits>,
+    /// What our support for it rests on.
+    pub evidence: &'static str,
+}
+
+/// What an adapter that frames SMBus itself can do.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct SmbusLimits {
+    /// The largest count of a block read.
+    pub max_block_read: usize,
+    /// The largest count of a block write.
+    pub max_block_write: usize,
+    /// Whether it really makes and checks PEC when asked to.
+    pub pec: bool,
+}
+
+/// The ways in which a transfer, or opening an adapter, fails.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Fault {
+    /// The address or a byte was not acknowledged. A write may have taken effect all the same.
+    Nack,
+    /// The transfer did not finish in time, or lost arbitration.
+    Timeout,
+    /// A CRC, PEC, checksum, count or echo was wrong.
+    Corrupt,
+    /// The adapter cannot make this transfer.
+    Unsupported,
+    /// The adapter is missing, unplugged, forbidden or taken.
+    Gone,
+    /// The text that names the adapter is wrong.
+    BadSpec,
+}
+
+/// A failed transfer, with its cause and cure.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{message}")]
+pub struct BusError {
+    pub fault: Fault,
+    pub message: String,
+    pub hint: Option<String>,
+}
+
+impl BusError {
+    pub fn new(fault: Fault, message: impl Into<String>) -> Self {
+        Self {
+            fault,
+            message: message.into(),
+            hint: None,
+        }
+    }
+
+    pub fn hint(mut self, hint: impl Into<String>) -> Self {
+        self.hint = Some(hint.into());
+        self
+    }
+
+    /// Whether the same exchange may succeed if it is made again.
+    pub fn is_transient(&self) -> bool {
+        matches!(self.fault, Fault::Nack | Fault::Timeout | Fault::Corrupt)
+    }
+}

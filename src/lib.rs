@@ -1,0 +1,4 @@
+//! Configure, calibrate and inspect Texas Instruments battery monitors and gauges.
+
+mod bus;
+mod error;
