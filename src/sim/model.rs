@@ -1,0 +1,198 @@
+//! What a simulated chip must do, and what it can see of the world.
+
+use std::collections::BTreeSet;
+use std::ops::{Deref, DerefMut};
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::bench::{Bench, Unit};
+use crate::bus::{BusAddress, Wire};
+use crate::profile::{Address, Memory, Security, Version};
+
+/// A chip that answers bytes. Whatever it needs between commands lives in a [`Lasting`].
+pub trait Model: Send {
+    /// The interfaces that the part has.
+    fn wires(&self) -> &'static [Wire];
+
+    /// The names that `quirk=` takes for this chip.
+    fn quirks(&self) -> &'static [&'static str];
+
+    /// Alters the chip as the user asked, or says why this chip cannot be altered so.
+    fn alter(&mut self, world: &World, change: Change) -> Result<(), String>;
+
+    /// Catches up with `world.now`. Called before every transfer and before the bench changes,
+    /// so the bench has been steady since the last call.
+    fn advance(&mut self, world: &World);
+
+    /// Takes the power away and gives it back. Also called once on a new chip.
+    fn power_cycle(&mut self, world: &World);
+
+    /// Start, address, these bytes (perhaps none), stop. `world.now` is the time of the stop.
+    fn i2c_write(&mut self, world: &World, address: BusAddress, bytes: &[u8]) -> Answer<()>;
+
+    /// Start, address, register, repeated start, and exactly `len` bytes back.
+    ///
+    /// An SMBus adapter that is told the count by the chip asks for the longest block that it
+    /// can take, and drops the rest.
+    fn i2c_read(
+        &mut self,
+        world: &World,
+        address: BusAddress,
+        register: u8,
+        len: usize,
+    ) -> Answer<Vec<u8>>;
+
+    /// A read with a start of its own, after a write that named `register` and then stopped.
+    fn i2c_read_after_stop(
+        &mut self,
+        world: &World,
+        address: BusAddress,
+        register: u8,
+        len: usize,
+    ) -> Answer<Vec<u8>> {
+        self.i2c_read(world, address, register, len)
+    }
+
+    /// HDQ has no acknowledge, so a write cannot fail.
+    fn hdq_write(&mut self, _world: &World, _register: u8, _byte: u8) {}
+
+    fn hdq_read(&mut self, _world: &World, _register: u8) -> Answer<u8> {
+        Err(Silence)
+    }
+
+    /// As many bytes come back as were sent; an idle MISO line reads as ones.
+    fn spi_frame(&mut self, _world: &World, frame: &[u8]) -> Vec<u8> {
+        vec![0xFF; frame.len()]
+    }
+
+    /// The model's [`Lasting`] state.
+    fn lasting(&mut self) -> &mut dyn Save;
+
+    /// What a test may know without going through the wire.
+    fn inspect(&self) -> Inspection;
+}
+
+/// No acknowledge on I2C, or no reply on HDQ.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Silence;
+
+pub type Answer<T> = Result<T, Silence>;
+
+/// Everything outside the chip.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct World {
+    /// Simulated time. It lasts in the state file, so a model may keep deadlines in it.
+    pub now: Duration,
+    pub bench: Bench,
+    pub unit: Unit,
+    pub quirks: BTreeSet<String>,
+}
+
+impl World {
+    pub fn has_quirk(&self, name: &str) -> bool {
+        self.quirks.contains(name)
+    }
+}
+
+/// An option that alters the chip itself.
+#[derive(Debug, Clone, Copy)]
+pub enum Change<'a> {
+    /// Stored bytes, laid over what the chip holds. A power cycle follows.
+    Flash(&'a Memory),
+    /// The interface that the chip listens on, now and after a reset.
+    Wire(Wire),
+    Crc(bool),
+    Address(BusAddress),
+    Device(u16),
+    Firmware(Version),
+    Security(Security),
+}
+
+/// The truth about a chip, for tests to hold a command's claims against.
+#[derive(Debug, Clone)]
+pub struct Inspection {
+    /// The settings as stored: RAM or data flash.
+    pub memory: Memory,
+    pub security: Security,
+    /// In CONFIG_UPDATE or a calibration mode.
+    pub in_special_mode: bool,
+    /// How often OTP has been programmed.
+    pub burns: u32,
+    /// Bytes outside every documented row that a host has written.
+    pub stray_writes: Vec<Address>,
+}
+
+/// State that goes into the state file.
+pub trait Save {
+    /// Whether the state differs from what [`Save::save`] last gave.
+    fn changed(&self) -> bool;
+    fn save(&mut self) -> serde_json::Result<Value>;
+}
+
+/// A model's state, with a copy of it as last saved so that an idle transfer costs no write.
+/// Derive counters from the time rather than storing them, or every transfer is a change.
+#[derive(Debug)]
+pub struct Lasting<T> {
+    state: T,
+    saved: Option<T>,
+}
+
+impl<T: DeserializeOwned> Lasting<T> {
+    /// The saved state where there is one, else a new chip's.
+    pub fn resume(saved: Option<Value>, new: impl FnOnce() -> T) -> serde_json::Result<Self> {
+        let state = match saved {
+            Some(value) => serde_json::from_value(value)?,
+            None => new(),
+        };
+        Ok(Self { state, saved: None })
+    }
+}
+
+impl<T: Clone + PartialEq + Serialize> Save for Lasting<T> {
+    fn changed(&self) -> bool {
+        self.saved.as_ref() != Some(&self.state)
+    }
+
+    fn save(&mut self) -> serde_json::Result<Value> {
+        self.saved = Some(self.state.clone());
+        serde_json::to_value(&self.state)
+    }
+}
+
+impl<T> Deref for Lasting<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.state
+    }
+}
+
+impl<T> DerefMut for Lasting<T> {
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.state
+    }
+}
+
+/// For `#[serde(with = "hex")]` on a `Vec<u8>`: one string is far quicker than an array.
+pub mod hex {
+    use serde::de::Error;
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub fn serialize<S: Serializer>(bytes: &[u8], to: S) -> Result<S::Ok, S::Error> {
+        const DIGITS: &[u8; 16] = b"0123456789ABCDEF";
+        let mut text = String::with_capacity(bytes.len() * 2);
+        for &byte in bytes {
+            text.push(DIGITS[(byte >> 4) as usize] as char);
+            text.push(DIGITS[(byte & 15) as usize] as char);
+        }
+        to.serialize_str(&text)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<u8>, D::Error> {
+        crate::profile::unhex(&String::deserialize(from)?)
+            .ok_or_else(|| D::Error::custom("expected pairs of hex digits"))
+    }
+}
