@@ -2,3 +2,5 @@
 
 mod bus;
 mod error;
+mod formats;
+mod profile;

@@ -1,0 +1,103 @@
+//! The one in-memory form of every file that holds settings.
+
+use std::fmt;
+
+use crate::error::{Code, Error};
+use crate::profile::{Input, Item, Profile, Version};
+
+/// Wanted values, bound to the parameters of one profile and not yet to a chip.
+#[derive(Debug, Clone, Default)]
+pub struct Settings {
+    /// The file's name as the user gave it; empty for the command line.
+    pub(crate) origin: String,
+    /// An export or image, of which only some kinds are written; otherwise all that is named is.
+    pub(crate) whole_chip: bool,
+    /// The firmware that the file was made for, where it says.
+    pub(crate) firmware: Option<Version>,
+    pub(crate) entries: Vec<Entry>,
+    /// Rows that name no parameter, and the like. Any of these stops a write.
+    pub(crate) problems: Vec<Problem>,
+    /// What the user should know about how the file was read.
+    pub(crate) warnings: Vec<String>,
+}
+
+/// One wanted value.
+#[derive(Debug, Clone)]
+pub struct Entry {
+    pub item: Item,
+    pub input: Input,
+    /// From 1; `None` in an image and on the command line.
+    pub line: Option<usize>,
+}
+
+/// One mistake in a file, with a way out.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Problem {
+    pub line: Option<usize>,
+    pub message: String,
+}
+
+impl Problem {
+    pub fn new(line: Option<usize>, message: impl Into<String>) -> Self {
+        Self {
+            line,
+            message: message.into(),
+        }
+    }
+
+    /// An error with its hint, such as an unknown name with its nearest candidates.
+    pub fn from_error(line: Option<usize>, error: Error) -> Self {
+        let hint = error.hint.map_or(String::new(), |hint| format!("; {hint}"));
+        Self::new(line, error.message + &hint)
+    }
+
+    /// `origin:line: message`.
+    pub fn at(&self, origin: &str) -> impl fmt::Display {
+        match (origin, self.line) {
+            ("", _) => self.message.clone(),
+            (_, None) => format!("{origin}: {}", self.message),
+            (_, Some(line)) => format!("{origin}:{line}: {}", self.message),
+        }
+    }
+
+    /// One error with a line for each problem, in the file's order.
+    pub fn into_error(mut problems: Vec<Self>, origin: &str) -> Error {
+        problems.sort_by_key(|problem| problem.line);
+        let lines: Vec<String> = problems
+            .iter()
+            .map(|problem| problem.at(origin).to_string())
+            .collect();
+        Error::new(
+            if origin.is_empty() {
+                Code::Usage
+            } else {
+                Code::File
+            },
+            lines.join("\n"),
+        )
+    }
+}
+
+impl Settings {
+    /// From `NAME=VALUE` pairs, as `gaugectl set` takes them.
+    pub fn from_assignments(profile: &Profile, assignments: &[impl AsRef<str>]) -> Self {
+        let mut settings = Self::default();
+        for assignment in assignments.iter().map(AsRef::as_ref) {
+            let pair = assignment.split_once('=').ok_or_else(|| {
+                Error::usage(format!("{assignment:?} is not NAME=VALUE"))
+                    .hint("quote a pair that has blanks")
+            });
+            match pair.and_then(|(name, value)| Ok((profile.find_item(name)?, value))) {
+                Ok((item, value)) => {
+                    settings.entries.push(Entry {
+                        item,
+                        input: Input::Typed(value.trim().into()),
+                        line: None,
+                    });
+                }
+                Err(error) => settings.problems.push(Problem::from_error(None, error)),
+            }
+        }
+        settings
+    }
+}

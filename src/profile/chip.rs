@@ -1,0 +1,207 @@
+//! The tables of a profile that describe the chip as a whole.
+
+use std::fmt;
+use std::str::FromStr;
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Deserializer, Serialize, de};
+
+use super::{Address, ByteOrder, Encoding, FloatFormat, Span};
+
+/// The `[chip]` table.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Chip {
+    pub name: String,
+    pub summary: String,
+    pub family: Family,
+    pub address: u8,
+    pub devices: Vec<u16>,
+    #[serde(default)]
+    pub must_be_named: bool,
+    pub firmware: Vec<Version>,
+    #[serde(default)]
+    pub unconfirmed_firmware: Vec<Version>,
+    pub export_device: Option<u16>,
+    pub byte_order: ByteOrder,
+    pub float: FloatFormat,
+    pub cells: u8,
+    pub memory: Option<Span>,
+    /// By the subclass's number, in decimal.
+    #[serde(default)]
+    pub subclass_lengths: IndexMap<String, u16>,
+    #[serde(default)]
+    pub secret_ranges: Vec<Span>,
+    #[serde(default)]
+    pub fingerprint: Vec<(Address, u16)>,
+    #[serde(default)]
+    pub crc: bool,
+    #[serde(default)]
+    pub otp_signatures: u8,
+    #[serde(default)]
+    pub poll_ms: u32,
+    pub evidence: IndexMap<String, String>,
+}
+
+impl Chip {
+    /// How parameters are stored.
+    pub fn encoding(&self) -> Encoding {
+        Encoding {
+            byte_order: self.byte_order,
+            float: self.float,
+        }
+    }
+}
+
+/// A protocol, and so a driver.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Family {
+    /// Subcommands through 0x3E, settings in RAM (BQ769x2).
+    Subcommand,
+    /// SMBus, data flash through command 0x44 (bq40z60, bq78350).
+    BlockAccess,
+    /// SMBus, data flash in subclass pages (bq20z45).
+    SubclassPages,
+    /// Control() and BlockData() (bq28z560).
+    ControlBlock,
+}
+
+/// How far a chip is open, least first.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Security {
+    /// Readings and status only.
+    #[default]
+    Sealed,
+    /// Most commands, and on the flash gauges the settings.
+    Unsealed,
+    /// Everything, keys included.
+    #[serde(rename(serialize = "full_access"), alias = "full_access")]
+    FullAccess,
+}
+
+impl fmt::Display for Security {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Sealed => "sealed",
+            Self::Unsealed => "unsealed",
+            Self::FullAccess => "full access",
+        })
+    }
+}
+
+/// A firmware version as the chip reports it: 0x0104 is 1.04.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Version(pub u16);
+
+impl fmt::Display for Version {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:X}.{:02X}", self.0 >> 8, self.0 & 0xFF)
+    }
+}
+
+impl FromStr for Version {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let byte = |digits: &str| u8::from_str_radix(digits, 16).ok();
+        text.split_once('.')
+            .filter(|(_, minor)| minor.len() == 2)
+            .and_then(|(major, minor)| Some(Self(u16::from_be_bytes([byte(major)?, byte(minor)?]))))
+            .ok_or_else(|| format!("{text:?} is no firmware version; write it like 1.04"))
+    }
+}
+
+impl<'de> Deserialize<'de> for Version {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?
+            .parse()
+            .map_err(de::Error::custom)
+    }
+}
+
+impl Serialize for Version {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+/// The `[roles]` table: the rows that the workflows need, by name.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Roles {
+    pub cell_voltages: Vec<String>,
+    pub temperatures: Vec<String>,
+    pub voltage: Option<String>,
+    pub current: Option<String>,
+    pub charge_fet: Option<String>,
+    pub discharge_fet: Option<String>,
+    pub permanent_fail: Option<String>,
+    pub cell_mask: Option<String>,
+    pub current_gain: Option<String>,
+    pub capacity_gain: Option<String>,
+    pub flash_voltage: Option<String>,
+    pub unit_identity: Vec<String>,
+}
+
+/// The `[checks]` table: settings that must agree with each other.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Checks {
+    pub order: Vec<OrderRule>,
+    pub masks: Vec<MaskRule>,
+}
+
+/// `low` must be below `high`.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct OrderRule {
+    pub low: String,
+    pub high: String,
+    #[serde(default)]
+    pub equal: bool,
+    pub why: String,
+}
+
+/// A bit of `mask` does nothing unless it is set in `enabled`.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct MaskRule {
+    pub mask: String,
+    pub enabled: String,
+}
+
+/// One row of `[faults]`: a flag that can hold a FET off.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct FaultRule {
+    pub blocks: Blocks,
+    #[serde(default)]
+    pub when_clear: bool,
+    pub reading: Option<String>,
+    #[serde(default)]
+    pub limits: Vec<String>,
+    #[serde(default)]
+    pub recovery: Vec<String>,
+    pub recovers: String,
+}
+
+impl FaultRule {
+    /// What `reading` may name besides a reading.
+    pub const EXTREMES: [&str; 4] = [
+        "highest cell",
+        "lowest cell",
+        "highest temperature",
+        "lowest temperature",
+    ];
+}
+
+/// The direction of current that a fault stops.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Blocks {
+    Charge,
+    Discharge,
+    Both,
+}

@@ -1,0 +1,287 @@
+//! From what a user or a file says to the number that the chip stores.
+
+use super::{
+    Field, Formula, Item, Memory, Number, Parameter, Quantity, Raw, Scale, Type, names, parse_date,
+    tidy,
+};
+
+/// A wanted value, as it was given.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Input {
+    /// From the command line or a settings file: `4.25 V`, `raw:84`, `0x2982`, `true`, a date, text.
+    Typed(String),
+    /// The stored value itself, from an image or a hex column.
+    Stored(Raw),
+    /// A number as TI's software shows it, and so perhaps rounded.
+    Shown {
+        number: Number,
+        formula: Formula,
+        unit: String,
+    },
+    /// Something in a file that cannot be read. It is an error only if the row is not skipped.
+    Garbled { text: String, why: String },
+}
+
+/// The stored value that an input comes to.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Resolved {
+    /// Of the whole parameter, even where the input was for one field.
+    pub raw: Raw,
+    /// The input lay between steps.
+    pub rounded: bool,
+}
+
+/// Why an input has no stored value. The text follows "NAME = VALUE".
+#[derive(Debug, Clone, PartialEq)]
+pub enum Rejection {
+    /// It cannot be understood.
+    Unreadable(String),
+    /// It is beyond the limits, and not what the chip holds.
+    OutOfRange(String),
+}
+
+use Rejection::{OutOfRange, Unreadable};
+
+impl std::fmt::Display for Input {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Typed(text) | Self::Garbled { text, .. } => f.write_str(text),
+            Self::Stored(raw @ Raw::Text(_)) => write!(f, "{raw}"),
+            Self::Stored(raw) => write!(f, "raw:{raw}"),
+            Self::Shown { number, unit, .. } => {
+                f.write_str(format!("{} {unit}", number.value).trim_end())
+            }
+        }
+    }
+}
+
+impl Item {
+    /// What `input` comes to. `memory` gives the value held now and the settings that scales depend on.
+    pub fn resolve(&self, input: &Input, memory: &Memory) -> Result<Resolved, Rejection> {
+        let parameter = &*self.parameter;
+        let held = parameter
+            .load(memory)
+            .unwrap_or_else(|| parameter.default.clone());
+        match (&self.field, input) {
+            (_, Input::Garbled { why, .. }) => Err(Unreadable(why.clone())),
+            (Some(field), _) => {
+                resolve_field(field, &input.to_string(), held.int().unwrap_or(0), memory)
+            }
+            (None, Input::Stored(raw))
+                if *raw == held || raw.number().zip(held.number()).is_some_and(both_nan) =>
+            {
+                exact(held)
+            }
+            (None, Input::Stored(Raw::Text(text))) => resolve_text(parameter, text, held),
+            (None, Input::Typed(text))
+                if matches!(parameter.format.ty, Type::Text(_) | Type::Bytes(_)) =>
+            {
+                resolve_text(parameter, text, held)
+            }
+            (None, _) => resolve_number(parameter, input, held, memory),
+        }
+    }
+}
+
+fn both_nan((a, b): (f64, f64)) -> bool {
+    a.is_nan() && b.is_nan()
+}
+
+fn exact(raw: Raw) -> Result<Resolved, Rejection> {
+    Ok(Resolved {
+        raw,
+        rounded: false,
+    })
+}
+
+fn resolve_text(parameter: &Parameter, text: &str, held: Raw) -> Result<Resolved, Rejection> {
+    let (format, raw) = (&parameter.format, Raw::Text(text.to_owned()));
+    let size = format.ty.size();
+    match (
+        format.ty,
+        format
+            .encoding
+            .encode(format.ty, &raw)
+            .and_then(|bytes| format.decode(&bytes)),
+    ) {
+        _ if raw == held => exact(held),
+        (Type::Text(_), _) if !text.chars().all(|c| c == ' ' || c.is_ascii_graphic()) => Err(
+            OutOfRange("has characters other than printable ASCII".into()),
+        ),
+        (_, Some(raw)) => exact(raw),
+        (Type::Text(_), None) => Err(OutOfRange(format!(
+            "is longer than {} characters",
+            size - 1
+        ))),
+        _ => Err(Unreadable(format!("is not {size} bytes in hex"))),
+    }
+}
+
+/// A number on its way to being stored.
+struct Wanted {
+    /// Perhaps between steps; NaN beyond a table.
+    stored: f64,
+    /// The physical value, where that is what was typed.
+    physical: Option<f64>,
+}
+
+fn typed(text: &str, scale: &Scale, whole: bool) -> Result<Wanted, Rejection> {
+    let unreadable = |why: String| Unreadable(format!("cannot be read: {why}"));
+    let text = text.trim();
+    if let Some((_, number)) = text
+        .split_once(':')
+        .filter(|(mark, _)| names::fold(mark) == "raw")
+    {
+        let stored = Number::parse(number).map_err(unreadable)?.value;
+        if whole && stored.fract() != 0.0 {
+            return Err(Unreadable(
+                "is not a whole number, as a stored one must be".into(),
+            ));
+        }
+        return Ok(Wanted {
+            stored,
+            physical: None,
+        });
+    }
+    let quantity: Quantity = text.parse().map_err(unreadable)?;
+    let (n, unit) = (quantity.value, &scale.unit);
+    let physical = match scale.physical(n) {
+        _ if !quantity.unit.is_none() => quantity.to(unit).map_err(unreadable)?,
+        // Without a unit there is no other way to give the physical value.
+        as_stored if as_stored == Some(n) || unit.is_none() => n,
+        as_stored => {
+            let meaning =
+                as_stored.map_or(String::new(), |x| format!(", which is {}", unit.show(x)));
+            return Err(Unreadable(format!(
+                "could mean {} or raw:{n}{meaning}; write one of these",
+                unit.show(n)
+            )));
+        }
+    };
+    Ok(Wanted {
+        stored: scale.stored(physical).unwrap_or(f64::NAN),
+        physical: Some(physical),
+    })
+}
+
+fn beyond(
+    wanted: &Wanted,
+    scale: &Scale,
+    range: (f64, f64),
+    show: impl Fn(f64) -> String,
+) -> Rejection {
+    let physical = wanted.physical.or_else(|| scale.physical(wanted.stored));
+    OutOfRange(match (physical, scale.limits(range)) {
+        (Some(x), Some((_, high))) if x > high => format!("is above the limit of {}", show(high)),
+        (Some(x), Some((low, _))) if x < low => format!("is below the limit of {}", show(low)),
+        _ => format!(
+            "is outside the limits of raw:{} to raw:{}",
+            range.0, range.1
+        ),
+    })
+}
+
+fn resolve_field(
+    field: &Field,
+    text: &str,
+    word: i64,
+    memory: &Memory,
+) -> Result<Resolved, Rejection> {
+    let (scale, folded) = (field.scaling.at(memory), names::fold(text));
+    let code = |n: usize| Wanted {
+        stored: n as f64,
+        physical: None,
+    };
+    let named = field
+        .values
+        .iter()
+        .position(|meaning| meaning.eq_ignore_ascii_case(text.trim()));
+    let wanted = match (folded.as_str(), named) {
+        ("true" | "on" | "yes", _) if field.is_bit() => code(1),
+        ("false" | "off" | "no", _) if field.is_bit() => code(0),
+        (_, Some(n)) if Number::parse(text).is_err() => code(n),
+        _ => typed(text, scale, true)?,
+    };
+    if scale.unit.is_none() && wanted.stored.fract() != 0.0 {
+        return Err(Unreadable("is not a whole number".into()));
+    }
+    let range = (0.0, field.max() as f64);
+    if !(range.0..=range.1).contains(&wanted.stored) {
+        return Err(beyond(&wanted, scale, range, |x| scale.unit.show(x)));
+    }
+    let stored = wanted.stored.round();
+    let rounded = wanted
+        .physical
+        .is_some_and(|x| scale.physical(stored) != Some(x));
+    Ok(Resolved {
+        raw: Raw::Int(field.insert(word, stored as i64)),
+        rounded,
+    })
+}
+
+fn resolve_number(
+    parameter: &Parameter,
+    input: &Input,
+    held: Raw,
+    memory: &Memory,
+) -> Result<Resolved, Rejection> {
+    let format = &parameter.format;
+    let (scale, whole) = (format.scaling.at(memory), format.ty.is_integer());
+    let stored = |stored: f64| Wanted {
+        stored,
+        physical: None,
+    };
+    let wanted = match input {
+        Input::Typed(text)
+            if format.ty == Type::Date && !text.to_lowercase().starts_with("raw") =>
+        {
+            stored(
+                parse_date(text).map_err(|why| Unreadable(format!("cannot be read: {why}")))?
+                    as f64,
+            )
+        }
+        Input::Typed(text) | Input::Garbled { text, .. } => typed(text, scale, whole)?,
+        Input::Stored(raw) => stored(raw.number().unwrap_or(f64::NAN)),
+        Input::Shown {
+            number, formula, ..
+        } => {
+            let nearest = tidy(formula.invert(number.value));
+            // Spreadsheets strip trailing zeros, so 1 may stand for 1.000.
+            let last_digit = 10f64.powi(-i32::from(number.decimals.max(parameter.export.decimals)));
+            let error = |x: f64| (formula.apply(x) - number.value).abs() / last_digit;
+            if held.number().is_some_and(|x| error(x) < 0.5 + 1e-6) {
+                return exact(held);
+            }
+            // Nor is it between steps where TI's software cut 250.8 to 250.
+            stored(if whole && error(nearest.round()) < 1.0 - 1e-6 {
+                nearest.round()
+            } else {
+                nearest
+            })
+        }
+    };
+    let raw = if whole {
+        Raw::Int(wanted.stored.round() as i64)
+    } else {
+        Raw::Float(wanted.stored)
+    };
+    let fitted = format
+        .encoding
+        .encode(format.ty, &raw)
+        .and_then(|bytes| format.decode(&bytes));
+    let rounded = whole
+        && wanted.physical.map_or(wanted.stored.fract() != 0.0, |x| {
+            scale.physical(wanted.stored.round()) != Some(x)
+        });
+    match fitted.filter(|_| wanted.stored.is_finite()) {
+        Some(raw) if parameter.admits(wanted.stored) || raw == held && !rounded => {
+            Ok(Resolved { raw, rounded })
+        }
+        _ => Err(beyond(&wanted, scale, parameter.range, |x| {
+            match format.ty {
+                Type::Hex(_) if scale.unit.is_none() => format!("0x{:X}", x as i64),
+                _ => scale.unit.show(super::number::significant(x, 7)),
+            }
+        })),
+    }
+}

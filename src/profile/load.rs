@@ -1,0 +1,438 @@
+//! From a profile's TOML to a [`Profile`].
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::scale::Selector;
+use super::schema::{
+    ExportRow, FieldRow, File, NamedScale, OneOrTwo, ParameterRow, ReadingRow, ScaleKeys, Table,
+};
+use super::*;
+use crate::error::Code;
+
+/// The version of the profile format.
+const FORMAT: u32 = 1;
+
+type Loaded<T> = std::result::Result<T, String>;
+
+impl Profile {
+    /// Reads and validates a profile's text. `origin` names it in errors.
+    pub fn parse(text: &str, origin: &str) -> Result<Arc<Self>> {
+        let profile = load(Cow::Owned(text.to_owned()), origin)?;
+        let problems: Vec<String> = profile
+            .problems()
+            .iter()
+            .map(|p| format!("{origin}: {p}"))
+            .collect();
+        if problems.is_empty() {
+            Ok(Arc::new(profile))
+        } else {
+            Err(Error::new(Code::File, problems.join("\n")))
+        }
+    }
+}
+
+/// Reads a profile without the checks of `validate`, which a test makes for the built-in ones.
+pub(super) fn load(text: Cow<'static, str>, origin: &str) -> Result<Profile> {
+    let mut sources = Vec::new();
+    read(text, Extent::Whole, &mut sources)
+        .and_then(|file| build(file, sources))
+        .map_err(|why| Error::new(Code::File, format!("{origin}: {why}")))
+}
+
+/// How much of a profile to read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Extent {
+    Whole,
+    /// Only `[chip]`, which the built-in profiles put first.
+    Chip,
+}
+
+/// Parses a file and lays it over the built-in profile that it extends.
+pub(super) fn read(
+    text: Cow<'static, str>,
+    extent: Extent,
+    sources: &mut Vec<Cow<'static, str>>,
+) -> Loaded<File> {
+    let mut tables = text
+        .match_indices("\n[")
+        .map(|(at, _)| at)
+        .take_while(|_| extent == Extent::Chip);
+    let end = tables
+        .find(|&at| !text[at..].starts_with("\n[chip"))
+        .unwrap_or(text.len());
+    let mut file: File = toml::from_str(&text[..end]).map_err(|error| {
+        let line = error
+            .span()
+            .and_then(|span| text.get(..span.start))
+            .map_or(1, |t| t.split('\n').count());
+        format!("line {line}: {}", error.message())
+    })?;
+    if file.format != FORMAT {
+        return Err(format!(
+            "this gaugectl reads profile format {FORMAT}, not {}; upgrade it",
+            file.format
+        ));
+    }
+    sources.push(text);
+    let Some(base) = file.chip.remove("extends") else {
+        return Ok(file);
+    };
+    let text = base
+        .as_str()
+        .and_then(builtin::text)
+        .ok_or_else(|| format!("`extends`: no built-in profile is named {base}"))?;
+    if extent == Extent::Chip {
+        file.chip.remove("remove");
+    }
+    read(Cow::Borrowed(text), extent, sources)?.extended_by(file)
+}
+
+pub(super) fn table<T: serde::de::DeserializeOwned>(name: &str, table: toml::Table) -> Loaded<T> {
+    table
+        .try_into()
+        .map_err(|error| format!("[{name}]: {}", error.to_string().trim().replace('\n', " ")))
+}
+
+fn build(mut file: File, sources: Vec<Cow<'static, str>>) -> Loaded<Profile> {
+    let chip: Chip = table("chip", std::mem::take(&mut file.chip))?;
+    let roles = table("roles", std::mem::take(&mut file.roles))?;
+    let mut context = Context {
+        encoding: chip.encoding(),
+        scales: Table::new(),
+        layouts: Table::new(),
+    };
+    for (name, scale) in &file.scales {
+        let scaling = context.named_scale(scale, &file).map_err(within(name))?;
+        context.scales.insert(name.clone(), scaling);
+    }
+    for (name, rows) in &file.bits {
+        let fields = rows
+            .iter()
+            .map(|(bit, row)| context.field(bit, row).map_err(within(bit)));
+        let mut fields: Vec<Field> = fields.collect::<Loaded<_>>().map_err(within(name))?;
+        fields.sort_by_key(|field| field.low);
+        context
+            .layouts
+            .insert(name.clone(), Arc::new(Layout { fields }));
+    }
+    let mut parameters = Vec::new();
+    for (class, subclasses) in file.memory {
+        for (subclass, rows) in subclasses {
+            for (label, row) in rows {
+                let parameter =
+                    context.parameter([&class, &subclass, &label], row, &mut file.definitions);
+                parameters.push(Arc::new(
+                    parameter.map_err(|why| format!("{class}:{subclass}:{label}: {why}"))?,
+                ));
+            }
+        }
+    }
+    if let Some(name) = file.definitions.values().flat_map(Table::keys).next() {
+        return Err(format!(
+            "[definitions] names {name:?}, which is no parameter"
+        ));
+    }
+    let readings = file.readings.into_iter().chain(file.registers);
+    let readings = readings.map(|(name, row)| context.reading(&name, row).map_err(within(&name)));
+    Ok(Profile {
+        chip,
+        parameters,
+        readings: readings.collect::<Loaded<_>>()?,
+        commands: file
+            .commands
+            .into_iter()
+            .map(|(name, command)| Command { name, ..command })
+            .collect(),
+        roles,
+        checks: file.checks,
+        faults: file.faults,
+        sources,
+    })
+}
+
+fn within(name: &str) -> impl Fn(String) -> String {
+    move |why| format!("{name}: {why}")
+}
+
+/// What rows may refer to by name.
+struct Context {
+    encoding: Encoding,
+    scales: Table<Scaling>,
+    layouts: Table<Arc<Layout>>,
+}
+
+impl Context {
+    fn scaling(&self, keys: ScaleKeys) -> Loaded<Scaling> {
+        match keys {
+            ScaleKeys {
+                scale: Some(name),
+                unit: None,
+                step: None,
+                offset: None,
+                reciprocal: None,
+                table: [],
+            } => self
+                .scales
+                .get(name)
+                .cloned()
+                .ok_or_else(|| format!("there is no [scales.{name}]")),
+            _ => Ok(scale(keys)?.into()),
+        }
+    }
+
+    fn named_scale(&self, named: &NamedScale, file: &File) -> Loaded<Scaling> {
+        let Some(by) = &named.by else {
+            return self.scaling(named.scale_keys());
+        };
+        let selector = self
+            .selector(by, file)
+            .ok_or_else(|| format!("`by` names {by:?}, which is no field of a placed parameter"))?;
+        let cases = named
+            .cases
+            .iter()
+            .map(|case| scale(case.scale_keys()))
+            .collect::<Loaded<_>>()?;
+        Scaling::selected(selector, cases)
+            .ok_or_else(|| format!("`cases` needs one scale for each code of {by}"))
+    }
+
+    fn selector(&self, by: &str, file: &File) -> Option<Selector> {
+        let (name, bit) = by.rsplit_once('.')?;
+        let mut segments = name.splitn(3, ':');
+        let row = file
+            .memory
+            .get(segments.next()?)?
+            .get(segments.next()?)?
+            .get(segments.next()?)?;
+        Some(Selector {
+            span: Span::new(address(row.at?).ok()?, row.ty.size()),
+            ty: row.ty,
+            encoding: self.encoding,
+            field: self
+                .field(bit, file.bits.get(row.bits.as_ref()?)?.get(bit)?)
+                .ok()?,
+            default: row.default.as_ref()?.int()?,
+        })
+    }
+
+    fn field(&self, name: &str, row: &FieldRow) -> Loaded<Field> {
+        let (OneOrTwo::One(low @ high) | OneOrTwo::Two(low, high)) = row.at;
+        if low > high || high > 31 {
+            return Err("`at` is a bit from 0 to 31, or [lowest, highest]".into());
+        }
+        Ok(Field {
+            name: name.to_owned(),
+            low,
+            high,
+            doc: row.doc.clone(),
+            values: row.values.clone(),
+            scaling: self.scaling(row.scale_keys())?,
+            across_shunt: row.across_shunt,
+            consent: row.consent.clone(),
+        })
+    }
+
+    fn format(&self, ty: Type, keys: ScaleKeys, bits: &Option<String>) -> Loaded<Format> {
+        let layout = |name: &String| {
+            self.layouts
+                .get(name)
+                .cloned()
+                .ok_or_else(|| format!("there is no [bits.{name}]"))
+        };
+        let bits = bits.as_ref().map(layout).transpose()?;
+        Ok(Format {
+            ty,
+            encoding: self.encoding,
+            scaling: self.scaling(keys)?,
+            bits,
+            across_shunt: false,
+        })
+    }
+
+    fn parameter(
+        &self,
+        segments: [&str; 3],
+        row: ParameterRow,
+        definitions: &mut Table<Table<ExportRow>>,
+    ) -> Loaded<Parameter> {
+        let [class, subclass, label] = segments;
+        let name = segments.join(":");
+        let format = Format {
+            across_shunt: row.across_shunt,
+            ..self.format(row.ty, row.scale_keys(), &row.bits)?
+        };
+        let shown = export(&row.export, &physical_export(&format, row.scale_keys()))?;
+        let mut old_exports = Vec::new();
+        for (version, rows) in definitions {
+            if let Some(old) = rows.swap_remove(&name) {
+                old_exports.push((version.parse()?, export(&old, &shown)?));
+            }
+        }
+        let alias = [
+            class,
+            row.export.subclass.as_deref().unwrap_or(subclass),
+            row.export.name.as_deref().unwrap_or(label),
+        ];
+        let (place, default) = match (row.at, row.unplaced, row.default) {
+            (Some(at), None, Some(default)) => (Place::At(address(at)?), default),
+            (None, Some(why), default) => (Place::Unplaced(why), default.unwrap_or(Raw::Int(0))),
+            _ => return Err("a row has either `at` and `default`, or `unplaced`".into()),
+        };
+        // As the chip holds it, so that it compares equal to what is read.
+        let default = self
+            .encoding
+            .encode(row.ty, &default)
+            .and_then(|bytes| format.decode(&bytes))
+            .unwrap_or(default);
+        Ok(Parameter {
+            name,
+            aliases: if alias == segments {
+                Vec::new()
+            } else {
+                vec![alias.join(":")]
+            },
+            place,
+            unconfirmed: row.unconfirmed,
+            format,
+            range: row.range.unwrap_or(row.ty.limits()),
+            also: row.also,
+            default,
+            kind: row.kind,
+            trim: row.trim,
+            export: shown,
+            old_exports,
+            doc: row.doc,
+        })
+    }
+
+    fn reading(&self, name: &str, row: ReadingRow) -> Loaded<Reading> {
+        let source = match (row.command, row.block, row.sub) {
+            (Some(code), None, None) => Source::Command(code),
+            (None, Some(code), None) => Source::Block(code),
+            (None, None, Some(code)) => Source::Sub(code),
+            _ => return Err("a reading has one of `command`, `block` and `sub`".into()),
+        };
+        let mut format = self.format(row.ty, row.scale_keys(), &row.bits)?;
+        format.encoding.byte_order = row.byte_order.unwrap_or(ByteOrder::Little);
+        let (needs, group, doc) = (row.needs, row.group, row.doc);
+        Ok(Reading {
+            name: name.to_owned(),
+            source,
+            byte: row.byte.into(),
+            format,
+            needs,
+            group,
+            doc,
+        })
+    }
+}
+
+fn address(at: OneOrTwo<u16>) -> Loaded<Address> {
+    match at {
+        OneOrTwo::One(address) => Ok(Address(address)),
+        OneOrTwo::Two(subclass @ ..=255, offset @ ..=255) => {
+            Ok(Address::in_subclass(subclass as u8, offset as u8))
+        }
+        OneOrTwo::Two(..) => Err("a subclass and an offset are at most 255".into()),
+    }
+}
+
+fn scale(keys: ScaleKeys) -> Loaded<Scale> {
+    let quantity = |text: &str| -> Loaded<Quantity> {
+        // A label may start with a digit, so the blank decides where the number ends.
+        let (number, unit) = text
+            .split_once(' ')
+            .map_or((text, None), |(n, u)| (n, Some(Unit::new(u))));
+        let parsed: Quantity = number.parse()?;
+        let quantity = Quantity {
+            value: parsed.value,
+            unit: unit.unwrap_or(parsed.unit),
+        };
+        Some(quantity)
+            .filter(|q| q.value != 0.0)
+            .ok_or_else(|| "a step or a constant cannot be 0".into())
+    };
+    let linear = |step: f64| Formula::Linear {
+        step,
+        offset: keys.offset.unwrap_or(0.0),
+    };
+    let (unit, formula) = match keys {
+        ScaleKeys {
+            scale: None,
+            unit,
+            step: None,
+            reciprocal: None,
+            ..
+        } => (Unit::new(unit.unwrap_or("")), linear(1.0)),
+        ScaleKeys {
+            scale: None,
+            unit: None,
+            step: Some(step),
+            reciprocal: None,
+            table: [],
+            ..
+        } => quantity(step).map(|q| (q.unit, linear(q.value)))?,
+        ScaleKeys {
+            scale: None,
+            unit: None,
+            step: None,
+            reciprocal: Some(constant),
+            offset: None,
+            table: [],
+        } => quantity(constant).map(|q| (q.unit, Formula::Reciprocal(q.value)))?,
+        _ => return Err("give one of `unit`, `step`, `reciprocal` and `scale`".into()),
+    };
+    Ok(Scale {
+        unit,
+        formula,
+        table: keys.table.to_vec(),
+    })
+}
+
+/// The physical value, as an export; the stored number where that is a table or depends on a setting.
+fn physical_export(format: &Format, keys: ScaleKeys) -> Export {
+    let scale = format.scaling.at(&Memory::default());
+    if format.scaling.depends_on().is_some() || !scale.table.is_empty() {
+        return Export {
+            unit: keys.scale.unwrap_or_default().to_owned(),
+            formula: Formula::IDENTITY,
+            decimals: 0,
+        };
+    }
+    let decimals = match scale.formula {
+        Formula::Linear { step, offset } if format.ty != Type::Float => (0..6)
+            .find(|&n| {
+                [step, offset]
+                    .iter()
+                    .all(|x| tidy(x * 10f64.powi(n.into())).fract() == 0.0)
+            })
+            .unwrap_or(6),
+        _ => 3,
+    };
+    Export {
+        unit: scale.unit.to_string(),
+        formula: scale.formula,
+        decimals,
+    }
+}
+
+fn export(row: &ExportRow, base: &Export) -> Loaded<Export> {
+    let formula = row
+        .formula
+        .as_deref()
+        .map_or(Ok(base.formula), str::parse)?;
+    let is_reciprocal = matches!(formula, Formula::Reciprocal(_));
+    Ok(Export {
+        unit: row.unit.as_ref().unwrap_or(&base.unit).clone(),
+        formula,
+        decimals: row
+            .decimals
+            .unwrap_or(if formula == base.formula || is_reciprocal {
+                base.decimals
+            } else {
+                0
+            })
+            .min(15),
+    })
+}

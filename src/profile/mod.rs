@@ -1,0 +1,197 @@
+//! The description of a chip: names, types, units and codecs. Pure, no I/O.
+
+mod bits;
+mod builtin;
+mod chip;
+mod codec;
+mod formula;
+mod input;
+mod load;
+mod memory;
+pub mod names;
+mod number;
+mod rows;
+mod scale;
+mod schema;
+mod units;
+mod validate;
+mod value;
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+use sha2::{Digest, Sha256};
+
+pub use bits::{Field, Layout};
+pub use builtin::{builtin, builtin_chips, builtin_names};
+pub use chip::{Blocks, Checks, Chip, Family, FaultRule, Roles, Security, Version};
+pub use codec::{ByteOrder, Encoding, FloatFormat, Raw, Type};
+pub use formula::Formula;
+pub use input::{Input, Rejection, Resolved};
+pub use memory::{Address, Memory, Span};
+pub use number::{Number, parse_date, show_date, tidy};
+pub use rows::{Command, Effect, Export, Item, Kind, Parameter, Place, Reading, Source};
+pub use scale::{Scale, Scaling};
+pub use units::{Quantity, Unit};
+pub use value::{Format, Value};
+
+use crate::error::{Error, Result};
+
+/// Everything known about one chip at one firmware.
+#[derive(Debug)]
+pub struct Profile {
+    pub(crate) chip: Chip,
+    /// In the order of TI's exports.
+    pub(crate) parameters: Vec<Arc<Parameter>>,
+    /// Readings, then registers.
+    pub(crate) readings: Vec<Reading>,
+    pub(crate) commands: Vec<Command>,
+    pub(crate) roles: Roles,
+    pub(crate) checks: Checks,
+    /// By `Register.BIT`.
+    pub(crate) faults: IndexMap<String, FaultRule>,
+    /// The TOML text, and that of each profile that it extends.
+    sources: Vec<Cow<'static, str>>,
+}
+
+impl Profile {
+    /// The name that `--chip` takes.
+    pub fn name(&self) -> &str {
+        &self.chip.name
+    }
+
+    /// SHA-256 of the profile's text, in hex, to tell two stations' descriptions apart.
+    pub(crate) fn hash(&self) -> String {
+        let mut hash = Sha256::new();
+        for text in &self.sources {
+            // Git may check the same file out with either line end.
+            hash.update(text.replace('\r', ""));
+        }
+        hex(&hash.finalize())
+    }
+
+    /// The parameter with exactly this full name.
+    pub(crate) fn parameter(&self, name: &str) -> Option<&Arc<Parameter>> {
+        self.parameters.iter().find(|p| p.name == name)
+    }
+
+    /// The parameter or `Parameter.FIELD` with exactly this full name.
+    pub(crate) fn item(&self, name: &str) -> Option<Item> {
+        self.parameter(name).map(Item::from).or_else(|| {
+            let (owner, bit) = name.rsplit_once('.')?;
+            let parameter = self.parameter(owner)?.clone();
+            let field = Some(parameter.format.bits.as_ref()?.field(bit)?);
+            Some(Item { parameter, field })
+        })
+    }
+
+    /// The reading or register with exactly this name.
+    pub(crate) fn reading(&self, name: &str) -> Option<&Reading> {
+        self.readings.iter().find(|r| r.name == name)
+    }
+
+    /// The bit or field with exactly this `Register.BIT` name.
+    pub(crate) fn register_field(&self, name: &str) -> Option<(&Reading, Field)> {
+        let (register, bit) = name.rsplit_once('.')?;
+        let register = self.reading(register)?;
+        Some((register, register.format.bits.as_ref()?.field(bit)?))
+    }
+
+    /// The parameter that a role names.
+    pub(crate) fn role(&self, role: &Option<String>) -> Option<&Arc<Parameter>> {
+        self.parameter(role.as_deref()?)
+    }
+
+    /// The parameter that a user means by `name`.
+    pub(crate) fn find_parameter(&self, name: &str) -> Result<&Arc<Parameter>> {
+        names::find(
+            name,
+            &self.parameters,
+            &format!("{} parameter", self.chip.name),
+        )
+    }
+
+    /// The parameter, or the bit or field of one, that a user means by `NAME` or `NAME.BIT`.
+    pub(crate) fn find_item(&self, name: &str) -> Result<Item> {
+        let (parameter, field) = with_field(name, |n| self.find_parameter(n), |p| &p.format)?;
+        Ok(Item {
+            parameter: parameter.clone(),
+            field,
+        })
+    }
+
+    /// The reading or register, or the bit or field of one, that a user means.
+    pub(crate) fn find_reading(&self, name: &str) -> Result<(&Reading, Option<Field>)> {
+        let what = format!("{} reading or register", self.chip.name);
+        with_field(
+            name,
+            |n| names::find(n, &self.readings, &what),
+            |r| &r.format,
+        )
+    }
+
+    /// The command that a user means.
+    pub(crate) fn find_command(&self, name: &str) -> Result<&Command> {
+        names::find(name, &self.commands, &format!("{} command", self.chip.name))
+    }
+
+    /// The parameters that have an address.
+    pub(crate) fn placed(&self) -> impl Iterator<Item = (&Arc<Parameter>, Span)> {
+        self.parameters.iter().filter_map(|p| Some((p, p.span()?)))
+    }
+
+    /// Every placed parameter at its default, and the fingerprint.
+    pub(crate) fn factory_memory(&self) -> Memory {
+        let mut memory = Memory::default();
+        for parameter in &self.parameters {
+            parameter.store(&parameter.default, &mut memory);
+        }
+        for &(address, word) in &self.chip.fingerprint {
+            memory.put(address, &word.to_le_bytes());
+        }
+        memory
+    }
+
+    /// Every place that holds a key.
+    pub(crate) fn secret_spans(&self) -> Vec<Span> {
+        let rows = self
+            .placed()
+            .filter(|(p, _)| p.kind == Kind::Secret)
+            .map(|(_, span)| span);
+        rows.chain(self.chip.secret_ranges.iter().copied())
+            .collect()
+    }
+}
+
+/// Names may hold dots themselves (`Manuf. Block 1`), so the whole text is tried first.
+fn with_field<'a, T>(
+    name: &str,
+    find: impl Fn(&str) -> Result<&'a T>,
+    format: impl Fn(&T) -> &Format,
+) -> Result<(&'a T, Option<Field>)> {
+    let unknown = match find(name) {
+        Ok(row) => return Ok((row, None)),
+        Err(error) => error,
+    };
+    let Some((owner, bit)) = name.rsplit_once('.') else {
+        return Err(unknown);
+    };
+    let row = find(owner)?;
+    match &format(row).bits {
+        Some(layout) => Ok((row, Some(layout.find(bit, owner)?))),
+        None => Err(Error::usage(format!("{owner} has no named bits"))),
+    }
+}
+
+/// Lower-case hex with no separators.
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|b| format!("{b:02x}")).collect()
+}
+
+/// The bytes of a run of hex digit pairs.
+pub fn unhex(text: &str) -> Option<Vec<u8>> {
+    let digit = |byte: u8| char::from(byte).to_digit(16).map(|d| d as u8);
+    let byte = |pair: &[u8]| Some(digit(pair[0])? << 4 | digit(*pair.get(1)?)?);
+    text.as_bytes().chunks(2).map(byte).collect()
+}

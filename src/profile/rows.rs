@@ -1,0 +1,318 @@
+//! The rows of a profile: parameters, readings and commands.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::names::{self, Named};
+use super::{Address, Field, Format, Formula, Memory, Raw, Security, Span, Type, Value};
+
+/// One setting in RAM or data flash.
+#[derive(Debug)]
+pub struct Parameter {
+    /// `Class:Subclass:Name`.
+    pub name: String,
+    /// The full name in TI's exports, where that is spelt differently.
+    pub aliases: Vec<String>,
+    pub place: Place,
+    /// The address rests on weak evidence.
+    pub unconfirmed: bool,
+    pub format: Format,
+    /// Of the stored number.
+    pub range: (f64, f64),
+    /// Legal stored numbers outside the range.
+    pub also: Vec<i64>,
+    pub default: Raw,
+    pub kind: Kind,
+    /// 0 selects a factory trim, which is what a plain read then returns.
+    pub trim: bool,
+    /// How TI's software shows it.
+    pub export: Export,
+    /// The same under older bqStudio definitions, by version.
+    pub old_exports: Vec<(super::Version, Export)>,
+    pub doc: String,
+}
+
+/// Where a parameter is stored.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Place {
+    At(Address),
+    /// Why no address can be trusted.
+    Unplaced(String),
+}
+
+impl Parameter {
+    pub fn address(&self) -> Option<Address> {
+        if let Place::At(address) = self.place {
+            Some(address)
+        } else {
+            None
+        }
+    }
+
+    pub fn span(&self) -> Option<Span> {
+        Some(Span::new(self.address()?, self.format.ty.size()))
+    }
+
+    /// Class, subclass and name.
+    pub fn segments(&self) -> [&str; 3] {
+        segments(&self.name)
+    }
+
+    /// Class, subclass and name as TI's software spells them.
+    pub fn export_segments(&self) -> [&str; 3] {
+        segments(self.aliases.first().unwrap_or(&self.name))
+    }
+
+    /// Its own bytes, and those that its scales depend on.
+    pub fn spans_to_read(&self) -> impl Iterator<Item = Span> {
+        self.span().into_iter().chain(self.format.depends_on())
+    }
+
+    /// Its stored value, if the memory has all of its bytes.
+    pub fn load(&self, memory: &Memory) -> Option<Raw> {
+        self.format.decode(&memory.get(self.span()?)?)
+    }
+
+    /// Puts a value into memory; `false` if it does not fit or has no address.
+    pub fn store(&self, raw: &Raw, memory: &mut Memory) -> bool {
+        let placed = self
+            .address()
+            .zip(self.format.encoding.encode(self.format.ty, raw));
+        placed
+            .map(|(address, bytes)| memory.put(address, &bytes))
+            .is_some()
+    }
+
+    /// Its value in memory, scaled.
+    pub fn value(&self, memory: &Memory) -> Option<Value> {
+        Some(self.format.value(self.load(memory)?, memory))
+    }
+
+    /// Whether TI's limits admit this stored number.
+    pub fn admits(&self, stored: f64) -> bool {
+        // A limit printed in decimal may lie a hair inside the float that stands for it.
+        let slack = if self.format.ty == Type::Float {
+            stored.abs() * 1e-6
+        } else {
+            0.0
+        };
+        stored.is_finite() && (self.range.0 - slack..=self.range.1 + slack).contains(&stored)
+            || self.also.iter().any(|&n| n as f64 == stored)
+    }
+}
+
+fn segments(name: &str) -> [&str; 3] {
+    let mut parts = name.splitn(3, ':');
+    std::array::from_fn(|_| parts.next().unwrap_or_default())
+}
+
+impl Named for Parameter {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn aliases(&self) -> &[String] {
+        &self.aliases
+    }
+}
+
+/// A whole parameter, or one bit or field of it.
+#[derive(Debug, Clone)]
+pub struct Item {
+    pub parameter: Arc<Parameter>,
+    pub field: Option<Field>,
+}
+
+impl Item {
+    /// Its value in memory, scaled.
+    pub fn value(&self, memory: &Memory) -> Option<Value> {
+        match &self.field {
+            Some(field) => Some(field.value(self.parameter.load(memory)?.int()?, memory)),
+            None => self.parameter.value(memory),
+        }
+    }
+}
+
+impl From<&Arc<Parameter>> for Item {
+    fn from(parameter: &Arc<Parameter>) -> Self {
+        Self {
+            parameter: parameter.clone(),
+            field: None,
+        }
+    }
+}
+
+impl fmt::Display for Item {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.parameter.name)?;
+        self.field
+            .iter()
+            .try_for_each(|field| write!(f, ".{}", field.name))
+    }
+}
+
+/// Whose value a parameter is, which decides whether a whole-chip file writes it.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    /// The design's settings.
+    #[default]
+    Config,
+    /// What the gauge has learnt about the cells.
+    Learned,
+    /// This unit's gains and offsets.
+    Calibration,
+    /// This unit's serial number and date.
+    Identity,
+    /// Lifetimes, black box and fault records.
+    History,
+    /// Keys.
+    Secret,
+}
+
+impl Kind {
+    pub(crate) const ALL: [Self; 6] = [
+        Self::Config,
+        Self::Learned,
+        Self::Calibration,
+        Self::Identity,
+        Self::History,
+        Self::Secret,
+    ];
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
+impl FromStr for Kind {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let kind = Self::ALL
+            .into_iter()
+            .find(|kind| kind.to_string() == names::fold(text));
+        kind.ok_or_else(|| {
+            format!(
+                "the kinds are {}",
+                Self::ALL.map(|k| k.to_string()).join(", ")
+            )
+        })
+    }
+}
+
+/// How TI's software shows a parameter in its files.
+#[derive(Debug, Clone)]
+pub struct Export {
+    /// TI's spelling; empty for a plain number.
+    pub unit: String,
+    /// From the stored number to the number in the file.
+    pub formula: Formula,
+    pub decimals: u8,
+}
+
+/// A value that the chip reports. With named bits it is a register.
+#[derive(Debug)]
+pub struct Reading {
+    pub name: String,
+    pub source: Source,
+    /// Its place in the reply.
+    pub byte: usize,
+    pub format: Format,
+    pub needs: Security,
+    /// `None` for the rows of a plain `status`.
+    pub group: Option<String>,
+    pub doc: String,
+}
+
+impl Reading {
+    /// How much of the reply it needs.
+    pub fn end(&self) -> usize {
+        self.byte + self.format.ty.size()
+    }
+
+    /// Its stored value, if the reply is long enough. In a reply, text has no length byte.
+    pub fn decode(&self, reply: &[u8]) -> Option<Raw> {
+        let bytes = reply.get(self.byte..)?;
+        let open_ended = bytes.get(..self.format.ty.size()).unwrap_or(bytes);
+        match self.format.ty {
+            Type::Text(_) => Some(Raw::Text(
+                open_ended
+                    .iter()
+                    .take_while(|&&b| b != 0)
+                    .map(|&b| char::from(b))
+                    .collect(),
+            )),
+            Type::Bytes(_) => Some(Raw::Text(super::hex(open_ended))),
+            _ => self.format.decode(bytes),
+        }
+    }
+}
+
+impl Named for Reading {
+    fn name(&self) -> &str {
+        &self.name
+    }
+}
+
+/// The request that a reading answers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Source {
+    /// A direct command, SBS word or standard command.
+    Command(u8),
+    /// An SMBus block.
+    Block(u8),
+    /// A subcommand, ManufacturerAccess or Control code.
+    Sub(u16),
+}
+
+/// Something that the chip can be told to do.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Command {
+    #[serde(skip)]
+    pub name: String,
+    pub code: u16,
+    #[serde(default)]
+    pub needs: Security,
+    #[serde(default)]
+    pub aliases: Vec<String>,
+    /// The `Register.BIT` that it flips.
+    pub toggles: Option<String>,
+    pub sets: Option<String>,
+    pub clears: Option<String>,
+    pub data: Option<Type>,
+    /// A second word that must follow.
+    pub then: Option<u16>,
+    pub effect: Option<Effect>,
+    /// Why it cannot be undone.
+    pub consent: Option<String>,
+    /// The gaugectl command that does this safely.
+    pub instead: Option<String>,
+    pub doc: String,
+}
+
+impl Named for Command {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn aliases(&self) -> &[String] {
+        &self.aliases
+    }
+}
+
+/// What a command does to the conversation.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Effect {
+    /// The chip restarts.
+    Reset,
+    /// The chip stops answering.
+    Silence,
+}

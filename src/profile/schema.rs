@@ -1,0 +1,236 @@
+//! A profile's TOML as it is written, and how a sibling's is laid over its base.
+
+use indexmap::IndexMap;
+use serde::Deserialize;
+
+use super::{ByteOrder, Checks, Command, FaultRule, Kind, Raw, Security, Type};
+
+pub type Table<T> = IndexMap<String, T>;
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct File {
+    pub format: u32,
+    /// Untyped until merged, since a sibling leaves keys out.
+    pub chip: toml::Table,
+    #[serde(default)]
+    pub roles: toml::Table,
+    #[serde(default)]
+    pub scales: Table<NamedScale>,
+    #[serde(default)]
+    pub bits: Table<Table<FieldRow>>,
+    #[serde(default)]
+    pub memory: Table<Table<Table<ParameterRow>>>,
+    #[serde(default)]
+    pub definitions: Table<Table<ExportRow>>,
+    #[serde(default)]
+    pub readings: Table<ReadingRow>,
+    #[serde(default)]
+    pub registers: Table<ReadingRow>,
+    #[serde(default)]
+    pub commands: Table<Command>,
+    #[serde(default)]
+    pub checks: Checks,
+    #[serde(default)]
+    pub faults: Table<FaultRule>,
+}
+
+/// The keys that state a scale.
+#[derive(Debug, Clone, Copy)]
+pub struct ScaleKeys<'a> {
+    pub unit: Option<&'a str>,
+    pub step: Option<&'a str>,
+    pub offset: Option<f64>,
+    pub reciprocal: Option<&'a str>,
+    pub table: &'a [f64],
+    pub scale: Option<&'a str>,
+}
+
+/// Declares a row with the scale keys. Serde's `flatten` would let unknown keys through.
+macro_rules! scaled_row {
+    ($name:ident { $($body:tt)* }) => {
+        #[derive(Debug, Deserialize)]
+        #[serde(deny_unknown_fields)]
+        pub struct $name {
+            unit: Option<String>,
+            step: Option<String>,
+            offset: Option<f64>,
+            reciprocal: Option<String>,
+            #[serde(default)]
+            table: Vec<f64>,
+            scale: Option<String>,
+            $($body)*
+        }
+
+        impl $name {
+            pub fn scale_keys(&self) -> ScaleKeys<'_> {
+                ScaleKeys {
+                    unit: self.unit.as_deref(),
+                    step: self.step.as_deref(),
+                    offset: self.offset,
+                    reciprocal: self.reciprocal.as_deref(),
+                    table: &self.table,
+                    scale: self.scale.as_deref(),
+                }
+            }
+        }
+    };
+}
+
+scaled_row!(NamedScale {
+    pub by: Option<String>,
+    #[serde(default)]
+    pub cases: Vec<NamedScale>,
+});
+
+scaled_row!(FieldRow {
+    pub at: OneOrTwo<u8>,
+    #[serde(default)]
+    pub values: Vec<String>,
+    #[serde(default)]
+    pub across_shunt: bool,
+    pub consent: Option<String>,
+    pub doc: String,
+});
+
+scaled_row!(ParameterRow {
+    pub at: Option<OneOrTwo<u16>>,
+    pub unplaced: Option<String>,
+    #[serde(default)]
+    pub unconfirmed: bool,
+    #[serde(rename = "type")]
+    pub ty: Type,
+    pub range: Option<(f64, f64)>,
+    #[serde(default)]
+    pub also: Vec<i64>,
+    pub default: Option<Raw>,
+    #[serde(default)]
+    pub kind: Kind,
+    #[serde(default)]
+    pub across_shunt: bool,
+    pub bits: Option<String>,
+    #[serde(default)]
+    pub trim: bool,
+    #[serde(default)]
+    pub export: ExportRow,
+    pub doc: String,
+});
+
+scaled_row!(ReadingRow {
+    pub command: Option<u8>,
+    pub block: Option<u8>,
+    pub sub: Option<u16>,
+    #[serde(default)]
+    pub byte: u8,
+    #[serde(rename = "type")]
+    pub ty: Type,
+    pub byte_order: Option<ByteOrder>,
+    pub bits: Option<String>,
+    #[serde(default)]
+    pub needs: Security,
+    pub group: Option<String>,
+    pub doc: String,
+});
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ExportRow {
+    pub unit: Option<String>,
+    pub formula: Option<String>,
+    pub decimals: Option<u8>,
+    pub name: Option<String>,
+    pub subclass: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(untagged, expecting = "`at` is one number or a pair of numbers")]
+pub enum OneOrTwo<T> {
+    One(T),
+    Two(T, T),
+}
+
+impl File {
+    /// This file with a sibling's differences laid over it.
+    pub fn extended_by(mut self, mut sibling: File) -> Result<File, String> {
+        let removals = sibling
+            .chip
+            .remove("remove")
+            .map_or(Ok(Vec::new()), toml::Value::try_into);
+        for name in removals.map_err(|_| "`remove` is a list of names")? as Vec<String> {
+            self.remove(&name)
+                .ok_or_else(|| format!("`remove` names {name:?}, which the base does not have"))?;
+        }
+        self.chip.extend(sibling.chip);
+        self.roles.extend(sibling.roles);
+        self.scales.extend(sibling.scales);
+        self.bits.extend(sibling.bits);
+        self.commands.extend(sibling.commands);
+        self.faults.extend(sibling.faults);
+        self.checks.order.extend(sibling.checks.order);
+        self.checks.masks.extend(sibling.checks.masks);
+        self.registers.extend(sibling.registers);
+        merge_rows(&mut self.readings, sibling.readings, |r| {
+            (r.sub, r.block, r.command, r.byte)
+        });
+        for (version, rows) in sibling.definitions {
+            self.definitions.entry(version).or_default().extend(rows);
+        }
+        for (class, subclasses) in sibling.memory {
+            let class = self.memory.entry(class).or_default();
+            for (subclass, rows) in subclasses {
+                merge_rows(class.entry(subclass).or_default(), rows, |row| row.at);
+            }
+        }
+        Ok(self)
+    }
+
+    /// Drops a row, and the rules that speak of it.
+    fn remove(&mut self, name: &str) -> Option<()> {
+        if let [class, subclass, row] = name.splitn(3, ':').collect::<Vec<&str>>()[..] {
+            self.memory
+                .get_mut(class)?
+                .get_mut(subclass)?
+                .shift_remove(row)?;
+            self.definitions
+                .values_mut()
+                .for_each(|rows| rows.retain(|row, _| row != name));
+            self.checks
+                .order
+                .retain(|rule| rule.low != name && rule.high != name);
+            self.checks
+                .masks
+                .retain(|rule| rule.mask != name && rule.enabled != name);
+            for rule in self.faults.values_mut() {
+                rule.limits.retain(|limit| limit != name);
+                rule.recovery.retain(|limit| limit != name);
+            }
+            return Some(());
+        }
+        let reading = self
+            .readings
+            .shift_remove(name)
+            .or(self.registers.shift_remove(name));
+        reading
+            .map(drop)
+            .or(self.commands.shift_remove(name).map(drop))
+    }
+}
+
+/// Replaces rows by name, and puts each new one after the row that precedes it on the chip.
+fn merge_rows<T, K: Ord>(base: &mut Table<T>, rows: Table<T>, place: impl Fn(&T) -> K) {
+    let (known, new): (Vec<_>, Vec<_>) = rows
+        .into_iter()
+        .partition(|(name, _)| base.contains_key(name));
+    base.extend(known);
+    for (name, row) in new {
+        let earlier = base
+            .values()
+            .map(&place)
+            .enumerate()
+            .filter(|(_, at)| *at < place(&row));
+        let index = earlier
+            .max_by(|a, b| a.1.cmp(&b.1))
+            .map_or(base.len(), |(index, _)| index + 1);
+        base.shift_insert(index, name, row);
+    }
+}

@@ -1,0 +1,262 @@
+//! What a profile must satisfy beyond its syntax.
+
+use std::collections::HashSet;
+
+use super::names::{self, Named};
+use super::{Family, FaultRule, Format, Parameter, Profile, Span, Type};
+
+impl Profile {
+    /// Everything that is wrong with the profile.
+    pub(crate) fn problems(&self) -> Vec<String> {
+        let mut problems = self.chip_problems();
+        for parameter in &self.parameters {
+            let found = self
+                .parameter_problem(parameter)
+                .or_else(|| layout_problem(&parameter.format));
+            problems.extend(found.map(|why| format!("{}: {why}", parameter.name)));
+        }
+        for reading in &self.readings {
+            problems.extend(
+                layout_problem(&reading.format).map(|why| format!("{}: {why}", reading.name)),
+            );
+        }
+        let mut placed: Vec<(Span, &str)> = self
+            .placed()
+            .map(|(p, span)| (span, p.name.as_str()))
+            .collect();
+        placed.sort();
+        for pair in placed
+            .windows(2)
+            .filter(|pair| pair[0].0.overlaps(pair[1].0))
+        {
+            problems.push(format!("{} overlaps {}", pair[0].1, pair[1].1));
+        }
+        let twins = [
+            twin(&self.parameters),
+            twin(&self.readings),
+            twin(&self.commands),
+        ];
+        problems.extend(twins.into_iter().flatten());
+        problems.extend(self.dangling_names());
+        problems
+    }
+
+    fn chip_problems(&self) -> Vec<String> {
+        let chip = &self.chip;
+        let flat = matches!(chip.family, Family::Subcommand | Family::BlockAccess);
+        let lengths_fit = chip
+            .subclass_lengths
+            .iter()
+            .all(|(id, &len)| id.parse::<u8>().is_ok() && len <= 256);
+        let rules = [
+            (chip.address <= 0x7F, "`address` is a 7-bit address"),
+            (!chip.devices.is_empty(), "`devices` needs a device number"),
+            (
+                !chip.firmware.is_empty() || !chip.fingerprint.is_empty(),
+                "`firmware` or `fingerprint` must bind the map",
+            ),
+            (
+                flat == chip.memory.is_some(),
+                "`memory` is for the families without subclasses, which need it",
+            ),
+            (
+                chip.memory
+                    .iter()
+                    .chain(&chip.secret_ranges)
+                    .all(|s| s.first <= s.last),
+                "a range runs backwards",
+            ),
+            (
+                lengths_fit,
+                "`subclass_lengths` maps 0 to 255 onto at most 256 bytes",
+            ),
+            ((1..=16).contains(&chip.cells), "`cells` is 1 to 16"),
+        ];
+        rules
+            .iter()
+            .filter(|(holds, _)| !holds)
+            .map(|(_, why)| format!("[chip]: {why}"))
+            .collect()
+    }
+
+    fn parameter_problem(&self, parameter: &Parameter) -> Option<String> {
+        let (span, ty) = (parameter.span()?, parameter.format.ty);
+        let ((min, max), (least, greatest)) = (parameter.range, ty.limits());
+        let inside = match self.chip.memory {
+            Some(memory) => memory.contains(span.first) && memory.contains(span.last),
+            None => span.first.subclass() == span.last.subclass(),
+        };
+        let default = &parameter.default;
+        Some(if !inside || span.len() != ty.size() {
+            "it lies outside the chip's memory or its subclass".into()
+        } else if !(least <= min && min <= max && max <= greatest) {
+            format!("the range {min} to {max} does not fit {ty}")
+        } else if parameter.format.encoding.encode(ty, default).is_none() {
+            format!("the default {default} does not fit {ty}")
+        } else if default.number().is_some_and(|x| !parameter.admits(x)) {
+            format!("the default {default} is outside the range {min} to {max}")
+        } else {
+            return None;
+        })
+    }
+
+    fn dangling_names(&self) -> Vec<String> {
+        let (roles, checks, faults) = (&self.roles, &self.checks, self.faults.values());
+        let parameters = [
+            &roles.cell_mask,
+            &roles.current_gain,
+            &roles.capacity_gain,
+            &roles.flash_voltage,
+        ]
+        .into_iter()
+        .flatten()
+        .chain(checks.order.iter().flat_map(|rule| [&rule.low, &rule.high]))
+        .chain(
+            checks
+                .masks
+                .iter()
+                .flat_map(|rule| [&rule.mask, &rule.enabled]),
+        )
+        .chain(
+            faults
+                .clone()
+                .flat_map(|rule| rule.limits.iter().chain(&rule.recovery)),
+        )
+        .filter(|name| self.item(name).is_none());
+        let readings = [
+            &roles.cell_voltages,
+            &roles.temperatures,
+            &roles.unit_identity,
+        ]
+        .into_iter()
+        .flatten()
+        .chain([&roles.voltage, &roles.current].into_iter().flatten())
+        .chain(
+            faults
+                .filter_map(|rule| rule.reading.as_ref())
+                .filter(|r| !FaultRule::EXTREMES.contains(&r.as_str())),
+        )
+        .filter(|name| self.reading(name).is_none());
+        let bits = [
+            &roles.charge_fet,
+            &roles.discharge_fet,
+            &roles.permanent_fail,
+        ]
+        .into_iter()
+        .chain(
+            self.commands
+                .iter()
+                .flat_map(|c| [&c.toggles, &c.sets, &c.clears]),
+        )
+        .flatten()
+        .chain(self.faults.keys())
+        .filter(|name| self.register_field(name).is_none());
+        let dangling = |what: &'static str| {
+            move |name: &String| format!("{name:?} is named, but is no {what}")
+        };
+        let found = parameters
+            .map(dangling("parameter"))
+            .chain(readings.map(dangling("reading")));
+        found
+            .chain(bits.map(dangling("bit of a register")))
+            .collect()
+    }
+}
+
+fn layout_problem(format: &Format) -> Option<String> {
+    let fields = &format.bits.as_ref()?.fields;
+    if !matches!(format.ty, Type::Hex(_) | Type::Unsigned(_)) {
+        return Some(format!("{} cannot have named bits", format.ty));
+    }
+    if let Some(field) = fields
+        .iter()
+        .find(|f| usize::from(f.high) >= 8 * format.ty.size())
+    {
+        return Some(format!(
+            "{} lies beyond the width of {}",
+            field.name, format.ty
+        ));
+    }
+    if let Some(pair) = fields.windows(2).find(|pair| pair[0].high >= pair[1].low) {
+        return Some(format!("{} overlaps {}", pair[0].name, pair[1].name));
+    }
+    let codes = |f: &&super::Field| {
+        f.values
+            .len()
+            .max(f.scaling.at(&Default::default()).table.len()) as i64
+    };
+    let overfull = fields.iter().find(|f| codes(f) > f.max() + 1);
+    overfull
+        .map(|field| format!("{} has more values than codes", field.name))
+        .or_else(|| twin(fields))
+}
+
+fn twin<T: Named>(rows: &[T]) -> Option<String> {
+    let mut seen = HashSet::new();
+    let twin = rows
+        .iter()
+        .find(|row| !seen.insert(names::fold(row.name())))?;
+    Some(format!(
+        "{:?} cannot be told from another name",
+        twin.name()
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::profile::{Profile, builtin, builtin_chips, builtin_names};
+
+    #[test]
+    fn every_built_in_profile_is_valid() {
+        let mut problems = Vec::new();
+        for name in builtin_names() {
+            match builtin(name) {
+                Ok(profile) => {
+                    assert_eq!(profile.name(), name);
+                    problems.extend(profile.problems().iter().map(|p| format!("{name}: {p}")));
+                }
+                Err(error) => problems.push(error.message),
+            }
+        }
+        assert!(problems.is_empty(), "{}", problems.join("\n"));
+        let chips: Vec<String> = builtin_chips()
+            .unwrap()
+            .into_iter()
+            .map(|chip| chip.name)
+            .collect();
+        assert_eq!(chips, builtin_names());
+    }
+
+    #[test]
+    fn each_kind_of_mistake_is_named() {
+        for (rows, complaint) in [
+            (
+                r#"A = { at = 0x9278, type = "u8", default = 0, doc = "" }"#,
+                "overlaps",
+            ),
+            (
+                r#"A = { at = 0x91B4, type = "u8", range = [1, 2], default = 3, doc = "" }"#,
+                "outside the range",
+            ),
+            (
+                r#"A = { at = 0x1000, type = "u8", default = 0, doc = "" }"#,
+                "outside the chip's memory",
+            ),
+            (
+                r#"A = { at = 0x91B4, type = "u8", default = 0, colour = 1, doc = "" }"#,
+                "line 6: unknown field",
+            ),
+            (
+                "A = { at = 0x91B4, type = 'h8', default = 0, bits = 'b', doc = '' }\n[bits.b]\nX = { at = 8, doc = '' }",
+                "beyond the width",
+            ),
+            ("[roles]\ncurrent = 'Amps'", "is no reading"),
+        ] {
+            let text = format!(
+                "format = 1\n[chip]\nname = 'mine'\nextends = 'bq769142'\n[memory.Mine.Own]\n{rows}"
+            );
+            let error = Profile::parse(&text, "mine.toml").unwrap_err().message;
+            assert!(error.contains(complaint), "{error}");
+        }
+    }
+}

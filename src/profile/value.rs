@@ -1,0 +1,155 @@
+//! Stored values as people and scripts see them.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::ser::{Serialize, SerializeMap, Serializer};
+
+use super::number::significant;
+use super::{Encoding, Field, Layout, Memory, Raw, Scale, Scaling, Span, Type, Unit, show_date};
+
+/// What parameters and readings share: how bytes become a value.
+#[derive(Debug, Clone)]
+pub struct Format {
+    pub ty: Type,
+    pub encoding: Encoding,
+    pub scaling: Scaling,
+    pub bits: Option<Arc<Layout>>,
+    /// A voltage across the sense resistor.
+    pub across_shunt: bool,
+}
+
+impl Format {
+    pub fn decode(&self, bytes: &[u8]) -> Option<Raw> {
+        self.encoding.decode(self.ty, bytes)
+    }
+
+    /// The named fields, lowest first.
+    pub fn fields(&self) -> &[Field] {
+        self.bits.as_ref().map_or(&[], |layout| &layout.fields)
+    }
+
+    /// The memory that its scales depend on.
+    pub fn depends_on(&self) -> impl Iterator<Item = Span> {
+        self.fields()
+            .iter()
+            .map(|f| &f.scaling)
+            .chain([&self.scaling])
+            .filter_map(Scaling::depends_on)
+    }
+
+    /// Scales a stored value. `memory` supplies the settings that scales depend on.
+    pub fn value(&self, raw: Raw, memory: &Memory) -> Value {
+        let mut value = Value::scaled(raw, self.scaling.at(memory));
+        match (self.ty, &value.raw) {
+            (Type::Date, &Raw::Int(n)) => {
+                value.text = show_date(n);
+                value.word = Some(value.text.clone());
+            }
+            (Type::Hex(size), Raw::Int(n)) if value.unit.is_none() => {
+                value.text = format!("0x{n:0digits$X}", digits = 2 * usize::from(size));
+            }
+            (Type::Bytes(_), Raw::Text(digits)) => value.text = digits.clone(),
+            _ => {}
+        }
+        if let (Some(layout), Raw::Int(word)) = (&self.bits, &value.raw) {
+            value.set = Some(layout.set(*word));
+            let wide = layout.fields.iter().filter(|field| !field.is_bit());
+            value.fields = wide
+                .map(|field| (field.name.clone(), field.value(*word, memory)))
+                .collect();
+        }
+        value
+    }
+}
+
+impl Field {
+    /// This field of `word`, scaled.
+    pub fn value(&self, word: i64, memory: &Memory) -> Value {
+        let code = self.extract(word);
+        let mut value = Value::scaled(Raw::Int(code), self.scaling.at(memory));
+        if let Some(meaning) = self
+            .values
+            .get(code as usize)
+            .filter(|_| value.unit.is_none())
+        {
+            value.text = format!("{code} ({meaning})");
+        }
+        value
+    }
+}
+
+/// A stored value with its physical meaning. It displays as a person would write it.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Value {
+    pub(crate) raw: Raw,
+    pub(crate) number: Option<f64>,
+    pub(crate) unit: Unit,
+    /// Text or a date, which JSON gives in the place of the number.
+    word: Option<String>,
+    text: String,
+    /// The named bits that are 1.
+    pub(crate) set: Option<Vec<String>>,
+    /// The fields of more than one bit.
+    pub(crate) fields: Vec<(String, Value)>,
+}
+
+impl Value {
+    fn scaled(raw: Raw, scale: &Scale) -> Self {
+        let physical = raw.number().and_then(|x| scale.physical(x));
+        let number = if let Raw::Float(_) = raw {
+            physical.map(|x| significant(x, 7))
+        } else {
+            physical
+        };
+        let (text, word) = match (&raw, number) {
+            (Raw::Text(text), _) => (raw.to_string(), Some(text.clone())),
+            (_, Some(x)) => (scale.unit.show(x), None),
+            (_, None) => (format!("raw:{raw}"), None),
+        };
+        Self {
+            raw,
+            number,
+            unit: scale.unit.clone(),
+            word,
+            text,
+            set: None,
+            fields: Vec::new(),
+        }
+    }
+
+    /// The physical value in a unit such as `"mV"`, if it converts.
+    pub fn to(&self, unit: &str) -> Option<f64> {
+        self.unit.convert(self.number?, &Unit::new(unit))
+    }
+}
+
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.text)
+    }
+}
+
+impl Serialize for Value {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("raw", &self.raw)?;
+        match (&self.word, self.number) {
+            (Some(word), _) => map.serialize_entry("value", word)?,
+            (_, Some(x)) if x.fract() == 0.0 && x.abs() < 1e15 => {
+                map.serialize_entry("value", &(x as i64))?
+            }
+            (_, x) => map.serialize_entry("value", &x)?,
+        }
+        map.serialize_entry("unit", &(!self.unit.is_none()).then(|| self.unit.as_str()))?;
+        if let Some(set) = &self.set {
+            map.serialize_entry("set", set)?;
+        }
+        if !self.fields.is_empty() {
+            let fields: indexmap::IndexMap<&String, &Value> =
+                self.fields.iter().map(|(n, v)| (n, v)).collect();
+            map.serialize_entry("fields", &fields)?;
+        }
+        map.end()
+    }
+}
