@@ -1,8 +1,21 @@
 //! Adapters that move bytes, behind one small trait.
 
+mod failure;
+#[cfg(target_os = "linux")]
+mod i2c_dev;
+mod limits;
+mod node;
+mod open;
+mod speed;
+#[cfg(target_os = "linux")]
+mod sysfs;
+
 use std::fmt;
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
+
+pub use open::open;
+pub use speed::Speed;
 
 /// Something that carries transfers to a chip, and keeps the time that the chip lives by.
 pub trait Bus: Send {
