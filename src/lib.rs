@@ -4,3 +4,4 @@ mod bus;
 mod error;
 mod formats;
 mod profile;
+mod sim;

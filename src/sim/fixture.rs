@@ -76,7 +76,11 @@ impl Fixture {
             anchor: None,
             pointer: 0,
         };
-        options.power_cycle |= is_new;
+        if is_new {
+            options.power_cycle = true;
+        } else {
+            fixture.catch_up();
+        }
         fixture.obey(&options)?;
         fixture.follow_bench_file()?;
         fixture.world.now += BETWEEN_COMMANDS;
@@ -275,6 +279,7 @@ impl Fixture {
         time: Duration,
         act: impl FnOnce(&mut dyn Model, &World) -> Answer<T>,
     ) -> Result<Answer<T>, BusError> {
+        self.world.transfer_start = self.now();
         self.wait(time);
         self.catch_up();
         self.follow_bench_file()?;

@@ -4,6 +4,7 @@ mod bench;
 mod crc;
 mod fixture;
 mod model;
+mod monitor;
 mod options;
 mod smbus;
 mod state;
@@ -14,7 +15,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use crate::bus::{Adapter, Bus, BusAddress, BusError, Fault, Request, SmbusLimits, Transfer, Wire};
-use crate::profile::Profile;
+use crate::profile::{Family, Profile};
 use fixture::{Fixture, Setup};
 pub use model::Inspection;
 use model::Model;
@@ -26,11 +27,10 @@ const LONGEST_SMBUS_BLOCK: usize = 32;
 
 /// The model for a profile's family, new or resumed from its saved state.
 fn model_for(profile: Arc<Profile>, saved: Option<Value>) -> serde_json::Result<Box<dyn Model>> {
-    let _ = saved;
-    Err(serde::de::Error::custom(format!(
-        "no model of {}",
-        profile.chip.name
-    )))
+    match profile.chip.family {
+        Family::Subcommand => Ok(Box::new(monitor::Monitor::new(&profile, saved)?)),
+        _ => Err(serde::de::Error::custom("its family has no model")),
+    }
 }
 
 /// A simulated chip on a simulated adapter.

@@ -86,6 +86,9 @@ pub type Answer<T> = Result<T, Silence>;
 pub struct World {
     /// Simulated time. It lasts in the state file, so a model may keep deadlines in it.
     pub now: Duration,
+    /// When the transfer that is being answered began.
+    #[serde(skip)]
+    pub transfer_start: Duration,
     pub bench: Bench,
     pub unit: Unit,
     pub quirks: BTreeSet<String>,
