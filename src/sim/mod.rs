@@ -8,6 +8,8 @@ mod monitor;
 mod options;
 mod smbus;
 mod state;
+#[cfg(test)]
+mod tests;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
