@@ -36,6 +36,7 @@ pub struct Setup {
 
 pub struct Fixture {
     pub setup: Setup,
+    profile: Arc<Profile>,
     world: World,
     model: Box<dyn Model>,
     file: Option<StateFile>,
@@ -56,19 +57,17 @@ impl Fixture {
             _ => Default::default(),
         };
         let is_new = saved.is_none();
-        let model = super::model_for(profile, saved).map_err(|error| match &file {
+        let model = super::model_for(profile.clone(), saved).map_err(|error| match &file {
             Some(file) if !is_new => file.damaged(&error),
-            _ => BusError::new(
-                Fault::BadSpec,
-                format!("cannot simulate this chip: {error}"),
-            ),
+            _ => no_model(&error),
         })?;
         // The same --bus text serves a run of commands, which must not undo each other's writes.
-        if !is_new && options.image.is_some() && options.image == setup.image {
+        if !is_new && !options.new_unit && options.image.is_some() && options.image == setup.image {
             options.flash = None;
         }
         let mut fixture = Self {
             setup,
+            profile,
             world,
             model,
             file,
@@ -116,15 +115,20 @@ impl Fixture {
         setup.limit = options.limit.or(setup.limit);
         setup.absent = options.present.map_or(setup.absent, |present| !present);
 
+        let mut wire = options.wire;
+        if options.new_unit {
+            self.model = super::model_for(self.profile.clone(), None).map_err(|e| no_model(&e))?;
+            wire = self.setup.wire;
+        }
         if let Some(flash) = &options.flash {
             self.setup.image = options.image.clone();
             self.alter(Change::Flash(flash))?;
         }
-        if options.power_cycle || options.flash.is_some() {
+        if options.power_cycle || options.new_unit || options.flash.is_some() {
             self.model.power_cycle(&self.world);
         }
         let changes = [
-            options.wire.map(Change::Wire),
+            wire.map(Change::Wire),
             options.crc.map(Change::Crc),
             options.address.map(Change::Address),
             options.device.map(Change::Device),
@@ -315,4 +319,11 @@ fn i2c_time(bytes: usize, conditions: u32) -> Duration {
 
 fn no_acknowledge(address: BusAddress) -> BusError {
     BusError::new(Fault::Nack, format!("no acknowledge from {address}"))
+}
+
+fn no_model(error: &serde_json::Error) -> BusError {
+    BusError::new(
+        Fault::BadSpec,
+        format!("cannot simulate this chip: {error}"),
+    )
 }

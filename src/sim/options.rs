@@ -10,7 +10,7 @@ const KNOWN: &str = "state=FILE, image=FILE, bench=FILE, cells=3.7V[/3.6V...], s
     pack=48V, load=48V, aux=1V, current=-2A, temperature=25C, shunt=1mOhm, seed=N, \
     security=sealed|unsealed|full-access, firmware=1.04, device=0x7695, address=0x08, \
     crc=on|off, wire=i2c|spi|hdq, adapter=i2c|smbus, limit=N, quirk=NAME|none, absent, present, \
-    power-cycle, realtime";
+    power-cycle, new-unit, realtime";
 
 const VOLTS: &[(&str, f64)] = &[("mv", 1.0), ("v", 1e3)];
 const AMPS: &[(&str, f64)] = &[("ma", 1.0), ("a", 1e3)];
@@ -28,6 +28,7 @@ pub struct Options {
     pub(super) bench_file: Option<PathBuf>,
     pub(super) realtime: bool,
     pub(super) power_cycle: bool,
+    pub(super) new_unit: bool,
     pub(super) present: Option<bool>,
     pub(super) seed: Option<Option<u64>>,
     pub(super) security: Option<Security>,
@@ -69,6 +70,7 @@ impl Options {
                 "absent" => self.present = Some(false),
                 "present" => self.present = Some(true),
                 "power-cycle" => self.power_cycle = true,
+                "new-unit" => self.new_unit = true,
                 "realtime" => self.realtime = true,
                 _ => return Err("it is unknown, or needs a value".into()),
             }

@@ -136,3 +136,39 @@ fn an_unknown_quirk_lists_the_chips_own() {
     let error = open("bq76952", "quirk=smoke").err().unwrap();
     assert!(error.hint.unwrap().contains("otp-blank"));
 }
+
+#[test]
+fn a_new_unit_takes_the_old_ones_place_on_the_same_bench() {
+    let mut bus = open("bq76952", "cells=3V,address=0x09").unwrap();
+    bus.handle().set("new-unit").unwrap();
+    bus.wait(Duration::from_secs(1));
+    assert_eq!(read(&mut bus, 0x14, 2).unwrap(), 3000u16.to_le_bytes());
+}
+
+#[test]
+fn an_smbus_adapter_checks_pec_and_stops_at_32_bytes() {
+    use crate::bus::Smbus;
+    // Cell 1 reads 0x0E74: as a block, that announces 116 bytes.
+    let mut bus = open("bq76952", "adapter=smbus").unwrap();
+    let mut transact = |operation, pec| {
+        let request = Request::Smbus {
+            command: 0x14,
+            operation,
+            pec,
+        };
+        let transfer = Transfer {
+            address: ADDRESS,
+            request,
+            meaning: "",
+            secret: false,
+        };
+        bus.transfer(&transfer).map_err(|error| error.fault)
+    };
+    assert_eq!(transact(Smbus::ReadWord, false), Ok(vec![0x74, 0x0E]));
+    assert_eq!(transact(Smbus::ReadWord, true), Err(Fault::Corrupt));
+    assert_eq!(transact(Smbus::ReadBlock, false), Err(Fault::Corrupt));
+    assert_eq!(
+        transact(Smbus::WriteBlock(&[0; 33]), false),
+        Err(Fault::Unsupported)
+    );
+}
