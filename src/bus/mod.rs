@@ -1,19 +1,30 @@
 //! Adapters that move bytes, behind one small trait.
 
+mod attached;
 mod failure;
+mod hal;
+mod hid;
 #[cfg(target_os = "linux")]
 mod i2c_dev;
 mod limits;
 mod node;
 mod open;
+mod plain;
+mod serial;
 mod speed;
 #[cfg(target_os = "linux")]
+mod spidev;
+#[cfg(target_os = "linux")]
 mod sysfs;
+#[cfg(test)]
+mod testing;
 
 use std::fmt;
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
+pub use attached::{Attached, attached, unlisted};
+pub use hal::from_embedded_hal;
 pub use open::open;
 pub use speed::Speed;
 

@@ -13,6 +13,65 @@ pub fn has_i2c_dev() -> bool {
     Path::new(I2C_DEV).exists()
 }
 
+/// A bus that i2c-dev offers.
+pub struct I2cBus {
+    pub number: u32,
+    pub name: String,
+    /// The bridge, where a kernel driver has made this bus of a HID device.
+    pub hid: Option<HidParent>,
+}
+
+pub struct HidParent {
+    pub usb_id: (u16, u16),
+    pub serial: String,
+    /// The node for raw reports, where the driver has left one.
+    pub hidraw: Option<String>,
+}
+
+/// Every I2C bus, in order.
+pub fn i2c_buses() -> Vec<I2cBus> {
+    let describe = |folder: PathBuf| {
+        Some(I2cBus {
+            number: bus_number(&folder)?,
+            name: attribute(&folder, "name").unwrap_or_default(),
+            hid: hid_parent(&folder.join("device/..")),
+        })
+    };
+    let mut buses: Vec<_> = entries(I2C_DEV).filter_map(describe).collect();
+    buses.sort_by_key(|bus| bus.number);
+    buses
+}
+
+fn hid_parent(folder: &Path) -> Option<HidParent> {
+    let uevent = attribute(folder, "uevent")?;
+    let value = |key| uevent.lines().find_map(|line| line.strip_prefix(key));
+    let (_, ids) = value("HID_ID=")?.split_once(':')?;
+    let (vendor, product) = ids.split_once(':')?;
+    Some(HidParent {
+        usb_id: usb_id(vendor, product)?,
+        serial: value("HID_UNIQ=").unwrap_or_default().into(),
+        hidraw: entries(folder.join("hidraw")).find_map(dev_path),
+    })
+}
+
+/// The path of every spidev node, in order.
+pub fn spi_nodes() -> Vec<String> {
+    let mut nodes: Vec<_> = entries("/sys/class/spidev").filter_map(dev_path).collect();
+    nodes.sort();
+    nodes
+}
+
+/// Whether a device with this vendor and product id is plugged in, whatever has claimed it.
+pub fn has_usb_device(id: (u16, u16)) -> bool {
+    let id_of = |folder: PathBuf| {
+        usb_id(
+            &attribute(&folder, "idVendor")?,
+            &attribute(&folder, "idProduct")?,
+        )
+    };
+    entries("/sys/bus/usb/devices").any(|folder| id_of(folder) == Some(id))
+}
+
 /// The name that its driver gives to the bus behind an open node.
 pub fn i2c_name(node: &File) -> Option<String> {
     attribute(&folder_of(node)?, "name")
@@ -46,4 +105,18 @@ fn file_name(path: &Path) -> Option<&str> {
 fn attribute(folder: &Path, name: &str) -> Option<String> {
     let text = fs::read_to_string(folder.join(name)).ok()?;
     Some(text.trim().to_owned())
+}
+
+fn entries(folder: impl AsRef<Path>) -> impl Iterator<Item = PathBuf> {
+    let listing = fs::read_dir(folder).into_iter().flatten();
+    listing.flatten().map(|entry| entry.path())
+}
+
+fn dev_path(folder: PathBuf) -> Option<String> {
+    Some(format!("/dev/{}", file_name(&folder)?))
+}
+
+fn usb_id(vendor: &str, product: &str) -> Option<(u16, u16)> {
+    let number = |digits| u16::from_str_radix(digits, 16).ok();
+    number(vendor).zip(number(product))
 }

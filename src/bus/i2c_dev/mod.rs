@@ -13,6 +13,9 @@ use super::{
 };
 use ioctl::{Function, Functions, Size};
 
+/// The cure for a computer that shows no I2C buses.
+pub const LOAD_MODULE: &str = "I2C buses appear once i2c-dev is loaded: `sudo modprobe i2c-dev`";
+
 /// The kernel drivers whose limits and errnos differ from the rest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Driver {
@@ -48,8 +51,7 @@ impl I2cDev {
         let if_missing = if sysfs::has_i2c_dev() {
             node::SEE_ADAPTERS
         } else {
-            "load the i2c-dev module (`sudo modprobe i2c-dev`); `gaugectl adapters` then lists \
-             the buses"
+            LOAD_MODULE
         };
         let file = node::open(Path::new(&path), if_missing)?;
         let functions = ioctl::functions(&file).map_err(|cause| {
@@ -72,9 +74,14 @@ impl I2cDev {
         })
     }
 
+    /// Lends this node's lock and guard to `bus`, which is another way to the same wires.
+    pub fn guarding(self, bus: Box<dyn Bus>) -> Box<dyn Bus> {
+        Box::new(Guarded { bus, guard: self })
+    }
+
     /// Refuses an address that a kernel driver has. Plain transfers would go through regardless,
     /// and the driver's polling could then fall between the steps of ours.
-    pub fn claim(&mut self, address: BusAddress) -> Result<(), BusError> {
+    fn claim(&mut self, address: BusAddress) -> Result<(), BusError> {
         if self.selected == Some(address) {
             return Ok(());
         }
@@ -172,6 +179,22 @@ impl Bus for I2cDev {
             Some(_) => self.by_smbus_calls(transfer.request),
         }
         .map_err(|cause| self.explain(&cause, transfer.address))
+    }
+}
+
+struct Guarded {
+    bus: Box<dyn Bus>,
+    guard: I2cDev,
+}
+
+impl Bus for Guarded {
+    fn adapter(&self) -> &Adapter {
+        self.bus.adapter()
+    }
+
+    fn transfer(&mut self, transfer: &Transfer) -> Result<Vec<u8>, BusError> {
+        self.guard.claim(transfer.address)?;
+        self.bus.transfer(transfer)
     }
 }
 
