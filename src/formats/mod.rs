@@ -1,5 +1,24 @@
 //! The files that users have, to and from one in-memory form. Pure, no I/O.
 
+mod boot;
+mod claim;
+mod document;
+mod export;
+pub mod flashstream;
+mod image;
+mod lookup;
+mod output;
 mod settings;
+mod settings_file;
+mod srec;
+pub mod text;
 
+pub use document::Document;
+pub use output::{FileFormat, Snapshot, write};
 pub use settings::{Entry, Problem, Settings};
+
+/// The largest file that is read, in bytes: ten times a whole firmware in S-records, and more.
+pub const MAX_FILE: u64 = 16 << 20;
+
+/// The version of the files written here.
+const FORMAT: u32 = 1;

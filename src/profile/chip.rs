@@ -14,6 +14,8 @@ use super::{Address, ByteOrder, Encoding, FloatFormat, Span};
 pub struct Chip {
     pub name: String,
     pub summary: String,
+    /// The built-in profile that this one starts from.
+    pub extends: Option<String>,
     pub family: Family,
     pub address: u8,
     pub devices: Vec<u16>,

@@ -71,6 +71,24 @@ impl Formula {
     }
 }
 
+impl std::fmt::Display for Formula {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match *self {
+            Self::Reciprocal(constant) => write!(f, "{constant}/x"),
+            Self::Linear { step, offset } => {
+                f.write_str("x")?;
+                if step != 1.0 {
+                    write!(f, "*{step}")?;
+                }
+                if offset != 0.0 {
+                    write!(f, "{offset:+}")?;
+                }
+                Ok(())
+            }
+        }
+    }
+}
+
 impl FromStr for Formula {
     type Err = String;
 

@@ -249,7 +249,9 @@ fn resolve_number(
             // Spreadsheets strip trailing zeros, so 1 may stand for 1.000.
             let last_digit = 10f64.powi(-i32::from(number.decimals.max(parameter.export.decimals)));
             let error = |x: f64| (formula.apply(x) - number.value).abs() / last_digit;
-            if held.number().is_some_and(|x| error(x) < 0.5 + 1e-6) {
+            // TI's software shows a date that was never set as 1980-1-1, which is 33.
+            let unset = (format.ty, held.int(), nearest) == (Type::Date, Some(0), 33.0);
+            if unset || held.number().is_some_and(|x| error(x) < 0.5 + 1e-6) {
                 return exact(held);
             }
             // Nor is it between steps where TI's software cut 250.8 to 250.

@@ -75,7 +75,7 @@ pub(super) fn read(
         ));
     }
     sources.push(text);
-    let Some(base) = file.chip.remove("extends") else {
+    let Some(base) = file.chip.get("extends") else {
         return Ok(file);
     };
     let text = base

@@ -30,7 +30,7 @@ pub use codec::{ByteOrder, Encoding, FloatFormat, Raw, Type};
 pub use formula::Formula;
 pub use input::{Input, Rejection, Resolved};
 pub use memory::{Address, Memory, Span};
-pub use number::{Number, parse_date, show_date, tidy};
+pub use number::{Number, parse_date, show_date, significant, tidy};
 pub use rows::{Command, Effect, Export, Item, Kind, Parameter, Place, Reading, Source};
 pub use scale::{Scale, Scaling};
 pub use units::{Quantity, Unit};

@@ -49,6 +49,11 @@ impl Unit {
         self.text.is_empty()
     }
 
+    /// Whether it is a physical unit, and no mere label.
+    pub fn converts(&self) -> bool {
+        self.measure.is_some()
+    }
+
     /// `value` of this unit, in `target`.
     pub fn convert(&self, value: f64, target: &Unit) -> Option<f64> {
         let spelling = fold(&self.text);

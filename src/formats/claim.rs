@@ -1,0 +1,187 @@
+//! What a file says about the chip that it was made for, and whether a profile fits that.
+
+use super::text::excerpt;
+use crate::error::{Code, Error, Result};
+use crate::profile::names::fold;
+use crate::profile::{Chip, Family, Profile, Version, builtin, builtin_chips, builtin_names};
+
+const IMPORT: &str = "export all columns from bqStudio, make a profile with `gaugectl profile import \
+                      EXPORT --like CHIP -o FILE`, and give it with --profile";
+
+/// Everything is optional: users delete headers, and an image has none.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Claim {
+    /// The name of a profile.
+    pub profile: Option<String>,
+    /// TI's name for the part, such as `bq20z45R1`.
+    pub part: Option<String>,
+    pub device: Option<u16>,
+    pub firmware: Option<Version>,
+    /// Of bqStudio's definition, which gives the rows their names and units.
+    pub definition_device: Option<u16>,
+    pub definition: Option<Version>,
+    /// Bit n is set where a row is named `Cell n ...`.
+    pub cell_rows: u32,
+}
+
+impl Claim {
+    /// Takes part and firmware from the likes of `bq20z45R1 v1.05`.
+    pub fn read_identifier(&mut self, text: &str) {
+        let mut words = text.split_whitespace();
+        self.part = words.next().map(str::to_owned);
+        let version = |word: &str| word.trim_start_matches(['v', 'V']).parse().ok();
+        self.firmware = words.find_map(version).or(self.firmware);
+    }
+
+    pub fn note_row(&mut self, name: &str) {
+        let mut words = name.split_whitespace();
+        if words.next().is_some_and(|w| w.eq_ignore_ascii_case("cell"))
+            && let Some(cell @ 1..32) = words.next().and_then(|n| n.parse::<u8>().ok())
+        {
+            self.cell_rows |= 1 << cell;
+        }
+    }
+
+    fn last_cell(&self) -> u8 {
+        self.cell_rows.checked_ilog2().unwrap_or(0) as u8
+    }
+
+    /// The monitor that has exactly the file's cell rows. Only they tell its family apart.
+    fn monitor<'a>(&self, chips: &'a [Chip]) -> Option<&'a Chip> {
+        chips.iter().find(|chip| {
+            chip.family == Family::Subcommand && self.cell_rows == (2 << chip.cells) - 2
+        })
+    }
+
+    /// The built-in profile that the file names. `has_rows_of` says whether its rows are a profile's.
+    pub fn chip(
+        &self,
+        origin: &str,
+        has_rows_of: impl Fn(&Profile) -> bool,
+    ) -> Result<Option<String>> {
+        let unknown = |what: String| {
+            let message = format!("{origin} is for {what}, which has no built-in profile");
+            let chips = builtin_names().join(", ");
+            Error::new(Code::WrongChip, message)
+                .hint(format!("the chips are {chips}; for another, {IMPORT}"))
+        };
+        let named = if let Some(name) = &self.profile {
+            builtin(name).map_err(|_| unknown(format!("\"{}\"", excerpt(name))))?
+        } else {
+            let chips = builtin_chips()?;
+            let by_cells = self.monitor(&chips).map(|chip| builtin(&chip.name));
+            let by_cells = by_cells.transpose()?.filter(|profile| has_rows_of(profile));
+            match (by_cells, self.device.or(self.definition_device), &self.part) {
+                (Some(profile), ..) => profile,
+                (_, Some(device), _) => {
+                    let mut fitting = chips.iter().filter(|chip| answers(chip, device));
+                    match (fitting.next(), fitting.next()) {
+                        (None, _) => return Err(unknown(format!("device {device:04x}"))),
+                        (Some(chip), None) => builtin(&chip.name)?,
+                        _ => return Ok(None),
+                    }
+                }
+                (.., Some(part)) => {
+                    let chip = chips.iter().find(|chip| stem(&chip.name) == stem(part));
+                    builtin(
+                        &chip
+                            .ok_or_else(|| unknown(format!("a {}", excerpt(part))))?
+                            .name,
+                    )?
+                }
+                _ => return Ok(None),
+            }
+        };
+        self.check(&named, origin)?;
+        Ok(Some(named.name().to_owned()))
+    }
+
+    /// Refuses a profile of another chip or firmware than the file's.
+    pub fn check(&self, profile: &Profile, origin: &str) -> Result<()> {
+        let chip = &profile.chip;
+        if let Some(what) = self.other_chip(chip)? {
+            let message = format!("{origin} is not for the {}: {what}", chip.name);
+            return Err(Error::new(Code::WrongChip, message).hint(format!(
+                "use a file made for the {}, or copy the settings that you need into one",
+                chip.name
+            )));
+        }
+        let definitions = profile.parameters.iter().flat_map(|p| &p.old_exports);
+        let known = |version: &Version| {
+            chip.firmware.is_empty()
+                || chip.firmware.contains(version)
+                || chip.unconfirmed_firmware.contains(version)
+                || definitions.clone().any(|(old, _)| old == version)
+        };
+        let mut versions = self.firmware.into_iter().chain(self.definition);
+        let Some(other) = versions.find(|version| !known(version)) else {
+            return Ok(());
+        };
+        let ours: Vec<String> = chip.firmware.iter().map(Version::to_string).collect();
+        let message = format!(
+            "{origin} is for firmware {other}, and the {} profile holds for {}",
+            chip.name,
+            ours.join(" and ")
+        );
+        Err(Error::new(Code::WrongFirmware, message)
+            .hint(format!("for a chip with firmware {other}, {IMPORT}")))
+    }
+
+    /// The reason why the file is not for this chip.
+    fn other_chip(&self, chip: &Chip) -> Result<Option<String>> {
+        let chips = builtin_chips()?;
+        let is_own = !chips.iter().any(|builtin| builtin.name == chip.name);
+        // A user's own profile stands in for the chip that it extends or describes anew.
+        let goes_by = |name: &str, key: fn(&str) -> String| {
+            let describes = |other: &Chip| {
+                (other.family, other.cells) == (chip.family, chip.cells)
+                    && other.devices.iter().any(|d| chip.devices.contains(d))
+                    || chip.extends.as_ref() == Some(&other.name)
+            };
+            key(name) == key(&chip.name)
+                || is_own
+                    && chips
+                        .iter()
+                        .any(|c| key(&c.name) == key(name) && describes(c))
+        };
+        let sibling = self.monitor(&chips).filter(|c| c.cells != chip.cells);
+        if chip.family == Family::Subcommand && (sibling.is_some() || self.last_cell() > chip.cells)
+        {
+            return Ok(Some(format!(
+                "it has rows for {} cells{}, and this chip has {}; the same cell names and \
+                 Vcell Mode bits stand for other inputs",
+                self.last_cell(),
+                sibling.map_or(String::new(), |c| format!(", as the {} does", c.name)),
+                chip.cells
+            )));
+        }
+        // Monitors share one definition, whatever their own number.
+        let family_definition = |device: u16| {
+            let shares = |c: &Chip| c.family == chip.family && c.export_device == Some(device);
+            chip.family == Family::Subcommand && chips.iter().any(shares)
+        };
+        let definition = self.definition_device.filter(|&d| !family_definition(d));
+        let mut devices = self.device.into_iter().chain(definition);
+        let name = self.profile.iter().find(|name| !goes_by(name, fold));
+        let name = name.or(self.part.iter().find(|part| !goes_by(part, stem)));
+        Ok(match (name, devices.find(|&d| !answers(chip, d))) {
+            (Some(name), _) => Some(format!("it names the {}", excerpt(name))),
+            (_, Some(device)) => Some(format!("its header names device {device:04x}")),
+            _ => None,
+        })
+    }
+}
+
+fn answers(chip: &Chip, device: u16) -> bool {
+    chip.devices.contains(&device) || chip.export_device == Some(device)
+}
+
+/// A part's name without its revision, which the firmware version states better.
+fn stem(name: &str) -> String {
+    let name = fold(name);
+    let revised = name.strip_suffix(|c: char| c.is_ascii_digit());
+    revised
+        .and_then(|rest| rest.strip_suffix('r'))
+        .unwrap_or(&name)
+        .to_owned()
+}

@@ -1,0 +1,62 @@
+//! The columns in which an all-columns export describes a parameter.
+
+use crate::profile::{Formula, tidy};
+
+/// As the file has them; empty where it lacks the column.
+#[derive(Debug, Default)]
+pub(in crate::formats) struct Definition {
+    pub data_type: String,
+    pub length: String,
+    pub subclass_id: String,
+    pub address: String,
+    /// As shown.
+    pub default: String,
+    /// As stored.
+    pub minimum: String,
+    pub maximum: String,
+    pub display: String,
+    pub formula: String,
+    /// Most significant first, split by `|`.
+    pub flags: String,
+}
+
+/// How a number is shown.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(in crate::formats) enum Style {
+    Hex,
+    Date,
+    /// The formula from the stored number, and the decimals that the format gives an integer.
+    Decimal(Formula, u8),
+}
+
+impl Definition {
+    /// What the display format and the read formula come to, if both can be read.
+    pub fn style(&self) -> Option<Style> {
+        let display = self.display.to_lowercase();
+        if self.formula.eq_ignore_ascii_case("z") {
+            return Some(Style::Date);
+        }
+        let decimals = match display.chars().next()? {
+            'h' => return Some(Style::Hex),
+            'z' => return Some(Style::Date),
+            'd' | 'f' if self.data_type.eq_ignore_ascii_case("f") => 0,
+            'd' => display.split_once(['.', ',']).map_or(0, |(_, d)| d.len()),
+            _ => return None,
+        };
+        let decimals = u8::try_from(decimals).ok().filter(|&n| n < 10)?;
+        let formula = self.formula.replace(',', ".").parse().ok()?;
+        let formula = scaled(formula, 0.1f64.powi(decimals.into()));
+        Some(Style::Decimal(formula, decimals))
+    }
+}
+
+/// `formula` times a power of ten, without binary noise.
+pub(super) fn scaled(formula: Formula, factor: f64) -> Formula {
+    match formula {
+        Formula::Linear { step, offset } => Formula::Linear {
+            step: tidy(step * factor),
+            offset: tidy(offset * factor),
+        },
+        Formula::Reciprocal(constant) => Formula::Reciprocal(tidy(constant * factor)),
+    }
+}

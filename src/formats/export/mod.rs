@@ -1,0 +1,203 @@
+//! The exports of TI's software: bqStudio's .gg.csv and the older EVSW .gg.
+
+mod csv;
+mod definition;
+mod evsw;
+mod header;
+mod shown;
+mod units;
+mod write;
+
+use std::collections::HashSet;
+
+pub(super) use definition::{Definition, Style};
+pub(super) use evsw::is_section as is_evsw_section;
+pub(super) use write::{all_columns, evsw as write_evsw, five_columns};
+
+use super::claim::Claim;
+use super::lookup::{Lookup, report};
+use super::text::excerpt;
+use super::{Entry, Problem, Settings};
+use crate::profile::names::fold;
+use crate::profile::{Export, Input, Item, Kind, Parameter, Profile, Version};
+
+/// The rows of an export, not yet bound to a profile.
+#[derive(Debug, Default)]
+pub(super) struct Sheet {
+    pub claim: Claim,
+    pub rows: Vec<Row>,
+    pub problems: Vec<Problem>,
+    /// The file was saved where 1,5 is one and a half.
+    decimal_comma: bool,
+    /// The line of a last row that has no line end.
+    open_line: Option<usize>,
+}
+
+/// One parameter as the file has it.
+#[derive(Debug, Default)]
+pub(super) struct Row {
+    pub line: usize,
+    /// `Class:Subclass:Name`.
+    pub name: String,
+    pub value: String,
+    pub unit: String,
+    /// It has more cells than the file has columns.
+    surplus: bool,
+    /// The further columns of an all-columns export.
+    pub definition: Option<Box<Definition>>,
+}
+
+impl Sheet {
+    fn push(&mut self, [class, subclass, name]: [&str; 3], row: Row) {
+        self.claim.note_row(name);
+        let name = format!("{}:{}:{}", class.trim(), subclass.trim(), name.trim());
+        self.rows.push(Row { name, ..row });
+    }
+
+    fn report(&mut self, line: usize, message: impl Into<String>) -> bool {
+        report(&mut self.problems, Problem::new(Some(line), message))
+    }
+
+    /// Lets the numbers that read only one way settle the others, and failing them, `habit`.
+    fn settle_decimal_mark(&mut self, habit: bool) {
+        let uses = |mark| self.rows.iter().any(|r| shown::is_decimal(&r.value, mark));
+        self.decimal_comma = (uses(',') || habit) && !uses('.');
+    }
+
+    /// Whether most rows name parameters of this profile.
+    pub fn has_rows_of(&self, profile: &Profile) -> bool {
+        let lookup = Lookup::new(profile);
+        let known = |row: &&Row| lookup.exact(&row.name).is_some();
+        2 * self.rows.iter().filter(known).count() > self.rows.len()
+    }
+
+    pub fn settings(&self, profile: &Profile) -> Settings {
+        let mut settings = Settings {
+            whole_chip: true,
+            problems: self.problems.clone(),
+            ..Settings::default()
+        };
+        let mut lookup = Lookup::new(profile);
+        let rows = self.rows.iter().map(|row| (row, lookup.exact(&row.name)));
+        let rows: Vec<(&Row, Option<Item>)> = rows.collect();
+        let old = self.old_definition(profile, &rows);
+        let records = record_classes(profile);
+        let mut unknown_records = 0;
+        for (row, item) in rows {
+            let class = row.name.split(':').next().unwrap_or_default();
+            let problem = match item {
+                Some(item) if !self.ends_inside_unit(row, export_of(&item.parameter, old)) => {
+                    let input = self.input(row, &item.parameter, old);
+                    let line = Some(row.line);
+                    settings.entries.push(Entry { item, input, line });
+                    continue;
+                }
+                Some(_) => Problem::new(Some(row.line), CUT_OFF),
+                None if records.contains(&fold(class)) => {
+                    unknown_records += 1;
+                    continue;
+                }
+                None => lookup.unknown(&row.name, row.line),
+            };
+            if !report(&mut settings.problems, problem) {
+                break;
+            }
+        }
+        settings.warnings = self.warnings(profile, &settings, old, unknown_records);
+        settings
+    }
+
+    fn ends_inside_unit(&self, row: &Row, export: &Export) -> bool {
+        let whole = match export.unit.as_str() {
+            "" => "-",
+            unit => unit,
+        };
+        self.open_line == Some(row.line)
+            && whole.len() > row.unit.len()
+            && whole.starts_with(&row.unit)
+    }
+
+    fn warnings(
+        &self,
+        profile: &Profile,
+        settings: &Settings,
+        old: Option<Version>,
+        unknown_records: usize,
+    ) -> Vec<String> {
+        let mut warnings = Vec::new();
+        if let Some(old) = old {
+            warnings.push(format!(
+                "the file uses bqStudio's old definition {old}: its rows were read by name, in \
+                 that definition's units"
+            ));
+        }
+        if unknown_records > 0 {
+            warnings.push(format!(
+                "{unknown_records} rows of history are not in the {} profile and were left out",
+                profile.name()
+            ));
+        }
+        let given = settings.entries.iter().map(|e| &e.item.parameter.name);
+        let given: HashSet<&String> = given.collect();
+        let lacking = profile
+            .placed()
+            .filter(|(p, _)| p.kind == Kind::Config && !given.contains(&p.name))
+            .count();
+        if lacking > 0 && settings.problems.is_empty() {
+            warnings.push(format!(
+                "the export has no row for {lacking} of the chip's settings, which stay as they are"
+            ));
+        }
+        warnings
+    }
+
+    /// The older definition that the header names or, with no header, that the units point to.
+    fn old_definition(&self, profile: &Profile, rows: &[(&Row, Option<Item>)]) -> Option<Version> {
+        let olds = profile.parameters.iter().flat_map(|p| &p.old_exports);
+        let versions: std::collections::BTreeSet<Version> = olds.map(|old| old.0).collect();
+        if let Some(stated) = self.claim.definition {
+            return versions.get(&stated).copied();
+        }
+        let votes = |old: Option<Version>| {
+            let known = rows
+                .iter()
+                .filter_map(|(row, item)| Some((row, item.as_ref()?)));
+            known
+                .filter(|(_, item)| !item.parameter.old_exports.is_empty())
+                .filter(|(row, item)| {
+                    units::agree(&row.unit, &export_of(&item.parameter, old).unit)
+                })
+                .count()
+        };
+        // The last of equals wins, and that is the present definition.
+        let candidates = versions.into_iter().map(Some).chain([None]);
+        candidates.max_by_key(|&old| votes(old)).flatten()
+    }
+
+    fn input(&self, row: &Row, parameter: &Parameter, old: Option<Version>) -> Input {
+        let export = export_of(parameter, old);
+        shown::read(row, parameter.format.ty, export, self.decimal_comma).unwrap_or_else(|why| {
+            let text = excerpt(row.value.trim());
+            Input::Garbled { text, why }
+        })
+    }
+}
+
+const CUT_OFF: &str = "the file is cut off in the middle of this row; export or copy it again";
+
+fn export_of(parameter: &Parameter, old: Option<Version>) -> &Export {
+    let older = parameter.old_exports.iter().find(|e| Some(e.0) == old);
+    older.map_or(&parameter.export, |(_, export)| export)
+}
+
+/// The classes that hold nothing but history, where an unknown row cannot be a mistyped setting.
+fn record_classes(profile: &Profile) -> HashSet<String> {
+    let classes = |history: bool| -> HashSet<String> {
+        let parameters = profile.parameters.iter();
+        parameters
+            .filter(|p| (p.kind == Kind::History) == history)
+            .map(|p| fold(p.segments()[0]))
+            .collect()
+    };
+    &classes(true) - &classes(false)
+}

@@ -1,0 +1,201 @@
+//! Images of data flash: plain binary, S-records and bqStudio's hex dump.
+
+use super::claim::Claim;
+use super::lookup::report;
+use super::text::{after, hex_number, lines};
+use super::{Entry, Problem, Settings, Snapshot, srec};
+use crate::error::{Code, Error, Result};
+use crate::profile::{Address, Family, Input, Kind, Memory, Profile, Span, unhex};
+
+/// What erased flash holds, and so what stands in the place of a key.
+const BLANK: u8 = 0xFF;
+
+/// The bytes of a file, not yet placed in a chip's flash.
+#[derive(Debug)]
+pub(super) enum Image {
+    /// The whole of data flash.
+    Binary(Vec<u8>),
+    /// From the start of data flash, as far as it goes.
+    Dump(Vec<u8>),
+    Records(srec::Records),
+}
+
+/// Whether a line is a row of a hex dump.
+pub(super) fn is_dump_row(line: &str) -> bool {
+    line.split_once(':')
+        .is_some_and(|(offset, _)| offset.len() == 4 && hex_number(offset).is_some())
+}
+
+/// The data flash of a chip whose settings lie in one run of it.
+fn flash(profile: &Profile) -> Result<Span> {
+    let chip = &profile.chip;
+    let flat = chip.memory.filter(|_| chip.family == Family::BlockAccess);
+    flat.ok_or_else(|| {
+        let message = format!("the {} has no flat data flash, and so no image", chip.name);
+        Error::new(Code::File, message).hint("use a .toml, .gg.csv or .gg file")
+    })
+}
+
+impl Image {
+    pub fn from_dump(text: &str, origin: &str) -> Result<(Self, Claim)> {
+        let (mut bytes, mut claim, mut problems) = (Vec::new(), Claim::default(), Vec::new());
+        let mut expected = Some(0);
+        for (number, line) in lines(text) {
+            if let Some(comment) = line.strip_prefix('*').map(str::trim) {
+                let name = after(comment, "Device Identifier").or(after(comment, "Device Name"));
+                name.into_iter()
+                    .for_each(|name| claim.read_identifier(name));
+                continue;
+            }
+            let row = line.split_once(':').and_then(|(offset, data)| {
+                let data = data
+                    .split_whitespace()
+                    .map(|pair| unhex(pair).filter(|b| b.len() == 1));
+                let data: Vec<Vec<u8>> = data.collect::<Option<_>>()?;
+                Some((hex_number(offset)? as usize, data.concat()))
+            });
+            let wanted = expected.take();
+            let why = match row {
+                Some((offset, data)) => {
+                    expected = Some(offset + data.len());
+                    bytes.extend(data);
+                    if wanted.is_none_or(|wanted| wanted == offset) {
+                        continue;
+                    }
+                    "this row does not follow on from the one before; export the file again"
+                }
+                None => "this is not a row of hex bytes, or it is cut off; export the file again",
+            };
+            if !report(&mut problems, Problem::new(Some(number), why)) {
+                break;
+            }
+        }
+        if problems.is_empty() {
+            Ok((Self::Dump(bytes), claim))
+        } else {
+            Err(Problem::into_error(problems, origin))
+        }
+    }
+
+    /// The bytes that lie in the chip's data flash.
+    pub fn memory(&self, profile: &Profile, origin: &str) -> Result<Memory> {
+        let flash = flash(profile).map_err(|error| Error {
+            message: format!("{origin} is a flash image, or not text at all; {error}"),
+            ..error
+        })?;
+        let misfit = |what: String| {
+            let (name, len, first) = (profile.name(), flash.len(), flash.first);
+            let message = format!("{origin} {what}, and a {name} has {len} bytes from {first}");
+            Error::new(Code::File, message).hint("it is cut off, or no image of this chip")
+        };
+        let placed = |bytes: &[u8]| flash.addresses().zip(bytes.iter().copied()).collect();
+        let memory: Memory = match self {
+            Self::Binary(bytes) if bytes.len() == flash.len() => placed(bytes),
+            Self::Dump(bytes) if bytes.len() <= flash.len() => placed(bytes),
+            Self::Binary(bytes) | Self::Dump(bytes) => {
+                return Err(misfit(format!("holds {} bytes", bytes.len())));
+            }
+            Self::Records(records) => records.low.only([flash]),
+        };
+        if memory.is_empty() {
+            return Err(misfit("holds no data flash".into()));
+        }
+        Ok(memory)
+    }
+
+    pub fn settings(&self, profile: &Profile, origin: &str) -> Result<Settings> {
+        let memory = self.memory(profile, origin)?;
+        let mut settings = Settings {
+            whole_chip: true,
+            ..Settings::default()
+        };
+        let mut rows = Memory::default();
+        let blanked = keys_are_blanked(profile, &memory);
+        for (parameter, span) in profile.placed() {
+            let Some(raw) = parameter.load(&memory) else {
+                let message = format!(
+                    "the image is cut off or has a gap: it lacks {} at {}; export it again",
+                    parameter.name, span.first
+                );
+                settings.problems.push(Problem::new(None, message));
+                return Ok(settings);
+            };
+            rows.overlay(&memory.only([span]));
+            if !(blanked && parameter.kind == Kind::Secret) {
+                let (item, input, line) = (parameter.into(), Input::Stored(raw), None);
+                settings.entries.push(Entry { item, input, line });
+            }
+        }
+        check_layout(profile, &memory, origin)?;
+        let inside = memory.iter().count();
+        if let Self::Records(records) = self
+            && let firmware @ 1.. = records.high + records.low.iter().count() - inside
+        {
+            settings.warnings.push(format!(
+                "{firmware} bytes of firmware records lie outside data flash and are left alone"
+            ));
+        }
+        settings.warnings.push(format!(
+            "an image counts as its named parameters: its {} other bytes of data flash are left alone",
+            inside - rows.iter().count()
+        ));
+        Ok(settings)
+    }
+}
+
+fn keys_are_blanked(profile: &Profile, memory: &Memory) -> bool {
+    let keys = memory.only(profile.secret_spans());
+    [BLANK, 0]
+        .iter()
+        .any(|&blank| keys.iter().all(|(_, byte)| byte == blank))
+}
+
+/// An image does not name its chip, so its bytes have to show that they are laid out as expected.
+fn check_layout(profile: &Profile, memory: &Memory, origin: &str) -> Result<()> {
+    let refuse = |code: Code, why: String| {
+        let message = format!("{origin} is no image of this {}: {why}", profile.name());
+        Err(Error::new(code, message).hint(
+            "it is from another chip or firmware; give a profile for that one with --profile, \
+             and convert the image to TOML",
+        ))
+    };
+    let admitted: Vec<bool> = profile
+        .placed()
+        .filter(|(p, _)| p.kind == Kind::Config && p.range != p.format.ty.limits())
+        .filter_map(|(p, _)| Some(p.admits(p.load(memory)?.number()?)))
+        .collect();
+    let outside = admitted.iter().filter(|&&admitted| !admitted).count();
+    // A real pack has a few such values; a shifted layout has dozens.
+    if outside > 5 && 10 * outside > admitted.len() {
+        let why = format!("{outside} of its settings would lie outside their limits");
+        return refuse(Code::WrongChip, why);
+    }
+    let differs = |&&(address, word): &&(Address, u16)| {
+        let held = memory.get(Span::new(address, 2));
+        held.is_some_and(|held| held != word.to_le_bytes())
+    };
+    match profile.chip.fingerprint.iter().find(differs) {
+        Some((address, _)) => refuse(
+            Code::WrongFirmware,
+            format!("the layout fingerprint differs at {address}"),
+        ),
+        None => Ok(()),
+    }
+}
+
+/// The first address and every byte of data flash, with the keys blanked unless they are wanted.
+pub(super) fn bytes(snapshot: &Snapshot) -> Result<(Address, Vec<u8>)> {
+    let flash = flash(snapshot.profile)?;
+    let mut memory = snapshot.memory.clone();
+    for span in snapshot.profile.secret_spans() {
+        if !snapshot.secrets {
+            memory.put(span.first, &vec![BLANK; span.len()]);
+        }
+    }
+    let bytes = memory.get(flash).ok_or_else(|| {
+        let message = "an image needs every byte of data flash, and only some are known";
+        Error::new(Code::File, message)
+            .hint("apply the settings to a chip and dump that, or write a .toml or .gg.csv")
+    })?;
+    Ok((flash.first, bytes))
+}

@@ -1,0 +1,90 @@
+//! Writing a chip's settings in the format that a file's name asks for.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::{boot, export, image, settings_file, srec};
+use crate::error::{Error, Result};
+use crate::profile::{Kind, Memory, Parameter, Profile, Raw, Version};
+
+/// A format that gaugectl writes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum FileFormat {
+    Toml,
+    /// bqStudio's usual five columns.
+    GgCsv,
+    /// bqStudio's "Export All Columns".
+    AllColumns,
+    /// The .gg of TI's older evaluation software.
+    Evsw,
+    Srec,
+    Bin,
+    FlashStream,
+    CTable,
+}
+
+impl FileFormat {
+    /// The format that goes with a file's extension.
+    pub fn of(path: &Path) -> Result<Self> {
+        const ENDINGS: [(&str, FileFormat); 8] = [
+            (".toml", FileFormat::Toml),
+            (".csv", FileFormat::GgCsv),
+            (".gg", FileFormat::Evsw),
+            (".srec", FileFormat::Srec),
+            (".s19", FileFormat::Srec),
+            (".bin", FileFormat::Bin),
+            (".gm.fs", FileFormat::FlashStream),
+            (".h", FileFormat::CTable),
+        ];
+        let name = path.to_string_lossy().to_lowercase();
+        let found = ENDINGS.iter().find(|(ending, _)| name.ends_with(ending));
+        found.map(|&(_, format)| format).ok_or_else(|| {
+            Error::usage(format!("the name {} gives no format", path.display()))
+                .hint("end it in .toml, .gg.csv, .gg, .srec, .bin, .gm.fs or .h")
+        })
+    }
+
+    /// Whether it holds all of data flash, rather than rows.
+    pub fn is_image(self) -> bool {
+        matches!(self, Self::Srec | Self::Bin)
+    }
+}
+
+/// What there is to write, and what is known of the chip that it came from.
+pub struct Snapshot<'a> {
+    pub profile: &'a Profile,
+    pub memory: &'a Memory,
+    /// The rows to write, in the formats that have rows.
+    pub parameters: &'a [Arc<Parameter>],
+    pub device: Option<u16>,
+    pub firmware: Option<Version>,
+    pub build: Option<u16>,
+    /// Whether keys may be written.
+    pub secrets: bool,
+    pub created: jiff::ZonedDateTime,
+}
+
+impl<'a> Snapshot<'a> {
+    /// Each parameter that may be written and whose value is known.
+    pub(super) fn rows(&self) -> impl Iterator<Item = (&'a Arc<Parameter>, Raw)> {
+        self.parameters
+            .iter()
+            .filter(|parameter| self.secrets || parameter.kind != Kind::Secret)
+            .filter_map(|parameter| Some((parameter, parameter.load(self.memory)?)))
+    }
+}
+
+/// The bytes of a file.
+pub fn write(format: FileFormat, snapshot: &Snapshot) -> Result<Vec<u8>> {
+    let text = match format {
+        FileFormat::Toml => settings_file::write(snapshot),
+        FileFormat::GgCsv => export::five_columns(snapshot),
+        FileFormat::AllColumns => export::all_columns(snapshot),
+        FileFormat::Evsw => export::write_evsw(snapshot),
+        FileFormat::FlashStream => boot::flashstream(snapshot)?,
+        FileFormat::CTable => boot::c_table(snapshot)?,
+        FileFormat::Srec => image::bytes(snapshot).map(|(at, bytes)| srec::write(at, &bytes))?,
+        FileFormat::Bin => return Ok(image::bytes(snapshot)?.1),
+    };
+    Ok(text.into_bytes())
+}

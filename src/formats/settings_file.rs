@@ -1,0 +1,239 @@
+//! gaugectl's own settings file, in TOML.
+
+use std::collections::HashSet;
+
+use toml::de::{DeTable, DeValue};
+
+use super::claim::Claim;
+use super::lookup::{Lookup, report};
+use super::text::{excerpt, printable, toml_key, toml_string};
+use super::{Entry, FORMAT, Problem, Settings, Snapshot};
+use crate::error::{Code, Error, Result};
+use crate::profile::{Input, Item, Memory, Profile, Raw, Type, Value, parse_date, significant};
+
+/// A parsed file whose names are not yet looked up.
+#[derive(Debug, Default)]
+pub(super) struct SettingsFile {
+    pub claim: Claim,
+    values: Vec<Assignment>,
+    problems: Vec<Problem>,
+}
+
+#[derive(Debug)]
+struct Assignment {
+    /// The tables around the key, joined by colons.
+    owner: String,
+    key: String,
+    value: String,
+    line: usize,
+}
+
+/// Where each line starts.
+struct Lines(Vec<usize>);
+
+impl Lines {
+    fn of(&self, offset: usize) -> usize {
+        self.0.partition_point(|&start| start <= offset)
+    }
+}
+
+impl SettingsFile {
+    pub fn parse(text: &str, origin: &str) -> Result<Self> {
+        let starts = text.match_indices('\n').map(|(at, _)| at + 1);
+        let lines = Lines([0].into_iter().chain(starts).collect());
+        let (table, errors) = DeTable::parse_recoverable(text);
+        let mut file = Self::default();
+        let mut broken = HashSet::new();
+        for error in errors {
+            let span = error.span().unwrap_or_default();
+            let line = lines.of(span.start);
+            if broken.insert(line) {
+                let message = syntax(error.message(), text.get(span).unwrap_or_default());
+                report(&mut file.problems, Problem::new(Some(line), message));
+            }
+        }
+        for (key, value) in table.get_ref() {
+            let (line, key) = (lines.of(key.span().start), key.get_ref());
+            let value = value.get_ref();
+            if !broken.contains(&line) && !file.heading(&key.to_lowercase(), value, line, origin)? {
+                file.collect("", key, value, line, &lines);
+            }
+        }
+        file.values.retain(|value| !broken.contains(&value.line));
+        file.values.sort_by_key(|value| value.line);
+        if file.claim.profile.is_none() && !file.problems.is_empty() {
+            return Err(Problem::into_error(file.problems, origin));
+        }
+        Ok(file)
+    }
+
+    /// Takes in a key that describes the file; `false` for any other.
+    fn heading(&mut self, key: &str, value: &DeValue, line: usize, origin: &str) -> Result<bool> {
+        let refuse = |why: String| Err(Error::new(Code::File, format!("{origin}:{line}: {why}")));
+        let other = |what: &str| refuse(format!("this is not a settings file but {what}"));
+        match (key, scalar(value)) {
+            ("chip", Some(name)) => self.claim.profile = Some(name),
+            ("chip", None) => return other("a profile, which goes with --profile"),
+            ("steps", None) => return other("a recipe, which goes with `gaugectl run`"),
+            ("unseal" | "full_access", None) if value.is_array() => {
+                return other("a keys file, which goes with --keys");
+            }
+            ("format", Some(format)) if format == FORMAT.to_string() => {}
+            ("format", Some(format)) => {
+                return refuse(format!(
+                    "this gaugectl reads settings format {FORMAT}, not {}; upgrade it",
+                    excerpt(&format)
+                ));
+            }
+            ("firmware", Some(version)) => match excerpt(&version).parse() {
+                Ok(version) => self.claim.firmware = Some(version),
+                Err(why) => return refuse(why),
+            },
+            _ => return Ok(false),
+        }
+        Ok(true)
+    }
+
+    fn collect(&mut self, owner: &str, key: &str, value: &DeValue, line: usize, lines: &Lines) {
+        // No name is this long, and each of a table's keys would hold a copy.
+        let key = excerpt(key);
+        if let Some(value) = scalar(value) {
+            let owner = owner.to_owned();
+            return self.values.push(Assignment {
+                owner,
+                key,
+                value,
+                line,
+            });
+        }
+        let name = excerpt(&join(owner, ':', &key));
+        let Some(table) = value.as_table() else {
+            let message = format!("{name} is a list; give one value, or bits as {{ BIT = true }}");
+            report(&mut self.problems, Problem::new(Some(line), message));
+            return;
+        };
+        for (key, value) in table {
+            let line = lines.of(key.span().start);
+            self.collect(&name, key.get_ref(), value.get_ref(), line, lines);
+        }
+    }
+
+    pub fn settings(&self, profile: &Profile) -> Settings {
+        let mut settings = Settings {
+            problems: self.problems.clone(),
+            ..Settings::default()
+        };
+        let mut lookup = Lookup::new(profile);
+        for row in &self.values {
+            let whole = join(&row.owner, ':', &row.key);
+            let bit = join(&row.owner, '.', &row.key);
+            if let Some(item) = lookup.item(&whole).or_else(|| lookup.item(&bit)) {
+                settings.entries.push(Entry {
+                    item,
+                    input: Input::Typed(row.value.clone()),
+                    line: Some(row.line),
+                });
+                continue;
+            }
+            let meant = lookup.item(&row.owner).map_or(whole, |_| bit);
+            if !report(&mut settings.problems, lookup.unknown(&meant, row.line)) {
+                break;
+            }
+        }
+        settings
+    }
+}
+
+fn join(owner: &str, mark: char, key: &str) -> String {
+    match owner {
+        "" => key.to_owned(),
+        _ => format!("{owner}{mark}{key}"),
+    }
+}
+
+/// The line itself is never quoted, since it may hold a key.
+fn syntax(message: &str, culprit: &str) -> String {
+    if message.contains("duplicate key") {
+        return format!("{} is given twice; keep one", excerpt(culprit));
+    }
+    format!(
+        "this is not TOML ({}), or the file is cut off; write a line like \
+         \"Some Name\" = \"4.25 V\", with straight quotes",
+        excerpt(message)
+    )
+}
+
+/// A single value, as it would be typed on the command line.
+fn scalar(value: &DeValue) -> Option<String> {
+    Some(match value {
+        DeValue::String(text) => text.to_string(),
+        DeValue::Integer(n) if n.radix() == 8 => {
+            u64::from_str_radix(n.as_str(), 8).map_or_else(|_| n.to_string(), |n| n.to_string())
+        }
+        DeValue::Integer(n) => n.to_string(),
+        DeValue::Float(x) => x.as_str().to_owned(),
+        DeValue::Boolean(bit) => bit.to_string(),
+        DeValue::Datetime(date) => date.to_string(),
+        DeValue::Array(_) | DeValue::Table(_) => return None,
+    })
+}
+
+pub(super) fn write(snapshot: &Snapshot) -> String {
+    let mut text = format!(
+        "# Written by gaugectl on {}.\nformat = {FORMAT}\nchip = {}\n",
+        snapshot.created.strftime("%Y-%m-%d %H:%M"),
+        toml_string(snapshot.profile.name())
+    );
+    if let Some(firmware) = snapshot.firmware {
+        text += &format!("firmware = \"{firmware}\"\n");
+    }
+    let mut tables: indexmap::IndexMap<[&str; 2], String> = indexmap::IndexMap::new();
+    for (parameter, raw) in snapshot.rows() {
+        let [class, subclass, name] = parameter.segments();
+        let value = parameter.format.value(raw, snapshot.memory);
+        let (key, note) = (toml_key(name), note(&parameter.doc, &value));
+        let line = match exact(&parameter.into(), &value, snapshot.memory) {
+            Some(value) => format!("{key} = {value}{note}\n"),
+            None => format!("# {key} holds no number that can be written back\n"),
+        };
+        *tables.entry([class, subclass]).or_default() += &line;
+    }
+    for ([class, subclass], lines) in tables {
+        text += &format!("\n[{}.{}]\n{lines}", toml_key(class), toml_key(subclass));
+    }
+    text
+}
+
+fn note(doc: &str, value: &Value) -> String {
+    let fields = value.fields.iter().map(|(name, v)| format!("{name} = {v}"));
+    let bits: Vec<String> = value.set.iter().flatten().cloned().chain(fields).collect();
+    match (bits.join(", ").as_str(), doc) {
+        ("", "") => String::new(),
+        ("", note) | (note, _) => format!("  # {}", printable(note)),
+    }
+}
+
+/// The plainest TOML value that gives the same stored value back.
+fn exact(item: &Item, value: &Value, memory: &Memory) -> Option<String> {
+    let format = &item.parameter.format;
+    if let Raw::Text(text) = &value.raw {
+        return Some(toml_string(text));
+    }
+    let scale = format.scaling.at(memory);
+    let physical = value.raw.number().and_then(|x| scale.physical(x));
+    let finer = (8..=10).filter_map(|digits| Some(scale.unit.show(significant(physical?, digits))));
+    let comes_back = |text: &String| {
+        let resolved = item.resolve(&Input::Typed(text.clone()), memory);
+        resolved.is_ok_and(|back| back.raw == value.raw && !back.rounded)
+    };
+    let text = [value.to_string()]
+        .into_iter()
+        .chain(finer)
+        .chain([format!("raw:{}", value.raw)])
+        .find(comes_back)?;
+    let is_native = match format.ty {
+        Type::Date => parse_date(&text).is_ok_and(|date| date != 0),
+        _ => text.starts_with("0x") || text.parse::<f64>().is_ok_and(|x| x.abs() < 1e15),
+    };
+    Some(if is_native { text } else { toml_string(&text) })
+}

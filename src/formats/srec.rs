@@ -1,0 +1,99 @@
+//! Motorola S-records.
+
+use super::Problem;
+use super::lookup::report;
+use super::text::lines;
+use crate::error::Result;
+use crate::profile::{Address, Memory, hex, unhex};
+
+/// The data of a file.
+#[derive(Debug, Default)]
+pub(super) struct Records {
+    /// What lies in the first 64 KiB, where data flash is.
+    pub low: Memory,
+    /// How many bytes lie above it.
+    pub high: usize,
+}
+
+pub(super) fn is_record(line: &str) -> bool {
+    line.strip_prefix(['S', 's'])
+        .is_some_and(|rest| rest.len() >= 9 && rest.bytes().take(9).all(|b| b.is_ascii_hexdigit()))
+}
+
+fn checksum(bytes: &[u8]) -> u8 {
+    !bytes.iter().fold(0, |sum: u8, &b| sum.wrapping_add(b))
+}
+
+impl Records {
+    pub fn parse(text: &str, origin: &str) -> Result<Self> {
+        let (mut records, mut problems) = (Self::default(), Vec::new());
+        for (number, line) in lines(text) {
+            if let Err(why) = records.add(line) {
+                let message = format!("{why}; export or copy the file again");
+                if !report(&mut problems, Problem::new(Some(number), message)) {
+                    break;
+                }
+            }
+        }
+        if problems.is_empty() {
+            Ok(records)
+        } else {
+            Err(Problem::into_error(problems, origin))
+        }
+    }
+
+    fn add(&mut self, line: &str) -> std::result::Result<(), &'static str> {
+        const MALFORMED: &str = "this is not an S-record, or it is cut off";
+        let rest = line.strip_prefix(['S', 's']);
+        let (kind, digits) = rest.and_then(|r| r.split_at_checked(1)).ok_or(MALFORMED)?;
+        let bytes = unhex(digits).ok_or(MALFORMED)?;
+        let [count, body @ .., sum] = &bytes[..] else {
+            return Err(MALFORMED);
+        };
+        if usize::from(*count) != body.len() + 1 {
+            return Err("this record is not as long as it says: it is cut off or damaged");
+        }
+        if checksum(&bytes[..=body.len()]) != *sum {
+            return Err("this record's checksum is wrong");
+        }
+        let width = match kind {
+            "1" => 2,
+            "2" => 3,
+            "3" => 4,
+            "0" | "5" | "6" | "7" | "8" | "9" => return Ok(()),
+            _ => return Err(MALFORMED),
+        };
+        let (address, data) = body.split_at_checked(width).ok_or(MALFORMED)?;
+        let first = address.iter().fold(0, |n, &b| n << 8 | u64::from(b));
+        for (address, &byte) in (first..).zip(data) {
+            match u16::try_from(address).map(Address) {
+                Ok(address) if self.low.byte(address).is_some_and(|old| old != byte) => {
+                    return Err("this record gives an address a second, different value");
+                }
+                Ok(address) => self.low.put(address, &[byte]),
+                Err(_) => self.high += 1,
+            }
+        }
+        Ok(())
+    }
+}
+
+fn record(kind: char, address: &[u8], data: &[u8]) -> String {
+    let mut bytes = [&[(address.len() + data.len() + 1) as u8], address, data].concat();
+    bytes.push(checksum(&bytes));
+    format!("S{kind}{}\r\n", hex(&bytes).to_uppercase())
+}
+
+/// S0, then S3 records and no terminator, as bqStudio writes them.
+pub(super) fn write(first: Address, bytes: &[u8]) -> String {
+    const PER_RECORD: usize = 32;
+    let title = format!("gaugectl format {}", super::FORMAT);
+    let addresses = (u32::from(first.0)..).step_by(PER_RECORD);
+    let records = addresses
+        .zip(bytes.chunks(PER_RECORD))
+        .map(|(address, data)| record('3', &address.to_be_bytes(), data));
+    [record('0', &[0, 0], title.as_bytes())]
+        .into_iter()
+        .chain(records)
+        .collect()
+}

@@ -1,0 +1,174 @@
+//! Text on its way in from a file, and out to a terminal or a spreadsheet.
+
+use std::borrow::Cow;
+
+use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use super::MAX_FILE;
+use crate::error::{Code, Error, Result};
+
+/// Refuses a file beyond [`MAX_FILE`].
+pub(super) fn check_size(bytes: &[u8], origin: &str) -> Result<()> {
+    if bytes.len() as u64 <= MAX_FILE {
+        return Ok(());
+    }
+    let message = format!(
+        "{origin} is larger than the limit of {} MiB",
+        MAX_FILE >> 20
+    );
+    Err(Error::new(Code::File, message).hint("check that it is the file that you meant"))
+}
+
+/// The text of a file in UTF-8, UTF-16 or Windows-1252, with no BOM and with `\n` as the line end.
+pub fn decode(bytes: &[u8], origin: &str) -> Result<String> {
+    check_size(bytes, origin)?;
+    let text = match utf16(bytes) {
+        Some(encoding) => encoding.decode_without_bom_handling(bytes).0.into_owned(),
+        None => utf8_or_windows(bytes),
+    };
+    // DOS ends a file with Ctrl-Z.
+    let text = text
+        .trim_start_matches('\u{FEFF}')
+        .trim_end_matches('\u{1A}');
+    if text.contains('\0') {
+        return Err(Error::new(Code::File, format!("{origin} is not text"))
+            .hint("save it as UTF-8, UTF-16 or Windows-1252"));
+    }
+    Ok(undo_double_encoding(text)
+        .replace('\u{FEFF}', "")
+        .replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace('\r', "\n"))
+}
+
+fn utf16(bytes: &[u8]) -> Option<&'static encoding_rs::Encoding> {
+    let pairs = || bytes.chunks_exact(2).take(512);
+    let mostly_ascii = |low: usize| {
+        let ascii = |pair: &&[u8]| {
+            pair[1 - low] == 0 && (pair[low].is_ascii_graphic() || pair[low].is_ascii_whitespace())
+        };
+        2 * pairs().filter(ascii).count() > pairs().len()
+    };
+    match bytes {
+        [0xFF, 0xFE, ..] => Some(UTF_16LE),
+        [0xFE, 0xFF, ..] => Some(UTF_16BE),
+        _ if mostly_ascii(0) => Some(UTF_16LE),
+        _ if mostly_ascii(1) => Some(UTF_16BE),
+        _ => None,
+    }
+}
+
+/// Piece by piece, since an editor may add a line in one encoding to a file in the other.
+fn utf8_or_windows(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        text.push_str(chunk.valid());
+        text.push_str(&WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0);
+    }
+    text
+}
+
+/// Excel opens UTF-8 as Windows-1252, and then saves `°C` as `Â°C`.
+fn undo_double_encoding(text: &str) -> Cow<'_, str> {
+    if !text.contains(['Â', 'Î', 'â', 'ï']) {
+        return text.into();
+    }
+    let (bytes, _, lossy) = WINDOWS_1252.encode(text);
+    match String::from_utf8(bytes.into_owned()) {
+        Ok(repaired) if !lossy => repaired.into(),
+        _ => text.into(),
+    }
+}
+
+/// Text with every code that could steer a terminal, line ends included, spelt out.
+pub fn printable(text: &str) -> Cow<'_, str> {
+    let steers =
+        |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
+    if !text.contains(steers) {
+        return text.into();
+    }
+    let mut shown = String::new();
+    for c in text.chars() {
+        match u8::try_from(c) {
+            _ if !steers(c) => shown.push(c),
+            Ok(byte) => shown.push_str(&format!("\\x{byte:02x}")),
+            Err(_) => shown.extend(c.escape_unicode()),
+        }
+    }
+    shown.into()
+}
+
+/// A piece of a file, fit to be quoted in a message.
+pub(super) fn excerpt(text: &str) -> String {
+    const LONGEST: usize = 120;
+    match text.char_indices().nth(LONGEST) {
+        Some((end, _)) => format!("{}...", printable(&text[..end])),
+        None => printable(text).into_owned(),
+    }
+}
+
+fn looks_like_formula(text: &str) -> bool {
+    let text = text.trim_start_matches(|c: char| c == '\'' || c.is_whitespace());
+    text.starts_with(['=', '+', '-', '@']) && text != "-" && text.parse::<f64>().is_err()
+}
+
+/// Text that a spreadsheet will not run: an apostrophe goes before what looks like a formula.
+pub fn spreadsheet_safe(text: &str) -> Cow<'_, str> {
+    if looks_like_formula(text) {
+        format!("'{}", printable(text)).into()
+    } else {
+        printable(text)
+    }
+}
+
+/// Takes off the apostrophe of [`spreadsheet_safe`].
+pub(super) fn from_spreadsheet(text: &str) -> &str {
+    text.strip_prefix('\'')
+        .filter(|rest| looks_like_formula(rest))
+        .unwrap_or(text)
+}
+
+/// The lines that hold something, trimmed and numbered from 1.
+pub(super) fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
+    (1..)
+        .zip(text.lines().map(str::trim))
+        .filter(|(_, line)| !line.is_empty())
+}
+
+/// What follows `prefix`, in any letter case.
+pub(super) fn after<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
+    let (head, rest) = text.split_at_checked(prefix.len())?;
+    head.eq_ignore_ascii_case(prefix).then_some(rest)
+}
+
+/// The number of 1 to 8 hex digits, with or without `0x`.
+pub(super) fn hex_number(text: &str) -> Option<u32> {
+    let digits = after(text, "0x").unwrap_or(text);
+    u32::from_str_radix(digits, 16)
+        .ok()
+        .filter(|_| !digits.starts_with('+'))
+}
+
+/// A TOML string in plain ASCII, but for the symbols of units.
+pub(super) fn toml_string(text: &str) -> String {
+    let mut quoted = String::from('"');
+    for c in text.chars() {
+        match c {
+            '"' | '\\' => quoted.extend(['\\', c]),
+            ' '..='~' | '°' | 'µ' | 'Ω' | '—' => quoted.push(c),
+            '\0'..='\u{FFFF}' => quoted.push_str(&format!("\\u{:04X}", u32::from(c))),
+            _ => quoted.push_str(&format!("\\U{:08X}", u32::from(c))),
+        }
+    }
+    quoted + "\""
+}
+
+/// A TOML key, in quotes only where it needs them.
+pub(super) fn toml_key(text: &str) -> String {
+    let bare = |c: char| c.is_ascii_alphanumeric() || c == '_' || c == '-';
+    if !text.is_empty() && text.chars().all(bare) {
+        text.to_owned()
+    } else {
+        toml_string(text)
+    }
+}
