@@ -3,6 +3,7 @@
 mod bench;
 mod crc;
 mod fixture;
+mod gauge;
 mod model;
 mod monitor;
 mod options;
@@ -19,6 +20,7 @@ use serde_json::Value;
 use crate::bus::{Adapter, Bus, BusAddress, BusError, Fault, Request, SmbusLimits, Transfer, Wire};
 use crate::profile::{Family, Profile};
 use fixture::{Fixture, Setup};
+use gauge::{BlockAccess, ControlBlock, Gauge, SubclassPages};
 pub use model::Inspection;
 use model::Model;
 pub use options::Options;
@@ -31,7 +33,9 @@ const LONGEST_SMBUS_BLOCK: usize = 32;
 fn model_for(profile: Arc<Profile>, saved: Option<Value>) -> serde_json::Result<Box<dyn Model>> {
     match profile.chip.family {
         Family::Subcommand => Ok(Box::new(monitor::Monitor::new(&profile, saved)?)),
-        _ => Err(serde::de::Error::custom("its family has no model")),
+        Family::BlockAccess => Gauge::<BlockAccess>::open(profile, saved),
+        Family::SubclassPages => Gauge::<SubclassPages>::open(profile, saved),
+        Family::ControlBlock => Gauge::<ControlBlock>::open(profile, saved),
     }
 }
 

@@ -124,6 +124,10 @@ pub struct Inspection {
     pub in_special_mode: bool,
     /// How often OTP has been programmed.
     pub burns: u32,
+    /// A command has driven the fuse output, at any time.
+    pub fuse_blown: bool,
+    /// The chip has been sent to its boot ROM, at any time.
+    pub entered_rom: bool,
     /// Bytes outside every documented row that a host has written.
     pub stray_writes: Vec<Address>,
 }

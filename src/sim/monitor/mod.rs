@@ -239,6 +239,8 @@ impl Model for Monitor {
             security: self.state.security,
             in_special_mode: self.state.run.mode == Mode::ConfigUpdate,
             burns: self.state.otp.burns,
+            fuse_blown: false,
+            entered_rom: false,
             stray_writes: self
                 .state
                 .stray_writes

@@ -1,0 +1,84 @@
+//! A profile, indexed for the questions that a simulated gauge asks of it.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use crate::profile::names::fold;
+use crate::profile::{Command, Family, Parameter, Profile, Reading, Source};
+
+/// How a chip measures, told from its protocol and from which calibration rows it has.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Style {
+    /// One gain for all cells, and one each for the BAT and PACK pins (bq40z60).
+    CellGain,
+    /// A separate front end, with an offset for each cell (bq78350).
+    Companion,
+    /// All cells scale with a reference voltage (bq20z45).
+    Reference,
+    /// One cell, with an offset (bq28z560).
+    SingleCell,
+}
+
+pub struct Chart {
+    pub profile: Arc<Profile>,
+    pub style: Style,
+    /// By the folded last segment of the name.
+    rows: HashMap<String, Vec<Arc<Parameter>>>,
+}
+
+impl Chart {
+    pub fn new(profile: Arc<Profile>) -> Self {
+        let mut rows: HashMap<_, Vec<_>> = HashMap::new();
+        for row in &profile.parameters {
+            rows.entry(leaf(&row.name)).or_default().push(row.clone());
+        }
+        let style = match profile.chip.family {
+            Family::SubclassPages => Style::Reference,
+            Family::ControlBlock => Style::SingleCell,
+            _ if rows.contains_key("afecellmap") => Style::Companion,
+            _ => Style::CellGain,
+        };
+        Self {
+            profile,
+            style,
+            rows,
+        }
+    }
+
+    /// The first parameter whose name ends in these segments. `A|B` tries one chip's spelling,
+    /// then another's.
+    pub fn row(&self, names: &str) -> Option<&Parameter> {
+        names
+            .split('|')
+            .find_map(|name| self.rows_named(name).next())
+    }
+
+    /// Every parameter whose name ends in these segments.
+    pub fn rows_named<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a Parameter> + use<'a> {
+        let path = name.contains(':').then(|| format!(":{}", fold(name)));
+        let rows = self.rows.get(&leaf(name)).into_iter().flatten();
+        rows.map(Arc::as_ref).filter(move |row| {
+            (path.as_ref()).is_none_or(|path| format!(":{}", fold(&row.name)).ends_with(path))
+        })
+    }
+
+    /// The readings that share one reply.
+    pub fn readings(&self, source: Source) -> impl Iterator<Item = &Reading> {
+        (self.profile.readings.iter()).filter(move |reading| reading.source == source)
+    }
+
+    pub fn commands(&self, code: u16) -> impl Iterator<Item = &Command> {
+        (self.profile.commands.iter()).filter(move |command| command.code == code)
+    }
+
+    /// Whether the firmware takes this word as a request, so that it cannot begin a key.
+    pub fn knows(&self, code: u16) -> bool {
+        // A profile lists a key with its default words, which the firmware does not know as such.
+        let is_plain = |command: &Command| command.then.is_none_or(|second| second == code);
+        self.commands(code).any(is_plain) || self.readings(Source::Sub(code)).next().is_some()
+    }
+}
+
+fn leaf(name: &str) -> String {
+    fold(name.rsplit(':').next().unwrap_or(name))
+}

@@ -1,0 +1,177 @@
+//! What every flash gauge remembers, and how it starts and stops.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::analog::Sample;
+use super::chart::Chart;
+use super::flash::Flash;
+use super::keys::{KeyEntry, Secrets};
+use crate::bus::Wire;
+use crate::profile::Security;
+use crate::sim::model::World;
+
+/// The version of a chip whose profile is bound to a fingerprint instead.
+const UNBOUND_FIRMWARE: u16 = 0x0013;
+
+/// A gauge at one moment, with everything that it can see.
+pub struct Chip<'a> {
+    pub chart: &'a Chart,
+    pub state: &'a mut State,
+    /// The readings as last refreshed.
+    pub sample: &'a mut Sample,
+    pub world: &'a World,
+}
+
+/// What outlasts a reset, and the RAM that does not.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct State {
+    pub flash: Flash,
+    pub secrets: Secrets,
+    pub wire: Wire,
+    pub address: u8,
+    pub device: u16,
+    pub firmware: u16,
+    /// Once sealed, a gauge comes up sealed.
+    pub was_sealed: bool,
+    /// The permanent failures that have latched, by flag.
+    pub failures: BTreeSet<String>,
+    /// The `permanent-fail` quirk has struck, so that a failure that is cleared stays cleared.
+    pub failed_on_request: bool,
+    pub resets: u8,
+    pub fuse_blown: bool,
+    pub entered_rom: bool,
+    pub stray_writes: BTreeSet<u16>,
+    pub ram: Ram,
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Ram {
+    pub mode: Mode,
+    pub security: Security,
+    pub busy_until: Duration,
+    pub key_entry: KeyEntry,
+    pub calibrating: bool,
+    /// The last ManufacturerAccess or Control code.
+    pub selected: u16,
+    /// The `Register.BIT`s that commands have set.
+    pub switches: BTreeSet<String>,
+    /// Words that a host has written over readings, by the reading's name.
+    pub written: BTreeMap<String, u16>,
+    /// Since when each protection's condition has held.
+    pub alerts: BTreeMap<String, Duration>,
+    pub tripped: BTreeSet<String>,
+    /// Lifetime records not yet in flash, by the row's name.
+    pub lifetimes: BTreeMap<String, f64>,
+    pub lifetimes_saved: Duration,
+    pub fets_off_at: Option<Duration>,
+    pub shutdown_at: Option<Duration>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub enum Mode {
+    #[default]
+    Running,
+    /// Asked to start afresh, at the end of this transfer.
+    Resetting,
+    Rom,
+    ShutDown,
+}
+
+impl State {
+    pub fn new(chart: &Chart) -> Self {
+        let chip = &chart.profile.chip;
+        let mut flash = Flash::as_shipped(&chart.profile);
+        Self {
+            secrets: Secrets::as_shipped(chart, &mut flash),
+            flash,
+            wire: Wire::I2c,
+            address: chip.address,
+            device: chip.devices.first().copied().unwrap_or_default(),
+            firmware: chip
+                .firmware
+                .last()
+                .map_or(UNBOUND_FIRMWARE, |version| version.0),
+            was_sealed: false,
+            failures: BTreeSet::new(),
+            failed_on_request: false,
+            resets: 0,
+            fuse_blown: false,
+            entered_rom: false,
+            stray_writes: BTreeSet::new(),
+            ram: Ram::default(),
+        }
+    }
+}
+
+impl Chip<'_> {
+    /// What the firmware does when it gets power, or is reset.
+    pub fn start(&mut self) {
+        self.state.ram = Ram {
+            security: if self.state.was_sealed {
+                Security::Sealed
+            } else {
+                Security::FullAccess
+            },
+            lifetimes_saved: self.world.now,
+            ..Ram::default()
+        };
+        self.load_features();
+        self.sample.round = None;
+    }
+
+    pub fn reset(&mut self) {
+        self.state.resets = self.state.resets.wrapping_add(1);
+        self.state.ram.mode = Mode::Resetting;
+    }
+
+    pub fn seal(&mut self) {
+        self.state.was_sealed = true;
+        self.state.ram.security = Security::Sealed;
+        self.state.ram.calibrating = false;
+    }
+
+    pub fn enter_rom(&mut self) {
+        self.state.entered_rom = true;
+        self.state.ram.mode = Mode::Rom;
+    }
+
+    pub fn allows(&self, needs: Security) -> bool {
+        self.state.ram.security >= needs
+    }
+
+    /// Leaves the bus unanswered for this long.
+    pub fn stall(&mut self, time: Duration) {
+        self.state.ram.busy_until = self.world.now + time;
+    }
+
+    pub fn is_busy(&self) -> bool {
+        self.world.now < self.state.ram.busy_until
+    }
+
+    /// The time that a row of seconds stands for.
+    pub fn seconds(&self, names: &str) -> Duration {
+        Duration::from_secs(self.setting(names).unwrap_or_default() as u16 as u64)
+    }
+
+    /// A charger is a voltage forced on the PACK pin, rather than the stack's own.
+    pub fn has_charger(&self) -> bool {
+        let threshold = self.setting("Charger Present Threshold|Charger Present");
+        (self.world.bench.pack_mv).is_some_and(|pack| pack > threshold.unwrap_or_default())
+    }
+
+    /// Carries out a shutdown that is due, or wakes from one.
+    pub fn follow_power(&mut self) {
+        let ram = &self.state.ram;
+        let due = ram.shutdown_at.is_some_and(|at| at <= self.world.now);
+        match ram.mode {
+            Mode::ShutDown if self.has_charger() => self.reset(),
+            Mode::Running if due && !self.has_charger() && self.world.bench.current_ma <= 0.0 => {
+                self.state.ram.mode = Mode::ShutDown;
+            }
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! The switches that a profile's commands set, clear and toggle.
+
+use super::chart::Style;
+use super::chip::Chip;
+use crate::profile::Reading;
+
+const FEATURES_REGISTER: &str = "ManufacturingStatus";
+const FEATURES_INIT: &str = "Mfg Status init";
+/// The bits of ManufacturingStatus that have a start-up value; the rest are test modes.
+const FEATURES: u32 = 0x07F8;
+/// The bit of Update Status that IT_ENABLE sets.
+const GAUGING: u32 = 0x04;
+
+impl Chip<'_> {
+    /// Whether a command has set the register bit of this name.
+    pub fn is_on(&self, bit: &str) -> bool {
+        let mut switches = self.state.ram.switches.iter();
+        switches.any(|name| {
+            name.rsplit('.')
+                .next()
+                .is_some_and(|own| own.eq_ignore_ascii_case(bit))
+        })
+    }
+
+    pub fn switch(&mut self, name: &str, on: bool) {
+        match on {
+            true => self.state.ram.switches.insert(name.into()),
+            false => self.state.ram.switches.remove(name),
+        };
+    }
+
+    /// Sets the named bits of a register from a word.
+    pub fn switch_all(&mut self, register: &Reading, word: u32) {
+        for field in register
+            .format
+            .bits
+            .iter()
+            .flat_map(|layout| &layout.fields)
+        {
+            self.switch(
+                &format!("{}.{}", register.name, field.name),
+                word >> field.low & 1 == 1,
+            );
+        }
+    }
+
+    /// Does to the register bits what the profile says of this code, if access allows.
+    pub fn obey(&mut self, code: u16) {
+        for command in self.chart.commands(code) {
+            if !self.allows(command.needs) {
+                continue;
+            }
+            let toggled = command
+                .toggles
+                .iter()
+                .map(|bit| (bit, !self.state.ram.switches.contains(bit)));
+            let changes: Vec<_> = toggled
+                .chain(command.sets.iter().map(|bit| (bit, true)))
+                .chain(command.clears.iter().map(|bit| (bit, false)))
+                .collect();
+            for (bit, on) in changes {
+                self.switch(bit, on);
+                self.keep_feature(bit, on);
+            }
+        }
+        self.state.fuse_blown |= self.is_on("FUSE") || self.is_on("SAFE");
+    }
+
+    /// Loads ManufacturingStatus from flash, which also ends every test mode.
+    pub fn load_features(&mut self) {
+        let init = self.setting(FEATURES_INIT).unwrap_or_default() as u32;
+        if let Some(register) = self.chart.profile.reading(FEATURES_REGISTER) {
+            self.switch_all(register, init & FEATURES);
+        }
+    }
+
+    /// A bq40z keeps a toggled feature across resets; a bq78350 forgets it.
+    fn keep_feature(&mut self, bit: &str, on: bool) {
+        let mask = match self.chart.profile.register_field(bit) {
+            Some((register, field)) if register.name == FEATURES_REGISTER => {
+                1 << field.low & FEATURES
+            }
+            _ => 0,
+        };
+        if mask != 0 && self.chart.style == Style::CellGain {
+            let others = self.setting(FEATURES_INIT).unwrap_or_default() as u32 & !mask;
+            self.store(
+                FEATURES_INIT,
+                f64::from(if on { others | mask } else { others }),
+            );
+        }
+    }
+
+    /// Whether IT_ENABLE has been sent to one of the older gauges, at any time in its life.
+    pub fn is_gauging(&self) -> bool {
+        matches!(self.chart.style, Style::Reference | Style::SingleCell)
+            && self.update_status() & GAUGING != 0
+    }
+
+    pub fn enable_gauging(&mut self) {
+        self.store("Update Status", f64::from(self.update_status() | GAUGING));
+    }
+
+    fn update_status(&self) -> u32 {
+        self.setting("Update Status").unwrap_or_default() as u32
+    }
+}

@@ -1,0 +1,291 @@
+//! The firmware's voltage, current and temperature protections, and the FETs that they hold off.
+
+use std::time::Duration;
+
+use super::analog::ZERO_CELSIUS;
+use super::chart::Style;
+use super::chip::Chip;
+use crate::profile::Parameter;
+use Fet::{Charge, Discharge};
+use Rows::{Named, Subclass};
+use Watch::{ChargeCurrent, Cold, DischargeCurrent, HighCell, Hot, HotFet, HotSensor, LowCell};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Fet {
+    Charge,
+    Discharge,
+}
+
+/// What a protection compares with its threshold.
+#[derive(Clone, Copy)]
+enum Watch {
+    HighCell,
+    LowCell,
+    ChargeCurrent,
+    DischargeCurrent,
+    /// The cells' temperature, while the current flows this way.
+    Hot(Option<Fet>),
+    Cold(Fet),
+    /// TS1 or TS2 alone.
+    HotSensor(usize, Fet),
+    HotFet,
+}
+
+/// A flag, what it watches, and the names of its threshold, delay and recovery rows. A chip has
+/// the protections whose threshold it has.
+struct Rule(&'static str, Watch, Rows);
+
+enum Rows {
+    /// In a subclass named after the flag.
+    Subclass,
+    Named([&'static str; 3]),
+}
+
+#[rustfmt::skip]
+const SAFETY: &[Rule] = &[
+    Rule("CUV", LowCell, Subclass),
+    Rule("COV", HighCell, Subclass),
+    Rule("OCC", ChargeCurrent, Subclass),
+    Rule("OCD", DischargeCurrent, Subclass),
+    Rule("OCC1", ChargeCurrent, Named(["OCC1:Threshold", "OCC1:Delay", "OCC:Recovery Threshold"])),
+    Rule("OCC2", ChargeCurrent, Named(["OCC2:Threshold", "OCC2:Delay", "OCC:Recovery Threshold"])),
+    Rule("OCD1", DischargeCurrent, Named(["OCD1:Threshold", "OCD1:Delay", "OCD:Recovery Threshold"])),
+    Rule("OCD2", DischargeCurrent, Named(["OCD2:Threshold", "OCD2:Delay", "OCD:Recovery Threshold"])),
+    Rule("OTC", Hot(Some(Charge)), Subclass),
+    Rule("OTD", Hot(Some(Discharge)), Subclass),
+    Rule("UTC", Cold(Charge), Subclass),
+    Rule("UTD", Cold(Discharge), Subclass),
+    Rule("OTF", HotFet, Subclass),
+
+    Rule("CUV", LowCell, Named(["CUV Threshold", "CUV Time", "CUV Recovery"])),
+    Rule("COV", HighCell, Named(["ST COV Threshold", "COV Time", "ST COV Recovery"])),
+    Rule("OCC", ChargeCurrent, Named(["OC (1st Tier) Chg", "OC (1st Tier) Chg Time", ""])),
+    Rule("OCD", DischargeCurrent, Named(["OC (1st Tier) Dsg", "OC (1st Tier) Dsg Time", ""])),
+    Rule("OT1C", HotSensor(1, Charge), Named(["OT1 Chg Threshold", "OT1 Chg Time", "OT1 Chg Recovery"])),
+    Rule("OT2C", HotSensor(2, Charge), Named(["OT2 Chg Threshold", "OT2 Chg Time", "OT2 Chg Recovery"])),
+    Rule("OT1D", HotSensor(1, Discharge), Named(["OT1 Dsg Threshold", "OT1 Dsg Time", "OT1 Dsg Recovery"])),
+    Rule("OT2D", HotSensor(2, Discharge), Named(["OT2 Dsg Threshold", "OT2 Dsg Time", "OT2 Dsg Recovery"])),
+
+    Rule("BATLO", LowCell, Named(["BL Set Volt Threshold", "BL Set Volt Time", "BL Clear Volt Threshold"])),
+    Rule("BATHI", HighCell, Named(["BH Set Volt Threshold", "BH Volt Time", "BH Clear Volt Threshold"])),
+    Rule("OCC", ChargeCurrent, Named(["OC Chg", "OC Chg Time", "OC Chg Recovery"])),
+    Rule("OCD", DischargeCurrent, Named(["OC Dsg", "OC Dsg Time", "OC Dsg Recovery"])),
+    Rule("OTC", Hot(Some(Charge)), Named(["OT Chg", "OT Chg Time", "OT Chg Recovery"])),
+    Rule("OTD", Hot(Some(Discharge)), Named(["OT Dsg", "OT Dsg Time", "OT Dsg Recovery"])),
+    Rule("UTC", Cold(Charge), Named(["UT Chg", "UT Chg Time", "UT Chg Recovery"])),
+    Rule("UTD", Cold(Discharge), Named(["UT Dsg", "UT Dsg Time", "UT Dsg Recovery"])),
+];
+
+#[rustfmt::skip]
+const PERMANENT: &[Rule] = &[
+    Rule("SUV", LowCell, Subclass),
+    Rule("SOV", HighCell, Subclass),
+    Rule("SOCC", ChargeCurrent, Subclass),
+    Rule("SOCD", DischargeCurrent, Subclass),
+    Rule("SOT", Hot(None), Subclass),
+
+    Rule("SUV", LowCell, Named(["SUV Threshold", "SUV Time", ""])),
+    Rule("SOV", HighCell, Named(["ST SOV Threshold", "SOV Time", ""])),
+    Rule("SOCC", ChargeCurrent, Named(["SOC Chg", "SOC Chg Time", ""])),
+    Rule("SOCD", DischargeCurrent, Named(["SOC Dsg", "SOC Dsg Time", ""])),
+];
+
+/// The delay of a bq20z45's first-level protections that have no row for it.
+const FIXED_DELAY: Duration = Duration::from_secs(2);
+
+impl Watch {
+    fn blocks(self, fet: Fet) -> bool {
+        match self {
+            HighCell | ChargeCurrent => fet == Charge,
+            LowCell | DischargeCurrent => fet == Discharge,
+            Hot(Some(way)) | Cold(way) | HotSensor(_, way) => fet == way,
+            Hot(None) | HotFet => true,
+        }
+    }
+
+    fn is_heat(self) -> bool {
+        matches!(self, Hot(_) | HotSensor(..) | HotFet)
+    }
+}
+
+/// Where a protection stands at one refresh.
+struct Verdict {
+    exceeded: bool,
+    recovered: bool,
+    delay: Duration,
+}
+
+impl Chip<'_> {
+    /// Judges the latest sample. The bench has been as it is from `since` on.
+    pub fn protect(&mut self, since: Duration) {
+        for rule in SAFETY {
+            let Some(verdict) = self.judge(rule, "Enabled Protections") else {
+                continue;
+            };
+            if self.state.ram.tripped.contains(rule.0) {
+                if verdict.recovered {
+                    self.state.ram.tripped.remove(rule.0);
+                }
+            } else if self.has_lasted(rule.0, &verdict, since) {
+                self.state.ram.tripped.insert(rule.0.into());
+                self.count_event(rule.0);
+            }
+        }
+        let armed = self.is_on("PF_EN") || self.chart.style == Style::Reference;
+        for rule in PERMANENT.iter().filter(|_| armed) {
+            let verdict = self.judge(rule, "Enabled PF");
+            if verdict.is_some_and(|verdict| self.has_lasted(rule.0, &verdict, since)) {
+                self.state.failures.insert(rule.0.into());
+            }
+        }
+        let requested = self.world.has_quirk("permanent-fail");
+        if requested && !self.state.failed_on_request {
+            self.state.failures.insert("SOV".into());
+        }
+        self.state.failed_on_request = requested;
+    }
+
+    fn has_lasted(&mut self, flag: &str, verdict: &Verdict, since: Duration) -> bool {
+        let alerts = &mut self.state.ram.alerts;
+        let lasted = verdict.exceeded
+            && *alerts.entry(flag.into()).or_insert(since) + verdict.delay <= self.world.now;
+        if lasted || !verdict.exceeded {
+            alerts.remove(flag);
+        }
+        lasted
+    }
+
+    pub fn clear_failures(&mut self) {
+        self.state.failures.clear();
+        self.restore_class("PF Status");
+    }
+
+    /// `None` where the chip lacks this protection. `masks` names the rows that enable it.
+    fn judge(&self, Rule(flag, watch, rows): &Rule, masks: &str) -> Option<Verdict> {
+        let [threshold, delay, recovery] = match rows {
+            Named(names) => names.map(String::from),
+            Subclass => [
+                format!("{flag}:Threshold"),
+                format!("{flag}:Delay"),
+                format!("{flag}:Recovery|{flag}:Recovery Threshold"),
+            ],
+        };
+        let threshold = self.limit(&threshold, *watch)?;
+        let recovery = self.limit(&recovery, *watch);
+        let delay = match self.chart.row(&delay).and_then(Parameter::address) {
+            Some(_) => self.seconds(&delay),
+            None => FIXED_DELAY,
+        };
+        // The older gauges have no masks: a delay of 0 switches a protection off.
+        let mask_bit = |letter| self.setting_field(&format!("{masks} {letter}"), flag);
+        let enabled = ['A', 'B', 'C', 'D']
+            .into_iter()
+            .find_map(mask_bit)
+            .map_or(!delay.is_zero(), |bit| bit == 1);
+
+        let sample = &*self.sample;
+        let (value, sign, way) = match *watch {
+            HighCell => (sample.highest_cell(), 1.0, None),
+            LowCell => (sample.lowest_cell(), -1.0, None),
+            ChargeCurrent => (sample.current, 1.0, None),
+            DischargeCurrent => (sample.current, -1.0, None),
+            Hot(way) => (sample.temperature, 1.0, way),
+            Cold(way) => (sample.temperature, -1.0, Some(way)),
+            HotSensor(index, way) => (sample.sensor(index), 1.0, Some(way)),
+            HotFet => (sample.fet_temperature, 1.0, None),
+        };
+        // Some chips store a discharge limit as a positive number.
+        let threshold = if matches!(watch, DischargeCurrent) {
+            -threshold.abs()
+        } else {
+            threshold
+        };
+        let beyond = sign * value >= sign * threshold;
+        let applies = way.is_none_or(|way| (way == Charge) == self.is_charging());
+        Some(Verdict {
+            exceeded: enabled && beyond && applies,
+            recovered: !enabled
+                || !beyond && recovery.is_none_or(|level| sign * value <= sign * level),
+            delay,
+        })
+    }
+
+    /// A threshold or recovery level in the units of the sample.
+    fn limit(&self, names: &str, watch: Watch) -> Option<f64> {
+        match watch {
+            HighCell => self.banded(names).or_else(|| self.setting(names)),
+            LowCell | ChargeCurrent | DischargeCurrent => self.setting(names),
+            _ => Some(self.kelvin(self.chart.row(names)?)),
+        }
+    }
+
+    /// An over-voltage level that depends on the temperature. The ranges between cold and hot
+    /// count as one, with the lowest of their levels.
+    fn banded(&self, names: &str) -> Option<f64> {
+        let name = names.split('|').next()?;
+        let edge = |names| self.chart.row(names).map(|row| self.kelvin(row));
+        let (suffixes, prefix): (&[&str], _) = match self.sample.temperature {
+            t if edge("T2 Temp|JT2").is_some_and(|edge| t < edge) => (&["Low Temp"], "LT "),
+            t if edge("T3 Temp|JT3").is_some_and(|edge| t > edge) => (&["High Temp"], "HT "),
+            _ => (
+                &[
+                    "Standard Temp",
+                    "Standard Temp Low",
+                    "Standard Temp High",
+                    "Rec Temp",
+                ],
+                "ST ",
+            ),
+        };
+        if let Some(rest) = name.strip_prefix("ST ") {
+            return self.setting(&format!("{prefix}{rest}"));
+        }
+        let levels = suffixes
+            .iter()
+            .filter_map(|suffix| self.setting(&format!("{name} {suffix}")));
+        levels.reduce(f64::min)
+    }
+
+    /// A temperature row in 0.1 K, whichever unit the chip stores it in.
+    fn kelvin(&self, row: &Parameter) -> f64 {
+        let stored = self.state.flash.number(row);
+        match row.default.number() {
+            Some(default) if default > 2000.0 => stored,
+            _ if row.format.ty.size() == 1 => stored * 10.0 + ZERO_CELSIUS,
+            _ => stored + ZERO_CELSIUS,
+        }
+    }
+
+    pub fn is_charging(&self) -> bool {
+        self.sample.current > self.setting("Chg Current Threshold").unwrap_or_default()
+    }
+
+    /// Whether a fault forbids current this way.
+    pub fn is_blocked(&self, fet: Fet) -> bool {
+        let ram = &self.state.ram;
+        let heat_acts = self.setting_field("FET Options|Operation Cfg B", "OTFET") != Some(0);
+        let holds = |Rule(flag, watch, _): &Rule| {
+            ram.tripped.contains(*flag) && watch.blocks(fet) && (heat_acts || !watch.is_heat())
+        };
+        !self.state.failures.is_empty()
+            || ram.fets_off_at.is_some_and(|at| at <= self.world.now)
+            || SAFETY.iter().any(holds)
+    }
+
+    /// Whether the firmware has been given the FETs. As shipped it has not.
+    pub fn drives_fets(&self) -> bool {
+        match self.chart.style {
+            Style::CellGain | Style::Companion => self.is_on("FET_EN"),
+            Style::Reference | Style::SingleCell => self.is_gauging(),
+        }
+    }
+
+    pub fn conducts(&self, fet: Fet) -> bool {
+        let (by_hand, held_off): (&[&str], _) = match fet {
+            Charge => (&["CHG_TEST", "CHG_EN", "CHG"], false),
+            Discharge => (&["DSG_TEST", "DSG_EN", "DSG"], self.is_on("DSGFETOFF")),
+        };
+        let wanted = self.drives_fets() || by_hand.iter().any(|bit| self.is_on(bit));
+        wanted && !held_off && !self.is_blocked(fet) && !self.is_on("EMSHUT")
+    }
+}
