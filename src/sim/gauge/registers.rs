@@ -67,7 +67,9 @@ impl Chip<'_> {
                 ram.calibrating && matches!(ram.selected, 0xF081 | 0xF082)
             }
             ("operationstatus", "CAL_OFFSET") => ram.calibrating && ram.selected == 0xF082,
-            (_, "DSG") => !self.is_charging(),
+            ("batterystatus" | "gaugingstatus" | "operationstatus" | "flags", "DSG") => {
+                !self.is_charging()
+            }
             (_, "CAL_EN" | "CAL" | "CALMODE") => ram.calibrating,
             (_, "SS") if has_sec_field => !ram.tripped.is_empty(),
             (_, "SS") => ram.security == Security::Sealed,

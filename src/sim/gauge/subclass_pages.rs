@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Protocol;
 use super::chip::Chip;
 use super::flash::BLOCK;
 use super::keys::Authenticator;
 use super::sbs::{AUTHENTICATE, MANUFACTURER_ACCESS, Reply, word_of};
+use super::{Protocol, REFRESH};
 use crate::bus::Wire;
 use crate::profile::{Security, Source};
 use crate::sim::model::{Answer, Silence};
@@ -196,7 +196,9 @@ fn execute(chip: &mut Chip, code: u16) {
     let previous = std::mem::replace(&mut chip.state.ram.selected, code);
     let now = chip.world.now;
     match code {
-        SHUTDOWN if chip.allows(Security::Unsealed) => chip.state.ram.shutdown_at = Some(now),
+        SHUTDOWN if chip.allows(Security::Unsealed) => {
+            chip.state.ram.shutdown_at = Some(now + REFRESH)
+        }
         SHUTDOWN if previous == SHUTDOWN => {
             chip.state.ram.shutdown_at = Some(now + chip.seconds("Sealed Ship Delay"));
         }

@@ -273,3 +273,10 @@ fn the_fuse_and_the_boot_rom_leave_their_mark() {
     assert_eq!(rig.access(0x0001), hex("00 46"));
     assert!(rig.truth().fuse_blown && rig.truth().entered_rom);
 }
+
+#[test]
+fn only_status_registers_show_the_direction_of_the_current() {
+    let rig = Rig::new("bq78350-r1", "current=-1A");
+    assert!(rig.flag("BatteryStatus.DSG"));
+    assert!(!rig.flag("HostFETControl.DSG") && !rig.flag("OperationStatus.DSG"));
+}

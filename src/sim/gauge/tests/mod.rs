@@ -251,3 +251,48 @@ fn an_image_for_another_chip_is_refused() {
     options.flash = Some([(Address(0x4800), 0)].into_iter().collect());
     assert!(Simulator::open("sim", builtin("bq78350-r1").unwrap(), options).is_err());
 }
+
+#[test]
+fn no_traffic_upsets_a_gauge() {
+    let registers = [
+        0x00, 0x01, 0x23, 0x2F, 0x3E, 0x3F, 0x44, 0x5F, 0x60, 0x61, 0x66, 0x77, 0x78, 0x7F,
+    ];
+    let mut seed = 1u64;
+    let mut next = || {
+        seed = seed.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        (seed >> 40) as u8
+    };
+    for chip in GAUGES {
+        let rig = Rig::new(chip, "seed=1");
+        for _ in 0..2000 {
+            let register = *registers.get(usize::from(next() % 20)).unwrap_or(&next());
+            let len = [1, 2, 3, 5, 21, 22, 33, 35][usize::from(next() % 8)];
+            let mut bytes: Vec<u8> = (0..len).map(|_| next()).collect();
+            if len > 2 {
+                bytes[0] = len - 1;
+            }
+            rig.acks(&[&[register], &bytes[..]].concat());
+            let reply = rig.try_read(register, len.into());
+            assert!(reply.is_none_or(|reply| reply.len() == usize::from(len)));
+        }
+    }
+}
+
+#[test]
+fn any_flash_contents_leave_a_gauge_answering() {
+    for chip in GAUGES {
+        for fill in [0x00, 0x7F, 0x80, 0xFF] {
+            let memory = Rig::new(chip, "").truth().memory;
+            let filled = memory.iter().map(|(address, _)| (address, fill)).collect();
+            let rig = Rig::holding(chip, "seed=1,current=-1A", Some(filled));
+            rig.send(0x002D);
+            rig.send(0xF082);
+            assert!(
+                (0..0x60)
+                    .filter_map(|register| rig.try_read(register, 36))
+                    .count()
+                    > 20
+            );
+        }
+    }
+}
