@@ -47,7 +47,7 @@ impl Claim {
     }
 
     /// The monitor that has exactly the file's cell rows. Only they tell its family apart.
-    fn monitor<'a>(&self, chips: &'a [Chip]) -> Option<&'a Chip> {
+    pub fn monitor<'a>(&self, chips: &'a [Chip]) -> Option<&'a Chip> {
         chips.iter().find(|chip| {
             chip.family == Family::Subcommand && self.cell_rows == (2 << chip.cells) - 2
         })
@@ -74,7 +74,7 @@ impl Claim {
             match (by_cells, self.device.or(self.definition_device), &self.part) {
                 (Some(profile), ..) => profile,
                 (_, Some(device), _) => {
-                    let mut fitting = chips.iter().filter(|chip| answers(chip, device));
+                    let mut fitting = chips.iter().filter(|chip| chip.is_exported_as(device));
                     match (fitting.next(), fitting.next()) {
                         (None, _) => return Err(unknown(format!("device {device:04x}"))),
                         (Some(chip), None) => builtin(&chip.name)?,
@@ -164,16 +164,12 @@ impl Claim {
         let mut devices = self.device.into_iter().chain(definition);
         let name = self.profile.iter().find(|name| !goes_by(name, fold));
         let name = name.or(self.part.iter().find(|part| !goes_by(part, stem)));
-        Ok(match (name, devices.find(|&d| !answers(chip, d))) {
+        Ok(match (name, devices.find(|&d| !chip.is_exported_as(d))) {
             (Some(name), _) => Some(format!("it names the {}", excerpt(name))),
             (_, Some(device)) => Some(format!("its header names device {device:04x}")),
             _ => None,
         })
     }
-}
-
-fn answers(chip: &Chip, device: u16) -> bool {
-    chip.devices.contains(&device) || chip.export_device == Some(device)
 }
 
 /// A part's name without its revision, which the firmware version states better.

@@ -46,10 +46,9 @@ impl Document {
 
     /// The built-in profile that the file names, if it names one.
     pub fn chip(&self) -> Result<Option<String>> {
-        self.claim.chip(
-            &self.origin,
-            |profile| matches!(&self.content, Content::Export(sheet) if sheet.has_rows_of(profile)),
-        )
+        self.claim.chip(&self.origin, |profile| {
+            self.sheet().is_some_and(|sheet| sheet.has_rows_of(profile))
+        })
     }
 
     /// Every row as an entry or a problem. An error if the file is for another chip or firmware.
@@ -69,6 +68,17 @@ impl Document {
             firmware: self.claim.firmware.or(self.claim.definition),
             ..settings
         })
+    }
+
+    pub(super) fn origin(&self) -> &str {
+        &self.origin
+    }
+
+    pub(super) fn sheet(&self) -> Option<&Sheet> {
+        match &self.content {
+            Content::Export(sheet) => Some(sheet),
+            _ => None,
+        }
     }
 
     /// Whether the file holds bytes of flash, rather than rows.

@@ -1,8 +1,269 @@
-//! TI's FlashStream: a script of bus transfers.
+//! TI's FlashStream: a script of bus transfers, in an I2C and an SMBus dialect.
+
+use super::lookup::report;
+use super::{Problem, text};
+use crate::error::Result;
+use crate::profile::unhex;
+
+/// Where TI's I2C gauges answer in ROM mode, in the 8-bit form.
+const ROM_ADDRESS: u8 = 0x16;
+/// The most data in a line. TI states 96, and its own files have 100.
+const MOST_BYTES: usize = 255;
+const LONGEST_WAIT_MS: u32 = 60_000;
+const WORDS: [&str; 9] = ["W", "C", "R", "X", "SWC", "SWW", "SWB", "SCW", "SCL"];
+
+/// A whole stream, free of mistakes.
+#[derive(Debug)]
+pub struct Stream {
+    pub(crate) origin: String,
+    pub(crate) steps: Vec<Step>,
+}
+
+/// One line.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Step {
+    /// So many milliseconds.
+    Wait(u32),
+    Exchange(Exchange),
+}
+
+/// A line that uses the bus.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Exchange {
+    pub line: usize,
+    /// In the 8-bit form.
+    pub address: u8,
+    pub register: u8,
+    pub framing: Framing,
+    pub action: Action,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Framing {
+    /// Bytes at a register and those after it.
+    I2c,
+    /// An SMBus command alone, or with a word.
+    Word,
+    /// An SMBus block; its count is not part of the data.
+    Block,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Action {
+    Write(Vec<u8>),
+    /// Read as many bytes, and stop if they differ.
+    Compare(Vec<u8>),
+    Read(usize),
+}
+
+/// How a stream comes to be in ROM mode, where stopping half-way can leave a pack dead.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct RomMode {
+    /// The first line that enters it or needs it.
+    pub line: usize,
+    /// The stream expects the chip to be there already.
+    pub from_start: bool,
+    /// A later line starts the firmware again.
+    pub leaves: bool,
+}
 
 /// Whether a line starts as a step of a stream does.
 pub(super) fn is_step(line: &str) -> bool {
-    line.split_once(':').is_some_and(|(word, _)| {
-        ["W", "C", "R", "X", "SWC", "SWW", "SWB", "SCL"].contains(&&*word.trim().to_uppercase())
-    })
+    line.split_once(':')
+        .is_some_and(|(word, _)| WORDS.iter().any(|w| w.eq_ignore_ascii_case(word.trim())))
+}
+
+impl Stream {
+    /// Reads all of a stream, and gives every mistake in it at once.
+    pub fn parse(bytes: &[u8], origin: &str) -> Result<Self> {
+        let text = text::decode(bytes, origin)?;
+        let (mut steps, mut problems) = (Vec::new(), Vec::new());
+        let lines = text::lines(&text).map(|(n, line)| (n, line.split(';').next().unwrap_or("")));
+        let lines = lines.filter(|(_, line)| !line.is_empty());
+        if !lines.clone().any(|(_, line)| is_step(line)) {
+            let message = "this is no FlashStream: it has no line such as `W: 10 3E 90 00`; \
+                           settings files and exports go with `gaugectl apply`";
+            problems.push(Problem::new(None, message));
+            return Err(Problem::into_error(problems, origin));
+        }
+        for (number, line) in lines {
+            match step(number, line) {
+                Ok(step) => steps.push(step),
+                Err(why) if report(&mut problems, Problem::new(Some(number), why.clone())) => {}
+                Err(_) => break,
+            }
+        }
+        drop_counts(&mut steps, |a| matches!(a, Action::Write(_)), &mut problems);
+        drop_counts(
+            &mut steps,
+            |a| matches!(a, Action::Compare(_)),
+            &mut problems,
+        );
+        let origin = origin.to_owned();
+        let stream = Self { origin, steps };
+        let last = stream.exchanges().last().map(|exchange| exchange.line);
+        let is_open = !text.ends_with('\n') && last == Some(text.lines().count());
+        if is_open && stream.rom_mode().is_some_and(|rom| !rom.leaves) {
+            let message = "the last line has no line end, so this ROM-mode stream may be cut off; \
+                           copy it again";
+            problems.push(Problem::new(last, message));
+        }
+        if last.is_none() && problems.is_empty() {
+            problems.push(Problem::new(
+                None,
+                "the stream only waits; it may be cut off",
+            ));
+        }
+        if problems.is_empty() {
+            Ok(stream)
+        } else {
+            Err(Problem::into_error(problems, &stream.origin))
+        }
+    }
+
+    pub(crate) fn exchanges(&self) -> impl DoubleEndedIterator<Item = &Exchange> + Clone {
+        self.steps.iter().filter_map(|step| match step {
+            Step::Exchange(exchange) => Some(exchange),
+            Step::Wait(_) => None,
+        })
+    }
+
+    /// Each subcommand, ManufacturerAccess or Control code that the stream sends, with its line.
+    pub(crate) fn codes(&self) -> Vec<(usize, u16)> {
+        let (mut codes, mut low) = (Vec::new(), 0);
+        for exchange in self.exchanges() {
+            let Action::Write(data) = &exchange.action else {
+                continue;
+            };
+            match (exchange.framing, exchange.register, &data[..]) {
+                (Framing::I2c, 0x00 | 0x3E, &[byte]) => low = byte,
+                (Framing::I2c, 0x01 | 0x3F, &[high, ..]) => {
+                    codes.push((exchange.line, u16::from_le_bytes([low, high])))
+                }
+                (_, 0x00 | 0x3E, &[low, high, ..]) | (Framing::Block, 0x44, &[low, high, ..]) => {
+                    codes.push((exchange.line, u16::from_le_bytes([low, high])))
+                }
+                _ => {}
+            }
+        }
+        codes
+    }
+
+    /// Where the stream enters or needs ROM mode, if it does.
+    pub(crate) fn rom_mode(&self) -> Option<RomMode> {
+        let first = self.exchanges().next()?;
+        // The SMBus gauges take 0x0033 too, and have one address in both modes.
+        let enters = |code: u16| code == 0x0F00 || code == 0x0033 && first.framing != Framing::I2c;
+        let needs = |exchange: &&Exchange| match (exchange.framing, &exchange.action) {
+            (Framing::I2c, _) => exchange.address == ROM_ADDRESS,
+            (_, Action::Write(_)) => exchange.register < 0x20 && exchange.register != 0x00,
+            _ => false,
+        };
+        let entry = self.codes().into_iter().find(|&(_, code)| enters(code));
+        let entry = entry.map(|(line, _)| (line, false));
+        let need = self.exchanges().find(needs).map(|e| (e.line, true));
+        let (line, from_start) = entry.into_iter().chain(need).min()?;
+        let leaves = self.exchanges().any(|exchange| {
+            let exit = (exchange.framing, exchange.register, &exchange.action);
+            exchange.line > line
+                && (exit == (Framing::Word, 0x08, &Action::Write(Vec::new()))
+                    || exit == (Framing::I2c, 0x64, &Action::Write(vec![0x0F, 0x00])))
+        });
+        Some(RomMode {
+            line,
+            from_start,
+            leaves,
+        })
+    }
+}
+
+fn step(line: usize, text: &str) -> std::result::Result<Step, String> {
+    let Some((word, rest)) = text.split_once(':').filter(|_| is_step(text)) else {
+        return Err(
+            "this is no step, or it is cut off; a line starts with W:, C:, R: or X:, and \
+                    a comment with ;"
+                .into(),
+        );
+    };
+    let word = word.trim().to_uppercase();
+    if word == "X" {
+        let ms = rest.trim().parse().ok().filter(|&ms| ms <= LONGEST_WAIT_MS);
+        let why = || format!("a wait is a decimal number of milliseconds, up to {LONGEST_WAIT_MS}");
+        return ms.map(Step::Wait).ok_or_else(why);
+    }
+    let fields: Vec<&str> = rest.split_whitespace().take(MOST_BYTES + 3).collect();
+    let byte = |field: &&str| unhex(field).filter(|b| b.len() == 1)?.pop();
+    let hex_fields = if word == "R" { 2 } else { fields.len() };
+    let bytes: Option<Vec<u8>> = fields.iter().take(hex_fields).map(byte).collect();
+    let bytes = bytes.ok_or("each byte is two hex digits: this line is damaged or cut off")?;
+    let [address, register, data @ ..] = &bytes[..] else {
+        return Err("this line lacks its address or register; it may be cut off".into());
+    };
+    let (write, compare) = (Action::Write(data.into()), Action::Compare(data.into()));
+    let (framing, action) = match (word.as_str(), data.len()) {
+        _ if address % 2 == 1 || *address < 0x10 => {
+            return Err(format!(
+                "{address:02X} is no 8-bit write address; a stream has 10 for 0x08, 16 for 0x0B \
+                 and AA for 0x55"
+            ));
+        }
+        ("R", _) => (Framing::I2c, Action::Read(count(&fields[2..])?)),
+        ("W", 1..=MOST_BYTES) => (Framing::I2c, write),
+        ("C", 1..=MOST_BYTES) => (Framing::I2c, compare),
+        ("SWC", 0) | ("SWW", 2) => (Framing::Word, write),
+        ("SCW", 2) => (Framing::Word, compare),
+        ("SWB", 1..=MOST_BYTES) => (Framing::Block, write),
+        ("SCL", 1..=MOST_BYTES) => (Framing::Block, compare),
+        (_, len) => {
+            return Err(format!(
+                "{word}: cannot have {len} data bytes; it may be cut off"
+            ));
+        }
+    };
+    Ok(Step::Exchange(Exchange {
+        line,
+        address: *address,
+        register: *register,
+        framing,
+        action,
+    }))
+}
+
+/// TI does not say whether the count of an `R:` is hex, so only one that needs no guess is taken.
+fn count(fields: &[&str]) -> std::result::Result<usize, String> {
+    match fields.iter().map(|n| n.parse()).collect::<Vec<_>>()[..] {
+        [Ok(len @ 1..=9)] => Ok(len),
+        _ => Err(
+            "an R: takes one count from 1 to 9, since a larger one could be hex or decimal; \
+                  split it, or use C:"
+                .into(),
+        ),
+    }
+}
+
+/// A file's blocks start with their count either all or, but for chance, none.
+fn drop_counts(steps: &mut [Step], wanted: fn(&Action) -> bool, problems: &mut Vec<Problem>) {
+    let blocks = steps.iter_mut().filter_map(|step| match step {
+        Step::Exchange(e) if e.framing == Framing::Block && wanted(&e.action) => {
+            let (Action::Write(data) | Action::Compare(data)) = &mut e.action else {
+                return None;
+            };
+            Some((e.line, data))
+        }
+        _ => None,
+    });
+    let blocks: Vec<(usize, &mut Vec<u8>)> = blocks.collect();
+    let counted = |data: &[u8]| data.len() > 1 && usize::from(data[0]) == data.len() - 1;
+    if 2 * blocks.iter().filter(|(_, data)| counted(data)).count() < blocks.len() {
+        return;
+    }
+    for (line, data) in blocks {
+        if counted(data) {
+            data.remove(0);
+        } else {
+            let message = "unlike the other blocks, this one does not start with its length; it \
+                           may be cut off";
+            report(problems, Problem::new(Some(line), message));
+        }
+    }
 }

@@ -6,6 +6,7 @@ mod document;
 mod export;
 pub mod flashstream;
 mod image;
+mod import;
 mod lookup;
 mod output;
 mod settings;
@@ -14,6 +15,7 @@ mod srec;
 pub mod text;
 
 pub use document::Document;
+pub use import::import;
 pub use output::{FileFormat, Snapshot, write};
 pub use settings::{Entry, Problem, Settings};
 

@@ -46,6 +46,11 @@ pub struct Chip {
 }
 
 impl Chip {
+    /// Whether the header of one of TI's files may name the chip by this number.
+    pub fn is_exported_as(&self, device: u16) -> bool {
+        self.devices.contains(&device) || self.export_device == Some(device)
+    }
+
     /// How parameters are stored.
     pub fn encoding(&self) -> Encoding {
         Encoding {

@@ -31,7 +31,7 @@ pub use formula::Formula;
 pub use input::{Input, Rejection, Resolved};
 pub use memory::{Address, Memory, Span};
 pub use number::{Number, parse_date, show_date, significant, tidy};
-pub use rows::{Command, Effect, Export, Item, Kind, Parameter, Place, Reading, Source};
+pub use rows::{Command, Effect, Export, Item, Kind, Parameter, Place, Reading, Source, segments};
 pub use scale::{Scale, Scaling};
 pub use units::{Quantity, Unit};
 pub use value::{Format, Value};
@@ -69,6 +69,11 @@ impl Profile {
             hash.update(text.replace('\r', ""));
         }
         hex(&hash.finalize())
+    }
+
+    /// Its TOML text, and then that of each profile that it extends.
+    pub(crate) fn sources(&self) -> impl Iterator<Item = &str> {
+        self.sources.iter().map(AsRef::as_ref)
     }
 
     /// The parameter with exactly this full name.

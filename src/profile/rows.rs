@@ -104,7 +104,8 @@ impl Parameter {
     }
 }
 
-fn segments(name: &str) -> [&str; 3] {
+/// Class, subclass and name of a full name.
+pub fn segments(name: &str) -> [&str; 3] {
     let mut parts = name.splitn(3, ':');
     std::array::from_fn(|_| parts.next().unwrap_or_default())
 }

@@ -184,7 +184,7 @@ impl File {
         Ok(self)
     }
 
-    /// Drops a row, and the rules that speak of it.
+    /// Drops a row, and the rules and roles that speak of it.
     fn remove(&mut self, name: &str) -> Option<()> {
         if let [class, subclass, row] = name.splitn(3, ':').collect::<Vec<&str>>()[..] {
             self.memory
@@ -194,16 +194,18 @@ impl File {
             self.definitions
                 .values_mut()
                 .for_each(|rows| rows.retain(|row, _| row != name));
-            self.checks
-                .order
-                .retain(|rule| rule.low != name && rule.high != name);
-            self.checks
-                .masks
-                .retain(|rule| rule.mask != name && rule.enabled != name);
+            let other = |item: &str| {
+                let rest = item.strip_prefix(name);
+                !rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+            };
+            let Checks { order, masks } = &mut self.checks;
+            order.retain(|rule| other(&rule.low) && other(&rule.high));
+            masks.retain(|rule| other(&rule.mask) && other(&rule.enabled));
             for rule in self.faults.values_mut() {
-                rule.limits.retain(|limit| limit != name);
-                rule.recovery.retain(|limit| limit != name);
+                rule.limits.retain(|limit| other(limit));
+                rule.recovery.retain(|limit| other(limit));
             }
+            self.roles.retain(|_, role| role.as_str().is_none_or(other));
             return Some(());
         }
         let reading = self

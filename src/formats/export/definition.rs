@@ -4,7 +4,7 @@ use crate::profile::{Formula, tidy};
 
 /// As the file has them; empty where it lacks the column.
 #[derive(Debug, Default)]
-pub(in crate::formats) struct Definition {
+pub struct Definition {
     pub data_type: String,
     pub length: String,
     pub subclass_id: String,
@@ -22,7 +22,7 @@ pub(in crate::formats) struct Definition {
 
 /// How a number is shown.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(in crate::formats) enum Style {
+pub enum Style {
     Hex,
     Date,
     /// The formula from the stored number, and the decimals that the format gives an integer.

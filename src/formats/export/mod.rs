@@ -4,8 +4,8 @@ mod csv;
 mod definition;
 mod evsw;
 mod header;
-mod shown;
-mod units;
+pub(super) mod shown;
+pub(super) mod units;
 mod write;
 
 use std::collections::HashSet;
@@ -28,21 +28,21 @@ pub(super) struct Sheet {
     pub rows: Vec<Row>,
     pub problems: Vec<Problem>,
     /// The file was saved where 1,5 is one and a half.
-    decimal_comma: bool,
+    pub decimal_comma: bool,
     /// The line of a last row that has no line end.
     open_line: Option<usize>,
 }
 
 /// One parameter as the file has it.
 #[derive(Debug, Default)]
-pub(super) struct Row {
+pub struct Row {
     pub line: usize,
     /// `Class:Subclass:Name`.
     pub name: String,
     pub value: String,
     pub unit: String,
     /// It has more cells than the file has columns.
-    surplus: bool,
+    pub surplus: bool,
     /// The further columns of an all-columns export.
     pub definition: Option<Box<Definition>>,
 }

@@ -8,12 +8,7 @@ use crate::profile::{Export, Formula, Input, Number, Raw, Type, parse_date, unhe
 const FIRST_DAY: i64 = 33;
 
 /// What a row asks for, or why that cannot be told.
-pub(in crate::formats) fn read(
-    row: &Row,
-    ty: Type,
-    export: &Export,
-    decimal_comma: bool,
-) -> Result<Input, String> {
+pub fn read(row: &Row, ty: Type, export: &Export, decimal_comma: bool) -> Result<Input, String> {
     if matches!(ty, Type::Text(_) | Type::Bytes(_)) {
         return text(row).map(|text| Input::Stored(Raw::Text(text)));
     }
@@ -170,13 +165,13 @@ fn escape(text: &str) -> String {
 
 /// Which of TI's programs a value is written for.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Program {
+pub enum Program {
     Studio,
     Evsw,
 }
 
 /// A stored value as that program shows it, or as `raw:` where it has no such form.
-pub(super) fn write(raw: &Raw, ty: Type, export: &Export, program: Program) -> String {
+pub fn write(raw: &Raw, ty: Type, export: &Export, program: Program) -> String {
     let digits = 2 * ty.size();
     let shown = match (raw, ty, program) {
         (Raw::Text(text), ..) => Some(escape(text)),

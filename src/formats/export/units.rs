@@ -24,7 +24,7 @@ fn canonical(unit: &str) -> String {
 }
 
 /// Whether this is one of TI's ways to say that a number has no unit.
-pub(in crate::formats) fn is_plain(unit: &str) -> bool {
+pub fn is_plain(unit: &str) -> bool {
     const PLAIN: [&str; 9] = [
         "", "-", "--", "?", "num", "number", "counts", "flags", "flg",
     ];
@@ -36,7 +36,7 @@ pub(super) fn is_hex(unit: &str) -> bool {
 }
 
 /// The step and the unit of the likes of `50.6mV`, where the unit converts.
-pub(in crate::formats) fn measure(unit: &str) -> Option<(f64, Unit)> {
+pub fn measure(unit: &str) -> Option<(f64, Unit)> {
     let name = unit.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
     let step = match &unit[..unit.len() - name.len()] {
         "" => 1.0,
@@ -46,7 +46,7 @@ pub(in crate::formats) fn measure(unit: &str) -> Option<(f64, Unit)> {
 }
 
 /// `false` where the number in the file would mean something else than the profile takes it for.
-pub(in crate::formats) fn agree(found: &str, expected: &str) -> bool {
+pub fn agree(found: &str, expected: &str) -> bool {
     if found == expected || is_plain(found) || is_plain(expected) && !is_hex(expected) {
         return true;
     }
