@@ -109,7 +109,7 @@ pub(super) fn excerpt(text: &str) -> String {
 
 fn looks_like_formula(text: &str) -> bool {
     let text = text.trim_start_matches(|c: char| c == '\'' || c.is_whitespace());
-    text.starts_with(['=', '+', '-', '@']) && text != "-" && text.parse::<f64>().is_err()
+    text.starts_with(['=', '+', '-', '@']) && text != "-" && !text.parse().is_ok_and(f64::is_finite)
 }
 
 /// Text that a spreadsheet will not run: an apostrophe goes before what looks like a formula.

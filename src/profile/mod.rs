@@ -10,6 +10,8 @@ mod load;
 mod memory;
 pub mod names;
 mod number;
+#[cfg(test)]
+mod properties;
 mod rows;
 mod scale;
 mod schema;

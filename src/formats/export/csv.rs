@@ -1,7 +1,6 @@
 //! Reading bqStudio's .gg.csv, as it comes and as spreadsheets save it again.
 
-use csv::{ReaderBuilder, StringRecord};
-
+use super::cells::{self, Cells};
 use super::{CUT_OFF, Definition, Row, Sheet, header};
 use crate::formats::text::after;
 use crate::profile::names::fold;
@@ -64,7 +63,7 @@ impl Columns {
                 column => vec![column],
             }
         };
-        let columns: Vec<Column> = titles.take(MOST_COLUMNS).flat_map(split).collect();
+        let columns: Vec<Column> = titles.flat_map(split).collect();
         let named = [Class, Subclass, Name].iter().all(|c| columns.contains(c));
         named.then_some(Self(columns))
     }
@@ -107,91 +106,54 @@ impl Columns {
     }
 }
 
-/// Three times what bqStudio writes.
-const MOST_COLUMNS: usize = 64;
-
 fn leading(cells: &[&str]) -> usize {
     let is_index = |cell: &&&str| cell.bytes().all(|b| b.is_ascii_digit());
     cells.iter().take_while(is_index).count()
 }
 
-fn reader(text: &str, delimiter: u8) -> csv::Reader<&[u8]> {
-    ReaderBuilder::new()
-        .has_headers(false)
-        .flexible(true)
-        .delimiter(delimiter)
-        .from_reader(text.as_bytes())
-}
-
-/// The one that splits most of the first rows; the comma last, since it may be a decimal mark.
-fn delimiter(text: &str) -> u8 {
-    let rows = |&delimiter: &u8| {
-        let is_row = |record: &StringRecord| {
-            let filled = record.iter().filter(|cell| !cell.trim().is_empty());
-            filled.count() >= 4 && !record.as_slice().contains("* ")
-        };
-        let records = reader(text, delimiter).into_records().take(200).flatten();
-        records.filter(is_row).count()
-    };
-    let best = [b'|', b',', b';', b'\t'].into_iter().max_by_key(rows);
-    best.filter(|best| rows(best) > 0).unwrap_or(b';')
-}
-
-/// A cell without its padding, and without the quotes that a blank before them has kept.
-fn bare(cell: &str) -> &str {
-    let cell = cell.trim();
-    let quoted = cell.strip_prefix('"').and_then(|c| c.strip_suffix('"'));
-    quoted.map_or(cell, str::trim)
-}
-
-/// A spreadsheet that expects another delimiter saves each whole row as one cell.
-fn unwrapped(record: &StringRecord) -> Option<StringRecord> {
-    let mut filled = record.iter().filter(|cell| !cell.trim().is_empty());
-    let only = filled.next().filter(|_| filled.next().is_none())?;
-    let inner = (only.matches(',').count() >= 3).then(|| reader(only, b','))?;
-    inner.into_records().next()?.ok()
-}
-
 impl Sheet {
     pub(in crate::formats) fn from_csv(text: &str) -> Self {
-        let delimiter = delimiter(text);
-        let mut reader = reader(text, delimiter);
-        let (mut sheet, mut columns) = (Self::default(), None);
-        let (mut record, mut start, mut line) = (StringRecord::new(), 0, 1);
-        let (mut semicolons, length) = (false, text.trim_end().len());
-        while reader.read_record(&mut record).unwrap_or(false) {
-            let end = reader.position().byte() as usize;
-            let source = text.get(start..end).unwrap_or_default();
+        let delimiter = cells::delimiter(text);
+        let (mut sheet, mut columns) = (Self::default(), None::<Columns>);
+        let (mut semicolons, mut in_help) = (false, false);
+        let last = text.trim_end().lines().count();
+        for (number, line) in (1..=last).zip(text.lines()) {
+            let split = Cells::split(line, delimiter);
+            let is_short = |columns: &Columns| split.cells.len() < columns.0.len();
+            if in_help && columns.as_ref().is_some_and(is_short) {
+                in_help = cells::closing(line).is_none();
+                continue;
+            }
+            let rows = sheet.rows.len();
             let place = Place {
-                line: line + source.len() - source.trim_start_matches('\n').len(),
-                source,
-                is_last: end >= length,
+                line: number,
+                is_last: number == last,
+                ends_bare: number == last && !text.ends_with(['\n', '"']),
             };
-            (start, line) = (end, line + source.matches('\n').count());
-            let (inner, rows) = (unwrapped(&record), sheet.rows.len());
-            if let Err(why) = sheet.record(inner.as_ref().unwrap_or(&record), &place, &mut columns)
-                && !sheet.report(place.line, why)
+            if let Err(why) = sheet.line(&split, &place, &mut columns)
+                && !sheet.report(number, why)
             {
                 break;
             }
-            semicolons |= delimiter == b';' && inner.is_none() && sheet.rows.len() > rows;
+            let is_row = sheet.rows.len() > rows;
+            semicolons |= is_row && delimiter == ';' && !split.wrapped;
+            // Only a help text, which is not the last column, may run over several lines.
+            in_help = is_row && split.open && columns.as_ref().is_some_and(is_short);
         }
         sheet.settle_decimal_mark(semicolons);
         sheet
     }
 
-    fn record(
+    fn line(
         &mut self,
-        record: &StringRecord,
+        split: &Cells,
         place: &Place,
         columns: &mut Option<Columns>,
     ) -> Result<(), String> {
-        let cells: Vec<&str> = record.iter().take(MOST_COLUMNS).map(bare).collect();
+        let cells = split.trimmed();
         let content = &cells[leading(&cells)..];
-        let filled = content.iter().filter(|cell| !cell.is_empty()).count();
         match content.first() {
-            None => return Ok(()),
-            Some(first) if first.starts_with('#') && filled < 4 => return Ok(()),
+            None if !(place.is_last && split.open) => return Ok(()),
             Some(first) if first.starts_with('*') => return self.comment(content, columns),
             _ => {}
         }
@@ -199,12 +161,16 @@ impl Sheet {
             *columns = Some(titled);
             return Ok(());
         }
-        let is_title = self.rows.is_empty() && columns.is_none() && filled < 4;
-        if is_title && !place.is_last || content[0].starts_with('#') {
+        let filled = content.iter().filter(|cell| !cell.is_empty()).count();
+        let is_title = self.rows.is_empty() && columns.is_none() && filled < 4 && !place.is_last;
+        if is_title || content.first().is_some_and(|first| first.starts_with('#')) {
             return Ok(());
         }
-        let columns = columns.get_or_insert_with(|| Columns::usual(&cells));
-        self.row(&cells[columns.margin(&cells)..], place, columns)
+        self.row(
+            split,
+            place,
+            columns.get_or_insert_with(|| Columns::usual(&cells)),
+        )
     }
 
     fn comment(&mut self, cells: &[&str], columns: &mut Option<Columns>) -> Result<(), String> {
@@ -222,31 +188,30 @@ impl Sheet {
         Ok(())
     }
 
-    fn row(&mut self, cells: &[&str], place: &Place, columns: &Columns) -> Result<(), String> {
+    fn row(&mut self, split: &Cells, place: &Place, columns: &Columns) -> Result<(), String> {
+        let trimmed = split.trimmed();
+        let margin = columns.margin(&trimmed);
+        let cells = &trimmed[margin..];
         let value = columns.value().ok_or(
             "the file has neither a Parameter Value nor a Default Value column; export it again",
         )?;
-        let named = columns.0.iter().rposition(|&c| c != Other).unwrap_or(0);
-        let open_quote = place.source.matches('"').count() % 2 == 1;
-        if place.is_last && (open_quote || cells.len() <= named) {
+        let last_read = columns.0.iter().rposition(|&c| c != Other).unwrap_or(0);
+        if place.is_last && (split.open || cells.len() <= last_read) {
             return Err(CUT_OFF.into());
+        }
+        if split.open && cells.len() <= last_read.max(value + 1) {
+            return Err("a quote in this row is never closed; add the closing one".into());
         }
         let cell = |column| {
             let found = columns.position(column).and_then(|at| cells.get(at));
             found.copied().unwrap_or_default()
         };
-        // Only a help text may run over several lines.
-        let mut known = cells.iter().zip(&columns.0).filter(|&(_, &c)| c != Other);
-        if known.any(|(cell, _)| cell.contains('\n')) {
-            return Err("a quote in this row is never closed; add the closing one".into());
-        }
-        let (Some(value), false) = (cells.get(value), cell(Name).is_empty()) else {
+        let (Some(value), false) = (split.cells.get(margin + value), cell(Name).is_empty()) else {
             return Err("this row lacks its name or value, or is cut off; \
                         complete it, or put * before it"
                 .into());
         };
-        let ends_bare = !place.source.ends_with(['\n', '"']);
-        if ends_bare && columns.0.last() == Some(&Unit) {
+        if place.ends_bare && columns.0.last() == Some(&Unit) {
             self.open_line = Some(place.line);
         }
         let definition = columns.position(DataType).map(|_| Definition {
@@ -263,7 +228,7 @@ impl Sheet {
         });
         let row = Row {
             line: place.line,
-            value: (*value).into(),
+            value: value.to_string(),
             unit: cell(Unit).into(),
             surplus: cells.iter().skip(columns.0.len()).any(|c| !c.is_empty()),
             definition: definition.map(Box::new),
@@ -274,9 +239,10 @@ impl Sheet {
     }
 }
 
-/// Where a record lies in the file.
-struct Place<'a> {
+/// Where a line lies in the file.
+struct Place {
     line: usize,
-    source: &'a str,
     is_last: bool,
+    /// Neither a line end nor a quote shows that its last cell is whole.
+    ends_bare: bool,
 }

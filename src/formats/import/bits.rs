@@ -19,7 +19,8 @@ pub(super) struct Bits {
 pub(super) fn merge(flags: &str, width: usize, fields: &[Field], written: Option<&Table>) -> Bits {
     let is_reserved = |name: &str| {
         let name = fold(name);
-        name.is_empty() || name.starts_with("rsvd") || name.starts_with("reserved")
+        ["", "rsvd", "rsvdone", "rsvdzero", "reserved"]
+            .contains(&name.trim_end_matches(char::is_numeric))
     };
     let mut names: Vec<Option<&str>> = (flags.rsplit('|').take(width))
         .map(|name| Some(name.trim()).filter(|name| !is_reserved(name)))

@@ -1,0 +1,98 @@
+//! Splitting a line of CSV into its cells.
+//!
+//! A general CSV reader lets a quote run over line ends. Real exports have lost a closing quote
+//! to an editor, and such a reader then swallows the next row without a word.
+
+use std::borrow::Cow;
+
+/// Three times what bqStudio writes.
+const MOST_CELLS: usize = 64;
+
+/// One line.
+pub(super) struct Cells<'a> {
+    /// Without padding outside the quotes, and without the quotes.
+    pub cells: Vec<Cow<'a, str>>,
+    /// The last cell has no closing quote.
+    pub open: bool,
+    /// The line was a whole row of comma-separated cells in one.
+    pub wrapped: bool,
+}
+
+impl<'a> Cells<'a> {
+    pub fn split(line: &'a str, delimiter: char) -> Self {
+        let outer = Self::flat(line, delimiter);
+        // A spreadsheet that expects another delimiter saves each whole row as one cell.
+        let mut filled = outer.cells.iter().filter(|cell| !cell.is_empty());
+        match (filled.next(), filled.next()) {
+            (Some(only), None) if !outer.open && only.matches(',').count() >= 3 => {
+                let inner = Cells::flat(only, ',');
+                Self {
+                    cells: inner.cells.iter().map(|c| c.to_string().into()).collect(),
+                    open: inner.open,
+                    wrapped: true,
+                }
+            }
+            _ => outer,
+        }
+    }
+
+    fn flat(line: &'a str, delimiter: char) -> Self {
+        let (mut cells, mut open, mut rest) = (Vec::new(), false, Some(line));
+        while let Some(text) = rest.filter(|_| cells.len() < MOST_CELLS) {
+            let text = text.trim_start_matches(|c: char| c != delimiter && c.is_whitespace());
+            let (quoted, after) = match text.strip_prefix('"').map(|text| (text, closing(text))) {
+                None => ("", text),
+                Some((text, Some(end))) => (&text[..end], &text[end + 1..]),
+                Some((text, None)) => {
+                    open = true;
+                    (text, "")
+                }
+            };
+            let (bare, next) = after.split_once(delimiter).unzip();
+            cells.push(match (quoted, bare.unwrap_or(after).trim_end()) {
+                ("", bare) => bare.into(),
+                (quoted, "") if !quoted.contains('"') => quoted.into(),
+                (quoted, bare) => (quoted.replace("\"\"", "\"") + bare).into(),
+            });
+            rest = next;
+        }
+        Self {
+            cells,
+            open,
+            wrapped: false,
+        }
+    }
+
+    /// Each cell without any padding.
+    pub fn trimmed(&self) -> Vec<&str> {
+        self.cells.iter().map(|cell| cell.trim()).collect()
+    }
+}
+
+/// Where the first quote is that is not one of a pair.
+pub(super) fn closing(text: &str) -> Option<usize> {
+    let mut from = 0;
+    loop {
+        let at = from + text[from..].find('"')?;
+        if !text[at + 1..].starts_with('"') {
+            return Some(at);
+        }
+        from = at + 2;
+    }
+}
+
+/// The one that splits most of the first rows; the comma last, since it may be a decimal mark.
+pub(super) fn delimiter(text: &str) -> char {
+    let rows = |&delimiter: &char| {
+        let is_row = |line: &&str| {
+            let cells = Cells::flat(line, delimiter).cells;
+            cells.iter().filter(|cell| !cell.is_empty()).count() >= 4
+        };
+        let lines = text
+            .lines()
+            .filter(|l| !l.trim().is_empty() && !l.contains("* "));
+        lines.take(200).filter(is_row).count()
+    };
+    let best = ['|', ',', ';', '\t'].into_iter().max_by_key(rows);
+    best.filter(|best| rows(best) > 0).unwrap_or(';')
+}
