@@ -7,6 +7,7 @@ mod gauge;
 mod model;
 mod monitor;
 mod options;
+mod pins;
 mod smbus;
 mod state;
 #[cfg(test)]
@@ -24,6 +25,7 @@ use gauge::{BlockAccess, ControlBlock, Gauge, SubclassPages};
 pub use model::Inspection;
 use model::Model;
 pub use options::Options;
+pub use pins::Pins;
 
 /// The longest message of Linux's i2c-dev.
 const LONGEST_TRANSFER: usize = 8192;
