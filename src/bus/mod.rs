@@ -12,6 +12,7 @@ mod open;
 mod plain;
 mod serial;
 mod speed;
+mod trace;
 #[cfg(target_os = "linux")]
 mod spidev;
 #[cfg(target_os = "linux")]
@@ -27,6 +28,7 @@ pub use attached::{Attached, attached, unlisted};
 pub use hal::from_embedded_hal;
 pub use open::open;
 pub use speed::Speed;
+pub use trace::Traced;
 
 /// Something that carries transfers to a chip, and keeps the time that the chip lives by.
 pub trait Bus: Send {

@@ -51,6 +51,14 @@ impl Chip {
         self.devices.contains(&device) || self.export_device == Some(device)
     }
 
+    /// An address as TI's documents give it: `0x9278`, or `80/67` for a subclass and offset.
+    pub fn place(&self, address: Address) -> String {
+        match self.memory {
+            Some(_) => address.to_string(),
+            None => format!("{}/{}", address.subclass(), address.offset()),
+        }
+    }
+
     /// How parameters are stored.
     pub fn encoding(&self) -> Encoding {
         Encoding {
@@ -146,9 +154,14 @@ pub struct Roles {
     pub discharge_fet: Option<String>,
     pub permanent_fail: Option<String>,
     pub cell_mask: Option<String>,
+    pub cells_packed: bool,
+    pub cell_count: Option<String>,
     pub current_gain: Option<String>,
     pub capacity_gain: Option<String>,
     pub flash_voltage: Option<String>,
+    pub flash_cells: Option<u8>,
+    pub charger_voltage: Option<String>,
+    pub charger_threshold: Option<String>,
     pub unit_identity: Vec<String>,
 }
 

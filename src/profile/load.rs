@@ -193,7 +193,7 @@ impl Context {
             .iter()
             .map(|case| scale(case.scale_keys()))
             .collect::<Loaded<_>>()?;
-        Scaling::selected(selector, cases)
+        Scaling::selected(Selector { mirror: named.mirror.clone(), ..selector }, cases)
             .ok_or_else(|| format!("`cases` needs one scale for each code of {by}"))
     }
 
@@ -213,6 +213,7 @@ impl Context {
                 .field(bit, file.bits.get(row.bits.as_ref()?)?.get(bit)?)
                 .ok()?,
             default: row.default.as_ref()?.int()?,
+            mirror: None,
         })
     }
 

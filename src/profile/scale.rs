@@ -83,6 +83,8 @@ pub(super) struct Selector {
     pub encoding: Encoding,
     pub field: Field,
     pub default: i64,
+    /// A register that holds the same word as the parameter, and that a sealed chip shows.
+    pub mirror: Option<String>,
 }
 
 impl Default for Scaling {
@@ -113,6 +115,11 @@ impl Scaling {
     /// The bytes that must be known for [`Scaling::at`] to be right.
     pub fn depends_on(&self) -> Option<Span> {
         self.selector.as_ref().map(|selector| selector.span)
+    }
+
+    /// The register that can stand in for the parameter that picks the scale, and that parameter's place.
+    pub fn mirror(&self) -> Option<(&str, Span)> {
+        self.selector.as_ref().and_then(|selector| Some((selector.mirror.as_deref()?, selector.span)))
     }
 
     /// The scale in force with this memory; as shipped where the memory does not say.

@@ -79,6 +79,7 @@ macro_rules! scaled_row {
 
 scaled_row!(NamedScale {
     pub by: Option<String>,
+    pub mirror: Option<String>,
     #[serde(default)]
     pub cases: Vec<NamedScale>,
 });

@@ -103,10 +103,11 @@ impl Profile {
     fn dangling_names(&self) -> Vec<String> {
         let (roles, checks, faults) = (&self.roles, &self.checks, self.faults.values());
         let parameters = [
-            &roles.cell_mask,
+            &roles.cell_mask, &roles.cell_count,
             &roles.current_gain,
             &roles.capacity_gain,
             &roles.flash_voltage,
+            &roles.charger_threshold,
         ]
         .into_iter()
         .flatten()
@@ -130,7 +131,11 @@ impl Profile {
         ]
         .into_iter()
         .flatten()
-        .chain([&roles.voltage, &roles.current].into_iter().flatten())
+        .chain(
+            [&roles.voltage, &roles.current, &roles.charger_voltage]
+                .into_iter()
+                .flatten(),
+        )
         .chain(
             faults
                 .filter_map(|rule| rule.reading.as_ref())

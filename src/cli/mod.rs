@@ -1,0 +1,110 @@
+//! The command line. Each command parses its arguments, calls one workflow and renders the report.
+
+mod apply;
+mod changes;
+mod check;
+mod command;
+mod compare;
+mod decode;
+mod dump;
+mod get;
+mod info;
+mod options;
+mod output;
+mod params;
+mod profile;
+mod restore;
+mod session;
+mod status;
+mod table;
+mod terminal;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::error::{Error, Result};
+use options::Options;
+use output::Output;
+use session::Session;
+
+/// Configure, calibrate and inspect Texas Instruments battery chips
+#[derive(Debug, Parser)]
+#[command(name = "gaugectl", version, max_term_width = 80)]
+#[command(after_help = "Example:\n  gaugectl --bus sim:bq769142 set 'COV:Threshold=4.25V'")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    options: Options,
+}
+
+#[derive(Debug, Clone, Subcommand)]
+enum Command {
+    Info(info::Info),
+    Status(status::Status),
+    Decode(decode::Decode),
+    Params(params::Params),
+    Get(get::Get),
+    Set(apply::Set),
+    Dump(dump::Dump),
+    Apply(apply::Apply),
+    Verify(compare::Verify),
+    Diff(compare::Diff),
+    Check(check::Check),
+    Restore(restore::Restore),
+    #[command(name = "command")]
+    Send(command::Send),
+    Profile(profile::Profiles),
+}
+
+impl Command {
+    fn run(&self, session: &mut Session) -> Result<Output> {
+        match self {
+            Self::Info(command) => command.run(session),
+            Self::Status(command) => command.run(session),
+            Self::Decode(command) => command.run(session),
+            Self::Params(command) => command.run(session),
+            Self::Get(command) => command.run(session),
+            Self::Set(command) => command.run(session),
+            Self::Dump(command) => command.run(session),
+            Self::Apply(command) => command.run(session),
+            Self::Verify(command) => command.run(session),
+            Self::Diff(command) => command.run(session),
+            Self::Check(command) => command.run(session),
+            Self::Restore(command) => command.run(session),
+            Self::Send(command) => command.run(session),
+            Self::Profile(command) => command.run(session),
+        }
+    }
+
+    /// Runs the command to its end, with the chip closed again whatever happened.
+    fn execute(&self, session: &mut Session) -> Output {
+        let output = self.run(session).unwrap_or_else(Output::from);
+        session.finish(output)
+    }
+}
+
+/// Runs the tool with this process's arguments.
+pub fn main() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) if error.use_stderr() && std::env::args_os().any(|word| word == "--json") => {
+            return Output::from(usage_error(&error)).print(true);
+        }
+        Err(error) => {
+            // Help goes to a pipe that may have closed.
+            let _ = error.print();
+            return ExitCode::from(if error.use_stderr() { 2 } else { 0 });
+        }
+    };
+    let json = cli.options.json;
+    cli.command.execute(&mut Session::at_terminal(cli.options)).print(json)
+}
+
+/// Clap's complaint, without its decoration.
+fn usage_error(error: &clap::Error) -> Error {
+    let text = error.render().to_string();
+    let complaint = text.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ");
+    Error::usage(complaint.split_whitespace().collect::<Vec<&str>>().join(" ")).hint("see `gaugectl --help`")
+}

@@ -1,0 +1,82 @@
+//! `profile`: the descriptions of chips.
+
+use std::path::PathBuf;
+
+use clap::{Args, Subcommand};
+use serde_json::{Value as Json, json};
+
+use super::table::{Table, count, paragraph};
+use super::{Output, Session};
+use crate::error::{Code, Error, Result};
+use crate::files;
+use crate::profile::{self, Profile};
+
+/// List, check or import descriptions of chips
+#[derive(Debug, Clone, Args)]
+#[command(after_help = "Example:\n  gaugectl profile list")]
+pub struct Profiles {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(Debug, Clone, Subcommand)]
+enum Action {
+    /// List the built-in chips
+    #[command(after_help = "Example:\n  gaugectl profile list")]
+    List,
+    /// Validate a profile: overlaps, limits, bits and names
+    #[command(after_help = "Example:\n  gaugectl profile check my-chip.toml")]
+    Check {
+        /// A profile; by default that of --profile or --chip, or else all that are built in
+        file: Option<PathBuf>,
+    },
+}
+
+impl Profiles {
+    pub fn run(&self, session: &mut Session) -> Result<Output> {
+        match &self.action {
+            Action::List => list(),
+            Action::Check { file } => check(session, file.as_deref()),
+        }
+    }
+}
+
+fn builtin() -> Result<Vec<std::sync::Arc<Profile>>> {
+    profile::builtin_names().into_iter().map(profile::builtin).collect()
+}
+
+fn summary(profile: &Profile) -> Json {
+    let chip = &profile.chip;
+    json!({
+        "name": chip.name, "summary": chip.summary, "family": chip.family, "firmware": chip.firmware,
+        "parameters": profile.parameters.len(), "placed": profile.placed().count(),
+        "hash": profile.hash(), "evidence": chip.evidence,
+    })
+}
+
+fn list() -> Result<Output> {
+    let (profiles, mut table) = (builtin()?, Table::new(&["Chip", "Firmware", "Rows", "What it is"]));
+    for profile in &profiles {
+        let versions: Vec<String> = profile.chip.firmware.iter().map(ToString::to_string).collect();
+        let firmware = if versions.is_empty() { "by layout".into() } else { versions.join(", ") };
+        table.row([profile.name(), &firmware, &profile.placed().count().to_string(), &profile.chip.summary]);
+    }
+    Ok(Output::new(table.to_string()).with("profiles", profiles.iter().map(|p| summary(p)).collect::<Vec<Json>>()))
+}
+
+fn check(session: &mut Session, file: Option<&std::path::Path>) -> Result<Output> {
+    let profiles = match file {
+        Some(path) => vec![files::read_profile(&session.path(path))?],
+        None => session.named_profile(None)?.map_or_else(builtin, |named| Ok(vec![named]))?,
+    };
+    let mut text = String::new();
+    for profile in &profiles {
+        let problems = profile.problems();
+        if !problems.is_empty() {
+            return Err(Error::new(Code::File, problems.join("\n")));
+        }
+        let [parameters, readings, commands] = [(profile.parameters.len(), "parameter"), (profile.readings.len(), "reading"), (profile.commands.len(), "command")].map(|(number, noun)| count(number, noun));
+        text += &paragraph(&format!("{} is valid: {parameters}, {readings}, {commands}.", profile.name()));
+    }
+    Ok(Output::new(text).with("profiles", profiles.iter().map(|p| summary(p)).collect::<Vec<Json>>()))
+}

@@ -1,0 +1,38 @@
+//! From the text of `--bus` to a bus: an adapter, or the simulator.
+
+use std::sync::Arc;
+
+use crate::bus::{self, Bus, Speed};
+use crate::error::{Error, Result};
+use crate::files;
+use crate::profile::{self, Profile, names};
+use crate::sim::{Options, Simulator};
+
+/// The chip and the options of a `sim:` bus.
+pub fn simulated(spec: &str) -> Option<(&str, &str)> {
+    let rest = spec.strip_prefix("sim:").or((spec == "sim").then_some(""))?;
+    Some(rest.split_once(',').unwrap_or((rest, "")))
+}
+
+/// Opens a bus. `own` is the user's profile, which `sim:` may name too.
+pub fn open(spec: &str, speed: Option<Speed>, own: Option<&Arc<Profile>>) -> Result<Box<dyn Bus>> {
+    match simulated(spec) {
+        Some((chip, options)) => Ok(Box::new(simulator(chip, options, own)?)),
+        None => Ok(bus::open(spec, speed)?),
+    }
+}
+
+/// Opens a simulated chip.
+pub fn simulator(chip: &str, options: &str, own: Option<&Arc<Profile>>) -> Result<Simulator> {
+    if chip.is_empty() {
+        return Err(Error::usage("the simulator needs a chip").hint(format!("use sim:CHIP, with one of {}", profile::builtin_names().join(", "))));
+    }
+    let profile = profile::builtin(chip).or_else(|unknown| own.filter(|own| names::fold(own.name()) == names::fold(chip)).cloned().ok_or(unknown))?;
+    // The name stands for the unit, whatever the bench applies to it this time.
+    let state = options.split(',').find(|option| option.starts_with("state=")).map_or(String::new(), |state| format!(",{state}"));
+    let mut options = Options::parse(options)?;
+    if let Some(path) = &options.image {
+        options.flash = Some(files::read_document(path)?.image(&profile)?);
+    }
+    Ok(Simulator::open(&format!("sim:{}{state}", profile.name()), profile, options)?)
+}

@@ -1,0 +1,150 @@
+//! The bq28z560: standard commands, Control(), and data flash through BlockData().
+
+use std::time::Duration;
+
+use super::driver::{self, Answer, BLOCK, Driver, Grain, page_number, security_from_flags};
+use super::identify::is_temperature;
+use crate::bus::Fault;
+use crate::link::{Exchanged, Link, checksum, corrupt, unsupported};
+use crate::profile::{Address, Family, Memory, Security, Source, Span, Version};
+
+const CONTROL: u8 = 0x00;
+const TEMPERATURE: u8 = 0x06;
+const VOLTAGE: u8 = 0x08;
+const SUBCLASS: u8 = 0x3E;
+const BLOCK_DATA: u8 = 0x40;
+const CHECKSUM: u8 = 0x60;
+const BLOCK_CONTROL: u8 = 0x61;
+
+const CONTROL_STATUS: u16 = 0x0000;
+const DEVICE_TYPE: u16 = 0x0001;
+const FW_VERSION: u16 = 0x0002;
+
+/// The wait after selecting that Linux's driver makes on real chips.
+const SELECT_TIME: Duration = Duration::from_millis(1);
+/// Reading the checksum sooner after a commit has corrupted a sibling's flash.
+const FLASH_TIME: Duration = Duration::from_millis(100);
+
+pub struct ControlBlock;
+
+/// Whether it reads like a gauge. EEPROMs live at this address too, and a write would change one.
+pub fn resembles(link: &mut Link) -> Exchanged<bool> {
+    link.checked = false;
+    Ok(is_temperature(link.read_word(TEMPERATURE)?) && link.read_word(VOLTAGE)? <= 6000)
+}
+
+pub fn identify(link: &mut Link) -> Exchanged<Answer> {
+    link.checked = false;
+    let device = link
+        .about("read the device type")
+        .agreed(|link| query(link, DEVICE_TYPE))?;
+    let firmware = Version(
+        link.about("read the firmware version")
+            .agreed(|link| query(link, FW_VERSION))?,
+    );
+    Ok(Answer {
+        family: Family::ControlBlock,
+        device,
+        firmware,
+        build: None,
+    })
+}
+
+/// Writes bytes that may be written twice. The data sheet lets the chip refuse more than one at a
+/// time, so where single bytes then work, the link keeps to them.
+pub fn write_registers(link: &mut Link, register: u8, data: &[u8]) -> Exchanged<()> {
+    match link.write(register, data) {
+        Err(error) if error.fault == Fault::Nack && data.len() > 1 && !link.single_bytes => {
+            link.single_bytes = true;
+            link.write(register, data)
+                .inspect_err(|_| link.single_bytes = false)
+        }
+        done => done,
+    }
+}
+
+fn query(link: &mut Link, code: u16) -> Exchanged<u16> {
+    write_registers(link, CONTROL, &code.to_le_bytes())?;
+    link.wait(SELECT_TIME);
+    link.read_word(CONTROL)
+}
+
+/// Selects a block and reads it, with whether the chip confirms the selection.
+fn load(link: &mut Link, page: Span) -> Exchanged<(Vec<u8>, bool)> {
+    let selection = [page.first.subclass(), page_number(page)];
+    link.write(BLOCK_CONTROL, &[0])?;
+    write_registers(link, SUBCLASS, &selection)?;
+    link.wait(SELECT_TIME);
+    let confirmed = link.read(SUBCLASS, 2)? == selection;
+    let mut content = link.read(BLOCK_DATA, BLOCK + 1)?;
+    if content.pop() == Some(checksum(&content)) {
+        Ok((content, confirmed))
+    } else {
+        Err(corrupt("the block has a wrong checksum"))
+    }
+}
+
+/// The link has no CRC, and another block has a good checksum too: an unconfirmed selection
+/// counts only if a second one gives the same bytes.
+fn load_proven(link: &mut Link, page: Span) -> Exchanged<Vec<u8>> {
+    let (first, confirmed) = load(link, page)?;
+    if confirmed || load(link, page)? == (first.clone(), false) {
+        Ok(first)
+    } else {
+        Err(corrupt("two reads disagree"))
+    }
+}
+
+impl Driver for ControlBlock {
+    fn security(&mut self, link: &mut Link) -> Exchanged<Security> {
+        link.about("read CONTROL_STATUS")
+            .agreed(|link| security_from_flags(query(link, CONTROL_STATUS)?))
+    }
+
+    fn fetch(&mut self, link: &mut Link, source: Source, len: usize) -> Exchanged<Vec<u8>> {
+        match source {
+            Source::Command(register) => link.retry(|link| link.read(register, len)),
+            Source::Sub(code) => link.agreed(|link| Ok(query(link, code)?.to_le_bytes().to_vec())),
+            Source::Block(_) => Err(unsupported("this family has no SMBus blocks")),
+        }
+    }
+
+    fn send(&mut self, link: &mut Link, code: u16, data: &[u8]) -> Exchanged<()> {
+        if !data.is_empty() {
+            return Err(unsupported("on this family a command carries no data"));
+        }
+        // Identification has already found out whether the chip takes two bytes at once.
+        let sent = link.write(CONTROL, &code.to_le_bytes());
+        link.wait(SELECT_TIME);
+        sent
+    }
+
+    fn block_for(&self, address: Address, _previous: Option<Span>) -> Span {
+        driver::page_of(address)
+    }
+
+    fn read_block(
+        &mut self,
+        link: &mut Link,
+        page: Span,
+        _previous: Option<Span>,
+    ) -> Exchanged<Vec<u8>> {
+        link.retry(|link| load_proven(link, page))
+    }
+
+    fn grain(&self, _link: &Link) -> Grain {
+        Grain::Page
+    }
+
+    fn write_block(&mut self, link: &mut Link, bytes: &Memory) -> Exchanged<()> {
+        let page = driver::page_of_group(bytes)?;
+        link.retry(|link| {
+            let mut content = load_proven(link, page)?;
+            driver::patch(page, &mut content, bytes)?;
+            write_registers(link, BLOCK_DATA, &content)?;
+            let sent = link.write(CHECKSUM, &[checksum(&content)]);
+            link.wait(FLASH_TIME);
+            sent
+        })
+    }
+}

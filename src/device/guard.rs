@@ -1,0 +1,200 @@
+//! The checks that stand between a profile's addresses and a chip's memory.
+
+use super::Device;
+use crate::error::{Code, Error, Result};
+use crate::profile::{Memory, Security, Span};
+
+pub const IMPORT_HINT: &str = "export all columns for this chip from bqStudio, then `gaugectl profile import EXPORT.gg.csv --like CHIP -o FILE` and --profile FILE";
+
+/// How well the profile is known to fit the chip's firmware.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Fit {
+    /// The profile names this firmware, or leaves the proof to a fingerprint.
+    Known,
+    /// Believed to fit; writes need `--allow-unconfirmed`.
+    Unconfirmed,
+    /// Readings and status only.
+    Unknown,
+}
+
+/// Whether addresses that rest on weak evidence may be written.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Unconfirmed {
+    #[default]
+    Refuse,
+    Allow,
+}
+
+impl Device {
+    pub(crate) fn fit(&self) -> Fit {
+        let (chip, firmware) = (&self.profile.chip, &self.answer.firmware);
+        if chip.unconfirmed_firmware.contains(firmware) {
+            Fit::Unconfirmed
+        } else if chip.firmware.is_empty() || chip.firmware.contains(firmware) {
+            Fit::Known
+        } else {
+            Fit::Unknown
+        }
+    }
+
+    /// Makes sure that the profile's addresses hold on this chip, and that it lets us read them.
+    pub(crate) fn check_layout(&mut self) -> Result<()> {
+        let profile = self.profile.clone();
+        let (chip, firmware) = (&profile.chip, self.answer.firmware);
+        if self.fit() == Fit::Unknown {
+            let known: Vec<String> = chip.firmware.iter().map(ToString::to_string).collect();
+            let message = format!(
+                "this chip has firmware {firmware}, and the {} map holds for {} only; other versions and parts with the same device number keep their settings elsewhere",
+                chip.name,
+                known.join(" and ")
+            );
+            return Err(Error::new(Code::WrongFirmware, message).hint(IMPORT_HINT));
+        }
+        self.require(Security::Unsealed)?;
+        if self.layout_checked {
+            return Ok(());
+        }
+        let spans: Vec<Span> = chip
+            .fingerprint
+            .iter()
+            .map(|&(address, _)| Span::new(address, 2))
+            .collect();
+        let memory = self.read_unchecked(&spans)?;
+        for (span, (address, word)) in spans.iter().zip(&chip.fingerprint) {
+            if memory.get(*span).as_deref() != Some(&word.to_le_bytes()) {
+                let message = format!(
+                    "the flash layout of this chip (firmware {firmware}) differs from the {} profile's: its fingerprint at {address} is not 0x{word:04X}",
+                    chip.name
+                );
+                return Err(Error::new(Code::WrongFirmware, message).hint(IMPORT_HINT));
+            }
+        }
+        if self.fit() == Fit::Unconfirmed {
+            self.warn(format!(
+                "the {} map is unconfirmed for firmware {firmware}",
+                chip.name
+            ));
+        }
+        self.layout_checked = true;
+        Ok(())
+    }
+
+    /// Makes sure that the chip is the one that the profile describes, before anything acts on it.
+    pub(crate) fn check_named(&self) -> Result<()> {
+        let name = self.profile.name();
+        if self.named || !self.profile.chip.must_be_named && self.look_alikes.is_empty() {
+            return Ok(());
+        }
+        let others = if self.look_alikes.is_empty() {
+            "a part with another map".into()
+        } else {
+            format!("a {}", self.look_alikes.join(" or "))
+        };
+        let message = format!(
+            "device 0x{:04X} may be a {name} or {others}, so a write needs the chip named",
+            self.answer.device
+        );
+        Err(Error::new(Code::WrongChip, message).hint(format!(
+            "pass --chip, such as --chip {name}, or name the chip in the file"
+        )))
+    }
+
+    /// Makes sure that this is a part and firmware that the profile may write.
+    pub(crate) fn check_writable_part(&self, unconfirmed: Unconfirmed) -> Result<()> {
+        self.check_named()?;
+        if self.fit() == Fit::Unconfirmed && unconfirmed == Unconfirmed::Refuse {
+            let message = format!(
+                "the {} map is unconfirmed for firmware {}",
+                self.profile.name(),
+                self.answer.firmware
+            );
+            return Err(Error::new(Code::WrongFirmware, message)
+                .hint("compare `gaugectl dump` with TI's software first, then pass --allow-unconfirmed; nothing was written"));
+        }
+        Ok(())
+    }
+
+    /// Everything but the pack's condition that a write needs: identity, layout and access.
+    pub(crate) fn check_writable(&mut self, unconfirmed: Unconfirmed) -> Result<()> {
+        self.check_writable_part(unconfirmed)?;
+        self.check_layout()?;
+        self.require(if self.is_volatile() {
+            Security::FullAccess
+        } else {
+            Security::Unsealed
+        })
+    }
+
+    /// Refuses where a gauge would drop flash writes without a word. `held` saves reading again.
+    /// Gives the voltage that the gauge judges by, in mV.
+    pub(crate) fn check_flash_takes_writes(&mut self, held: &mut Memory) -> Result<Option<f64>> {
+        let profile = self.profile.clone();
+        let roles = &profile.roles;
+        let Some(limit) = profile.role(&roles.flash_voltage) else {
+            return Ok(None);
+        };
+        if let Some(flag) = &roles.permanent_fail
+            && self.flag(flag)?
+        {
+            return Err(Error::refused(format!("this {} is in permanent fail ({flag}), where it drops flash writes", profile.name()))
+                .hint("`gaugectl diagnose` says why; mend the cause, then clear it with `gaugectl command clear-pf`; nothing was written"));
+        }
+        let (charger, mask) = (
+            profile.role(&roles.charger_threshold),
+            profile.role(&roles.cell_mask),
+        );
+        let needed = [
+            Some(limit),
+            charger,
+            mask.filter(|_| roles.flash_cells.is_some()),
+        ];
+        self.read_missing(held, needed.into_iter().flatten().filter_map(|p| p.span()))?;
+        let millivolts = |parameter: &crate::profile::Parameter| parameter.value(held)?.to("mV");
+        let (supply, what) = match (
+            roles.flash_cells,
+            mask.and_then(|mask| mask.load(held)?.int()),
+        ) {
+            (Some(inputs), Some(mask)) => {
+                let cells = (0..inputs.min(32))
+                    .filter(|input| mask >> input & 1 == 1)
+                    .count();
+                (
+                    &roles.cell_voltages[..cells.min(roles.cell_voltages.len())],
+                    format!("its lowest {cells} cells are"),
+                )
+            }
+            _ => (roles.voltage.as_slice(), "the pack is".into()),
+        };
+        let (Some(least), false) = (millivolts(limit), supply.is_empty()) else {
+            return Ok(None);
+        };
+        // A glitch on an unchecked link must not refuse a good pack, so a low reading is taken twice.
+        let mut now = self.millivolts(supply)?;
+        if now < least {
+            now = self.millivolts(supply)?;
+        }
+        if now >= least {
+            return Ok(Some(now));
+        }
+        if let (Some(threshold), Some(_)) =
+            (charger.and_then(|c| millivolts(c)), &roles.charger_voltage)
+            && self.millivolts(roles.charger_voltage.as_slice())? >= threshold
+        {
+            return Ok(None);
+        }
+        let message = format!(
+            "{what} at {} V ({now} mV), and this {} drops flash writes below {} V ({least} mV, {})",
+            now / 1000.0,
+            profile.name(),
+            least / 1000.0,
+            limit.segments()[2]
+        );
+        Err(Error::new(Code::LowVoltage, message)
+            .hint("connect a charger or a supply; nothing was written"))
+    }
+
+    fn millivolts(&mut self, readings: &[String]) -> Result<f64> {
+        readings.iter().map(|name| self.measure(name, "mV")).sum()
+    }
+}

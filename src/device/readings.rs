@@ -1,0 +1,128 @@
+//! Readings and status registers, by the profile's rows.
+
+use std::collections::BTreeMap;
+
+use super::{Device, Fit};
+use crate::error::{Code, Error, Result};
+use crate::profile::{Memory, Reading, Security, Source, Value};
+
+impl Device {
+    /// The reply to a command, of which `len` bytes are needed. It may be shorter or longer.
+    pub(crate) fn fetch(&mut self, source: Source, len: usize, what: &str) -> Result<Vec<u8>> {
+        Ok(self
+            .driver
+            .fetch(self.link.about(format!("read {what}")), source, len)?)
+    }
+
+    /// Takes one round of readings, asking once for each reply. `None` where a reply is too short.
+    pub(crate) fn sample(&mut self, readings: &[&Reading]) -> Result<Vec<Option<Value>>> {
+        let scales = self.scales_for(readings)?;
+        let mut replies: BTreeMap<Source, Vec<u8>> = BTreeMap::new();
+        let mut values = Vec::new();
+        for reading in readings {
+            if !replies.contains_key(&reading.source) {
+                self.require(reading.needs)?;
+                let len = readings
+                    .iter()
+                    .filter(|r| r.source == reading.source)
+                    .map(|r| r.end())
+                    .max();
+                replies.insert(
+                    reading.source,
+                    self.fetch(reading.source, len.unwrap_or(0), &reading.name)?,
+                );
+            }
+            let raw = replies
+                .get(&reading.source)
+                .and_then(|reply| reading.decode(reply));
+            values.push(raw.map(|raw| reading.format.value(raw, &scales)));
+        }
+        Ok(values)
+    }
+
+    /// One reading.
+    pub(crate) fn value(&mut self, reading: &Reading) -> Result<Value> {
+        let value = self.sample(&[reading])?.pop().flatten();
+        value.ok_or_else(|| {
+            Error::new(
+                Code::BadReply,
+                format!("the chip's reply is too short to hold {}", reading.name),
+            )
+        })
+    }
+
+    /// The reading with exactly this name, as a number of `unit`.
+    pub(crate) fn measure(&mut self, name: &str, unit: &str) -> Result<f64> {
+        let profile = self.profile.clone();
+        let lacks = || {
+            Error::refused(format!(
+                "the {} profile has no reading {name:?} in {unit}",
+                profile.name()
+            ))
+        };
+        self.value(profile.reading(name).ok_or_else(lacks)?)?
+            .to(unit)
+            .ok_or_else(lacks)
+    }
+
+    /// A `Register.BIT` that decides something. Where the link has no check, two reads must agree.
+    pub(crate) fn flag(&mut self, name: &str) -> Result<bool> {
+        let profile = self.profile.clone();
+        let (register, field) = profile.register_field(name).ok_or_else(|| {
+            Error::refused(format!(
+                "the {} profile has no flag {name:?}",
+                profile.name()
+            ))
+        })?;
+        let proven = self.link.checked;
+        let mut last = None;
+        for _ in 0..5 {
+            let set = self
+                .value(register)?
+                .raw
+                .int()
+                .map(|word| field.extract(word) != 0);
+            if let Some(set) = set.filter(|_| proven || set == last) {
+                return Ok(set);
+            }
+            last = set;
+        }
+        Err(Error::new(
+            Code::BadReply,
+            format!("{name} reads differently each time"),
+        ))
+    }
+
+    /// The settings that these readings' scales depend on, read once.
+    fn scales_for(&mut self, readings: &[&Reading]) -> Result<Memory> {
+        if readings
+            .iter()
+            .all(|reading| reading.format.depends_on().next().is_none())
+        {
+            return Ok(Memory::default());
+        }
+        if let Some(known) = &self.scales {
+            return Ok(known.clone());
+        }
+        let profile = self.profile.clone();
+        let mirror = readings.iter().find_map(|reading| reading.format.scaling.mirror());
+        if let Some((register, span)) = mirror.and_then(|(name, span)| Some((profile.reading(name)?, span))) {
+            let reply = self.fetch(register.source, register.end(), &register.name)?;
+            let stored = register.decode(&reply).and_then(|raw| profile.chip.encoding().encode(register.format.ty, &raw));
+            let mut memory = Memory::default();
+            memory.put(span.first, &stored.unwrap_or_default());
+            return Ok(memory);
+        }
+        if !self.can_reach(Security::Unsealed) || self.fit() == Fit::Unknown {
+            self.warn("the settings that scale current and stack voltage cannot be read, so their shipped values are assumed; --keys opens a sealed chip");
+            return Ok(Memory::default());
+        }
+        let memory = self.read(
+            profile
+                .readings
+                .iter()
+                .flat_map(|reading| reading.format.depends_on()),
+        )?;
+        Ok(self.scales.insert(memory).clone())
+    }
+}

@@ -1,0 +1,125 @@
+//! The bq20z40 and bq20z45: SMBus, with data flash in the pages of a selected subclass.
+
+use std::time::Duration;
+
+use super::driver::{
+    self, Answer, BLOCK, Driver, Grain, fetch_sbs, page_number, security_from_flags,
+};
+use crate::link::{Exchanged, Link, unsupported};
+use crate::profile::{Address, Family, Memory, Security, Source, Span, Version};
+
+const MANUFACTURER_ACCESS: u8 = 0x00;
+const SUBCLASS: u8 = 0x77;
+const FIRST_PAGE: u8 = 0x78;
+
+const DEVICE_TYPE: u16 = 0x0001;
+const FIRMWARE_VERSION: u16 = 0x0002;
+const OPERATION_STATUS: u16 = 0x0054;
+
+const SELECT_TIME: Duration = Duration::from_millis(1);
+/// No time is documented, and short ones have failed on real packs.
+const FLASH_TIME: Duration = Duration::from_millis(100);
+
+pub struct SubclassPages;
+
+/// The device type, asked once. Every SMBus family takes this without harm.
+pub fn device_type(link: &mut Link) -> Exchanged<u16> {
+    query(link.about("read the device type"), DEVICE_TYPE)
+}
+
+pub fn identify(link: &mut Link) -> Exchanged<Answer> {
+    let device = link.agreed(device_type)?;
+    let firmware = Version(
+        link.about("read the firmware version")
+            .agreed(|link| query(link, FIRMWARE_VERSION))?,
+    );
+    Ok(Answer {
+        family: Family::SubclassPages,
+        device,
+        firmware,
+        build: None,
+    })
+}
+
+/// Nothing in the reply says what it answers: after a lost request it is the previous result.
+fn query(link: &mut Link, code: u16) -> Exchanged<u16> {
+    link.smbus_write_word(MANUFACTURER_ACCESS, code)?;
+    link.smbus_read_word(MANUFACTURER_ACCESS)
+}
+
+/// The selection cannot be read back, and a lost one would put a page into another subclass.
+fn select(link: &mut Link, page: Span) -> Exchanged<()> {
+    for _ in 0..2 {
+        link.smbus_write_word(SUBCLASS, page.first.subclass().into())?;
+    }
+    link.wait(SELECT_TIME);
+    Ok(())
+}
+
+impl Driver for SubclassPages {
+    fn security(&mut self, link: &mut Link) -> Exchanged<Security> {
+        // Only the two security flags have to hold still.
+        link.about("read OperationStatus")
+            .agreed(|link| security_from_flags(query(link, OPERATION_STATUS)?))
+    }
+
+    fn fetch(&mut self, link: &mut Link, source: Source, _len: usize) -> Exchanged<Vec<u8>> {
+        match source {
+            Source::Command(command) => fetch_sbs(link, command, false),
+            Source::Block(command) => fetch_sbs(link, command, true),
+            Source::Sub(code) => link.retry(|link| {
+                link.smbus_write_word(MANUFACTURER_ACCESS, code)?;
+                Ok(query(link, code)?.to_le_bytes().to_vec())
+            }),
+        }
+    }
+
+    fn send(&mut self, link: &mut Link, code: u16, data: &[u8]) -> Exchanged<()> {
+        match data {
+            [] => link.smbus_write_word(MANUFACTURER_ACCESS, code),
+            _ => Err(unsupported("on this family a command carries no data")),
+        }
+    }
+
+    fn block_for(&self, address: Address, _previous: Option<Span>) -> Span {
+        driver::page_of(address)
+    }
+
+    fn read_block(
+        &mut self,
+        link: &mut Link,
+        page: Span,
+        previous: Option<Span>,
+    ) -> Exchanged<Vec<u8>> {
+        let mut selected =
+            previous.is_some_and(|before| before.first.subclass() == page.first.subclass());
+        let exchange = |link: &mut Link| {
+            if !std::mem::take(&mut selected) {
+                select(link, page)?;
+            }
+            link.smbus_read_block(FIRST_PAGE + page_number(page), BLOCK)
+        };
+        if link.checked {
+            link.retry(exchange)
+        } else {
+            link.agreed(exchange)
+        }
+    }
+
+    fn grain(&self, _link: &Link) -> Grain {
+        Grain::Page
+    }
+
+    fn write_block(&mut self, link: &mut Link, bytes: &Memory) -> Exchanged<()> {
+        // Pages hold undocumented bytes, and the last is short: what was read goes back, at its length.
+        let page = driver::page_of_group(bytes)?;
+        let mut content = self.read_block(link, page, None)?;
+        driver::patch(page, &mut content, bytes)?;
+        link.retry(|link| {
+            select(link, page)?;
+            let sent = link.smbus_write_block(FIRST_PAGE + page_number(page), &content);
+            link.wait(FLASH_TIME);
+            sent
+        })
+    }
+}

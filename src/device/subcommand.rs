@@ -1,0 +1,198 @@
+//! The BQ769x2: subcommands and RAM through 0x3E and a transfer buffer.
+
+use std::time::Duration;
+
+use super::driver::{Answer, BLOCK, Driver, Grain, UpdateMode, security_from_field};
+use crate::link::{Exchanged, Link, checksum, corrupt, unless_glitch, unsupported};
+use crate::profile::{Address, Family, Memory, Security, Source, Span};
+
+const BATTERY_STATUS: u8 = 0x12;
+const SUBCOMMAND: u8 = 0x3E;
+const CHECKSUM: u8 = 0x60;
+const INT_TEMPERATURE: u8 = 0x68;
+
+const DEVICE_NUMBER: u16 = 0x0001;
+const FW_VERSION: u16 = 0x0002;
+const SET_CFGUPDATE: u16 = 0x0090;
+const EXIT_CFGUPDATE: u16 = 0x0092;
+
+const CFGUPDATE: u16 = 1 << 0;
+const POR: u16 = 1 << 3;
+
+/// The length byte counts the subcommand, the checksum and itself.
+const OVERHEAD: usize = 4;
+/// Most subcommands take up to 660 µs.
+const USUAL_TIME: Duration = Duration::from_micros(700);
+const DEADLINE: Duration = Duration::from_millis(300);
+
+#[derive(Default)]
+pub struct Subcommand {
+    /// A reply was once not ready in the usual time. Reading the length too early can step on to
+    /// the next block, so from then on the echo is polled first.
+    slow: bool,
+}
+
+/// Sets the link up for this family, by reads alone.
+pub fn attune(link: &mut Link) -> Exchanged<()> {
+    link.write_pause = Duration::from_micros(200);
+    link.about("detect CRC mode")
+        .detect_crc([BATTERY_STATUS, INT_TEMPERATURE])
+}
+
+/// Whether the chip at an unusual address reads like this family.
+pub fn resembles(link: &mut Link) -> Exchanged<bool> {
+    attune(link)?;
+    Ok(link.checked || super::identify::is_temperature(link.read_word(INT_TEMPERATURE)?))
+}
+
+pub fn identify(link: &mut Link) -> Exchanged<Answer> {
+    link.retry(attune)?;
+    let mut driver = Subcommand::default();
+    let device =
+        crate::link::word(&driver.query(link.about("read the device number"), DEVICE_NUMBER)?)?;
+    let version = driver.query(link.about("read the firmware version"), FW_VERSION)?;
+    Answer::from_replies(Family::Subcommand, device, &version)
+}
+
+/// Asks until `done`, or until the deadline has passed.
+fn poll(link: &mut Link, mut done: impl FnMut(&mut Link) -> Exchanged<bool>) -> Exchanged<bool> {
+    let (start, mut pause) = (link.now(), Duration::from_micros(500));
+    while !done(link)? {
+        if link.now().saturating_sub(start) > DEADLINE {
+            return Ok(false);
+        }
+        link.wait(pause);
+        pause = (pause * 2).min(Duration::from_millis(20));
+    }
+    Ok(true)
+}
+
+fn battery_status(link: &mut Link) -> Exchanged<u16> {
+    let read = |link: &mut Link| match link.read_word(BATTERY_STATUS)? {
+        u16::MAX => Err(corrupt("the reply is all ones")),
+        status => security_from_field(status).map(|_| status),
+    };
+    link.about("read Battery Status");
+    if link.checked {
+        link.retry(read)
+    } else {
+        link.agreed(read)
+    }
+}
+
+impl Subcommand {
+    fn query(&mut self, link: &mut Link, code: u16) -> Exchanged<Vec<u8>> {
+        link.retry(|link| {
+            link.write(SUBCOMMAND, &code.to_le_bytes())?;
+            link.wait(USUAL_TIME);
+            self.reply(link, code)
+        })
+    }
+
+    /// Collects the reply to a subcommand that has been sent.
+    pub fn reply(&mut self, link: &mut Link, code: u16) -> Exchanged<Vec<u8>> {
+        loop {
+            if self.slow && !poll(link, |link| Ok(link.read_word(SUBCOMMAND)? == code))? {
+                return Err(corrupt(format!(
+                    "the chip does not answer subcommand 0x{code:04X}"
+                )));
+            }
+            let frame = link.read(SUBCOMMAND, BLOCK + OVERHEAD)?;
+            let [body @ .., sum, len] = frame.as_slice() else {
+                return Err(corrupt("the reply is too short"));
+            };
+            if !body.starts_with(&code.to_le_bytes()) {
+                if !std::mem::replace(&mut self.slow, true) {
+                    continue;
+                }
+                return Err(corrupt("the reply is to another subcommand"));
+            }
+            // Replies can be longer than documented, and the checksum covers what the length says.
+            let summed = usize::from(*len)
+                .checked_sub(OVERHEAD)
+                .and_then(|len| body.get(..2 + len));
+            let data = summed
+                .filter(|summed| checksum(summed) == *sum)
+                .map(|summed| summed[2..].to_vec());
+            return data.ok_or_else(|| corrupt("the reply has a wrong length or checksum"));
+        }
+    }
+}
+
+impl Driver for Subcommand {
+    fn security(&mut self, link: &mut Link) -> Exchanged<Security> {
+        security_from_field(battery_status(link)?)
+    }
+
+    fn fetch(&mut self, link: &mut Link, source: Source, len: usize) -> Exchanged<Vec<u8>> {
+        match source {
+            Source::Command(register) => link.retry(|link| link.read(register, len)),
+            Source::Sub(code) => self.query(link, code),
+            Source::Block(_) => Err(unsupported("this family has no SMBus blocks")),
+        }
+    }
+
+    fn send(&mut self, link: &mut Link, code: u16, data: &[u8]) -> Exchanged<()> {
+        if data.len() > BLOCK {
+            return Err(unsupported("a subcommand carries at most 32 bytes"));
+        }
+        let body = [&code.to_le_bytes(), data].concat();
+        link.write(SUBCOMMAND, &body)?;
+        if !data.is_empty() {
+            link.write(CHECKSUM, &[checksum(&body), (data.len() + OVERHEAD) as u8])?;
+        }
+        link.wait(USUAL_TIME);
+        Ok(())
+    }
+
+    fn block_for(&self, address: Address, _previous: Option<Span>) -> Span {
+        Span::new(address, BLOCK)
+    }
+
+    fn read_block(
+        &mut self,
+        link: &mut Link,
+        block: Span,
+        _previous: Option<Span>,
+    ) -> Exchanged<Vec<u8>> {
+        self.query(link, block.first.0)
+    }
+
+    fn grain(&self, _link: &Link) -> Grain {
+        Grain::Run(BLOCK)
+    }
+
+    fn write_block(&mut self, link: &mut Link, bytes: &Memory) -> Exchanged<()> {
+        bytes
+            .runs()
+            .iter()
+            .try_for_each(|(address, run)| link.retry(|link| self.send(link, address.0, run)))
+    }
+
+    fn update_mode(&mut self, link: &mut Link) -> Exchanged<Option<UpdateMode>> {
+        Ok(Some(match battery_status(link)? {
+            status if status & CFGUPDATE != 0 => UpdateMode::Inside,
+            status if status & POR != 0 => UpdateMode::AfterReset,
+            _ => UpdateMode::Outside,
+        }))
+    }
+
+    fn set_updating(&mut self, link: &mut Link, updating: bool) -> Exchanged<bool> {
+        let (code, meaning) = if updating {
+            (SET_CFGUPDATE, "enter CONFIG_UPDATE")
+        } else {
+            (EXIT_CFGUPDATE, "leave CONFIG_UPDATE")
+        };
+        for _ in 0..3 {
+            unless_glitch(self.send(link.about(meaning), code, &[]))?;
+            // The manual's 2 ms is too short on real chips, so the flag decides.
+            link.wait(Duration::from_millis(1));
+            if poll(link, |link| {
+                Ok((battery_status(link)? & CFGUPDATE != 0) == updating)
+            })? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}

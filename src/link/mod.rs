@@ -1,0 +1,239 @@
+//! Framing between a driver and a bus: PEC, CRC, SPI and HDQ, split to fit the adapter.
+
+mod hdq;
+mod i2c;
+mod smbus;
+mod spi;
+
+use std::time::Duration;
+
+use crate::bus::{Adapter, Bus, BusAddress, BusError, Fault, Request, Transfer, Wire};
+
+/// The result of an exchange with a chip.
+pub type Exchanged<T> = Result<T, BusError>;
+
+/// The pauses between tries. Together they outlast a 40 ms flash erase and a wake from sleep.
+const PAUSES_MS: [u64; 4] = [1, 4, 25, 100];
+
+/// The conversation with one chip.
+pub struct Link {
+    bus: Box<dyn Bus>,
+    pub address: BusAddress,
+    /// Whether transfers carry PEC (SMBus) or CRC (registers).
+    pub checked: bool,
+    /// Whether the transfers now being made may hold a key.
+    pub secret: bool,
+    /// The chip takes only one data byte a write.
+    pub single_bytes: bool,
+    /// The rest that the chip needs after each register write.
+    pub write_pause: Duration,
+    meaning: String,
+    busy_until: Duration,
+}
+
+impl Link {
+    pub fn new(bus: Box<dyn Bus>, address: BusAddress) -> Self {
+        Self {
+            bus,
+            address,
+            checked: false,
+            secret: false,
+            single_bytes: false,
+            write_pause: Duration::ZERO,
+            meaning: String::new(),
+            busy_until: Duration::ZERO,
+        }
+    }
+
+    pub fn into_bus(self) -> Box<dyn Bus> {
+        self.bus
+    }
+
+    pub fn adapter(&self) -> &Adapter {
+        self.bus.adapter()
+    }
+
+    pub fn now(&self) -> Duration {
+        self.bus.now()
+    }
+
+    pub fn wait(&mut self, time: Duration) {
+        if !time.is_zero() {
+            self.bus.wait(time);
+        }
+    }
+
+    /// Says, for the trace and for errors, what the next transfers are for.
+    pub fn about(&mut self, meaning: impl Into<String>) -> &mut Self {
+        self.meaning = meaning.into();
+        self
+    }
+
+    /// The chip may not answer for this long, so until then a failure costs no try.
+    pub fn expect_busy(&mut self, time: Duration) {
+        self.busy_until = self.now() + time;
+    }
+
+    /// One transfer, exactly as given.
+    pub fn transfer(&mut self, request: Request) -> Exchanged<Vec<u8>> {
+        let transfer = Transfer {
+            address: self.address,
+            request,
+            meaning: &self.meaning,
+            secret: self.secret,
+        };
+        let reply = self.bus.transfer(&transfer)?;
+        match request {
+            Request::Read { len, .. } if reply.len() != len => {
+                Err(corrupt("the reply has the wrong length"))
+            }
+            _ => Ok(reply),
+        }
+    }
+
+    /// Makes a whole exchange again, from its first byte, while it fails in a way that may pass.
+    /// Only for exchanges that do no harm when they take effect twice.
+    pub fn retry<T>(
+        &mut self,
+        mut exchange: impl FnMut(&mut Self) -> Exchanged<T>,
+    ) -> Exchanged<T> {
+        let mut pauses = PAUSES_MS.into_iter();
+        loop {
+            let mut error = match exchange(self) {
+                Err(error) if error.is_transient() => error,
+                done => return done,
+            };
+            let Some(pause) = (self.now() < self.busy_until)
+                .then_some(2)
+                .or_else(|| pauses.next())
+            else {
+                error.message = format!("cannot {}: {}", self.meaning, error.message);
+                return Err(error);
+            };
+            self.wait(Duration::from_millis(pause));
+        }
+    }
+
+    /// Retries an exchange until two in a row agree: for replies that carry no proof of their own.
+    pub fn agreed<T: PartialEq>(
+        &mut self,
+        mut exchange: impl FnMut(&mut Self) -> Exchanged<T>,
+    ) -> Exchanged<T> {
+        self.retry(|link| {
+            let first = exchange(link)?;
+            if exchange(link)? == first {
+                Ok(first)
+            } else {
+                Err(corrupt("two reads disagree"))
+            }
+        })
+    }
+
+    /// Reads consecutive registers, lowest first.
+    pub fn read(&mut self, register: u8, len: usize) -> Exchanged<Vec<u8>> {
+        if usize::from(register) + len > 0x100 {
+            return Err(unsupported("the read runs past the last register"));
+        }
+        match self.adapter().wire {
+            Wire::I2c => i2c::read(self, register, len),
+            Wire::Spi if len == 2 => untorn(|at| spi::read(self, register + at)),
+            Wire::Hdq if len == 2 => untorn(|at| hdq::read(self, register + at)),
+            Wire::Spi => spi::read_run(self, register, len),
+            Wire::Hdq => (register..=u8::MAX)
+                .take(len)
+                .map(|at| hdq::read(self, at))
+                .collect(),
+        }
+    }
+
+    /// Reads two registers as a word, low byte first.
+    pub fn read_word(&mut self, register: u8) -> Exchanged<u16> {
+        word(&self.read(register, 2)?)
+    }
+
+    /// Writes consecutive registers, lowest first.
+    pub fn write(&mut self, register: u8, data: &[u8]) -> Exchanged<()> {
+        if usize::from(register) + data.len() > 0x100 {
+            return Err(unsupported("the write runs past the last register"));
+        }
+        let mut bytes = (register..=u8::MAX).zip(data.iter().copied());
+        let written = match self.adapter().wire {
+            Wire::I2c => return i2c::write(self, register, data),
+            Wire::Spi => bytes.try_for_each(|(at, byte)| spi::write(self, at, byte)),
+            Wire::Hdq => bytes.try_for_each(|(at, byte)| hdq::write(self, at, byte)),
+        };
+        self.wait(self.write_pause);
+        written
+    }
+
+    /// Finds out, by reads alone, whether the chip adds a CRC to each byte.
+    pub fn detect_crc(&mut self, registers: [u8; 2]) -> Exchanged<()> {
+        self.checked = match self.adapter().wire {
+            Wire::I2c => i2c::has_crc(self, registers)?,
+            Wire::Spi => spi::has_crc(self, registers[0])?,
+            Wire::Hdq => false,
+        };
+        Ok(())
+    }
+}
+
+/// A word that travels a byte at a time can change between its halves.
+fn untorn(mut byte: impl FnMut(u8) -> Exchanged<u8>) -> Exchanged<Vec<u8>> {
+    let mut high = byte(1)?;
+    for _ in 0..4 {
+        let (low, again) = (byte(0)?, byte(1)?);
+        if std::mem::replace(&mut high, again) == again {
+            return Ok(vec![low, high]);
+        }
+    }
+    Err(corrupt("the word keeps changing between its two bytes"))
+}
+
+/// The first two bytes of a reply, low byte first.
+pub fn word(reply: &[u8]) -> Exchanged<u16> {
+    reply
+        .first_chunk()
+        .copied()
+        .map(u16::from_le_bytes)
+        .ok_or_else(|| corrupt("the reply is too short"))
+}
+
+/// SMBus's PEC and the BQ769x2's CRC are both this.
+fn crc8(parts: &[&[u8]]) -> u8 {
+    const CRC: crc::Crc<u8> = crc::Crc::<u8>::new(&crc::CRC_8_SMBUS);
+    let mut digest = CRC.digest();
+    parts.iter().for_each(|part| digest.update(part));
+    digest.finalize()
+}
+
+/// The complement of the sum, which guards TI's transfer buffers.
+pub fn checksum(bytes: &[u8]) -> u8 {
+    !bytes
+        .iter()
+        .fold(0, |sum: u8, &byte| sum.wrapping_add(byte))
+}
+
+/// A reply that fails its own check.
+pub fn corrupt(what: impl Into<String>) -> BusError {
+    BusError::new(Fault::Corrupt, what).hint(
+        "check wiring, pull-ups and ground, and that no other host or device uses this address; \
+         a Raspberry Pi's own I2C misreads chips that stretch the clock, so use i2c-gpio or a USB bridge there",
+    )
+}
+
+/// Something that this adapter or chip cannot do.
+pub fn unsupported(what: impl Into<String>) -> BusError {
+    BusError::new(Fault::Unsupported, what)
+}
+
+/// For a command that must not be sent twice: a glitch leaves it unknown whether the chip took it,
+/// so the caller goes on to read the state.
+pub fn unless_glitch(sent: Exchanged<()>) -> Exchanged<()> {
+    sent.or_else(|error| {
+        if error.is_transient() {
+            Ok(())
+        } else {
+            Err(error)
+        }
+    })
+}

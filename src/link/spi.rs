@@ -1,0 +1,135 @@
+//! The BQ769x2's registers over SPI. Each frame moves one byte, and its answer comes with the next.
+
+use std::time::Duration;
+
+use super::{Exchanged, Link, corrupt, crc8, unsupported};
+use crate::bus::{BusError, Fault, Request};
+
+const WRITE: u8 = 0x80;
+/// Reading this has no side effect, so it serves to clock an answer out.
+const IDLE: [u8; 2] = [0x12, 0];
+const BETWEEN_FRAMES: Duration = Duration::from_micros(50);
+/// After a busy answer. Together they cover the 4.5 ms wake from DEEPSLEEP and the 9 ms IROM_SIG.
+const PAUSES_US: [u64; 8] = [150, 300, 600, 1200, 2400, 4800, 4800, 4800];
+
+/// What a frame brings back about the one before it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Answer {
+    Echo([u8; 2]),
+    /// FF FF FF, or FF FF where there is no CRC to say more: the clock was off and this frame was lost.
+    Asleep,
+    /// FF FF 00: the frame before is still being worked on.
+    Busy,
+    /// FF FF AA: the frame before had a bad CRC and was dropped.
+    Rejected,
+}
+
+fn exchange(link: &mut Link, frame: [u8; 2]) -> Exchanged<Answer> {
+    let framed = [frame[0], frame[1], crc8(&[&frame])];
+    let reply = link.transfer(Request::Frame(if link.checked { &framed } else { &frame }));
+    link.wait(BETWEEN_FRAMES);
+    match (reply?.as_slice(), link.checked) {
+        ([0xFF, 0xFF] | [0xFF, 0xFF, 0xFF], _) => Ok(Answer::Asleep),
+        ([0xFF, 0xFF, 0x00], true) => Ok(Answer::Busy),
+        ([0xFF, 0xFF, 0xAA], true) => Ok(Answer::Rejected),
+        (&[head, data], false) => Ok(Answer::Echo([head, data])),
+        (&[head, data, crc], true) if crc8(&[&[head, data]]) == crc => {
+            Ok(Answer::Echo([head, data]))
+        }
+        _ => Err(corrupt("the SPI reply has a wrong CRC or length")),
+    }
+}
+
+/// Sends `frame` until the chip is awake to answer, and gives that answer.
+fn until_echo(
+    link: &mut Link,
+    frame: [u8; 2],
+    wanted: impl Fn([u8; 2]) -> bool,
+) -> Exchanged<[u8; 2]> {
+    for pause in PAUSES_US {
+        match exchange(link, frame)? {
+            Answer::Echo(echo) if wanted(echo) => return Ok(echo),
+            Answer::Echo(_) => {}
+            _ => link.wait(Duration::from_micros(pause)),
+        }
+    }
+    Err(
+        BusError::new(Fault::Nack, "the chip does not answer on SPI").hint(
+            "check power and wiring, and that Comm Type selects SPI; most parts ship in I2C mode",
+        ),
+    )
+}
+
+fn check_register(register: u8) -> Exchanged<()> {
+    if register & WRITE == 0 {
+        Ok(())
+    } else {
+        Err(unsupported("SPI reaches registers up to 0x7F only"))
+    }
+}
+
+pub fn read(link: &mut Link, register: u8) -> Exchanged<u8> {
+    check_register(register)?;
+    // The first answer belongs to an older frame, even if that was for the same register.
+    exchange(link, [register, 0])?;
+    Ok(until_echo(link, [register, 0], |[head, _]| head == register)?[1])
+}
+
+/// Reads a run with one frame a byte, each carrying the next request, and no register twice
+/// unless an answer goes missing.
+pub fn read_run(link: &mut Link, first: u8, len: usize) -> Exchanged<Vec<u8>> {
+    let registers: Vec<u8> = (first..=u8::MAX).take(len).collect();
+    registers
+        .iter()
+        .try_for_each(|&register| check_register(register))?;
+    let mut data = Vec::with_capacity(len);
+    exchange(link, [first, 0])?;
+    for (index, &register) in registers.iter().enumerate() {
+        let next = registers.get(index + 1).map_or(IDLE, |&next| [next, 0]);
+        data.push(match exchange(link, next)? {
+            Answer::Echo([head, byte]) if head == register => byte,
+            _ => {
+                let byte = read(link, register)?;
+                exchange(link, next)?;
+                byte
+            }
+        });
+    }
+    Ok(data)
+}
+
+/// A write may be a toggle, so it is sent again only where the chip says that it dropped it.
+pub fn write(link: &mut Link, register: u8, byte: u8) -> Exchanged<()> {
+    check_register(register)?;
+    let frame = [WRITE | register, byte];
+    for _ in 0..3 {
+        until_echo(link, IDLE, |[head, _]| head == IDLE[0])?;
+        exchange(link, frame)?;
+        let mut answer = Answer::Busy;
+        for pause in PAUSES_US {
+            link.wait(Duration::from_micros(pause));
+            answer = exchange(link, IDLE)?;
+            if !matches!(answer, Answer::Busy | Answer::Asleep) {
+                break;
+            }
+        }
+        match answer {
+            Answer::Echo(echo) if echo == frame => return Ok(()),
+            Answer::Rejected => {}
+            _ => break,
+        }
+    }
+    Err(corrupt("the chip did not confirm an SPI write"))
+}
+
+/// The chip ignores frames of the other length, so whichever it answers is its mode.
+pub fn has_crc(link: &mut Link, register: u8) -> Exchanged<bool> {
+    link.checked = true;
+    match read(link, register) {
+        Err(error) if error.is_transient() => {
+            link.checked = false;
+            read(link, register).map(|_| false)
+        }
+        answer => answer.map(|_| true),
+    }
+}

@@ -1,0 +1,52 @@
+//! How a parameter differs between two memories.
+
+use std::sync::Arc;
+
+use serde::ser::{Serialize, SerializeMap, Serializer};
+
+use crate::profile::{Kind, Memory, Parameter, Profile, Value};
+
+/// One parameter, before and after.
+#[derive(Debug, Clone)]
+pub struct Change {
+    pub(crate) parameter: Arc<Parameter>,
+    /// `None` for a key that is not to be shown.
+    pub(crate) values: Option<(Value, Value)>,
+}
+
+impl Change {
+    /// `Class:Subclass:Name`.
+    pub fn name(&self) -> &str {
+        &self.parameter.name
+    }
+
+    /// The old value and the new, unless they are a key.
+    pub fn values(&self) -> Option<&(Value, Value)> {
+        self.values.as_ref()
+    }
+}
+
+impl Serialize for Change {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("name", self.name())?;
+        let hidden = serde_json::json!({ "raw": null, "hidden": true });
+        match &self.values {
+            Some((from, to)) => map.serialize_entry("from", from).and_then(|()| map.serialize_entry("to", to))?,
+            None => map.serialize_entry("from", &hidden).and_then(|()| map.serialize_entry("to", &hidden))?,
+        }
+        map.end()
+    }
+}
+
+/// The parameters that `wanted` has other bytes for than `held`, in the profile's order.
+pub fn between(profile: &Profile, held: &Memory, wanted: &Memory, show_secrets: bool) -> Vec<Change> {
+    let mut after = held.clone();
+    after.overlay(wanted);
+    let differing = profile.placed().filter(|&(_, span)| wanted.get(span).is_some_and(|bytes| held.get(span) != Some(bytes)));
+    let change = |parameter: &Arc<Parameter>| Change {
+        values: parameter.value(held).zip(parameter.value(&after)).filter(|_| show_secrets || parameter.kind != Kind::Secret),
+        parameter: parameter.clone(),
+    };
+    differing.map(|(parameter, _)| change(parameter)).collect()
+}

@@ -1,0 +1,13 @@
+//! The procedures. Each takes a device and returns a report; none prints.
+
+pub mod apply;
+pub mod backup;
+pub mod change;
+pub mod command;
+pub mod consent;
+mod converge;
+pub mod lint;
+pub mod read;
+pub mod restore;
+pub mod target;
+pub mod write;

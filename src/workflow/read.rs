@@ -1,0 +1,136 @@
+//! Reading a chip: its readings and flags, and all of its settings.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::target::Selection;
+use crate::device::Device;
+use crate::error::{Code, Error, Result};
+use crate::profile::{Field, Format, Item, Kind, Memory, Parameter, Place, Profile, Reading, Security, Value, names};
+
+/// Takes those of these readings that the chip gives. One that is behind the seal, or that this
+/// firmware does not answer, is left out with a warning.
+pub fn available<'a>(device: &mut Device, readings: &[&'a Reading]) -> Result<Vec<(&'a Reading, Value)>> {
+    let (mut values, mut missing): (Vec<Option<Value>>, Vec<&str>) = (vec![None; readings.len()], Vec::new());
+    let mut sources = Vec::new();
+    for reading in readings {
+        if !sources.contains(&reading.source) && device.can_reach(reading.needs) {
+            sources.push(reading.source);
+        }
+    }
+    for source in sources {
+        let (places, group): (Vec<usize>, Vec<&Reading>) = readings.iter().enumerate().filter(|(_, r)| r.source == source).unzip();
+        match device.sample(&group) {
+            Ok(taken) => places.into_iter().zip(taken).for_each(|(place, value)| values[place] = value),
+            Err(error) if matches!(error.code, Code::NoAnswer | Code::BadReply | Code::Bus) => {
+                // It is only this reading if the chip still answers otherwise.
+                device.refresh_security().map_err(|_| error)?;
+                missing.extend(group.first().map(|reading| reading.name.as_str()));
+            }
+            Err(error) => return Err(error),
+        }
+    }
+    if !missing.is_empty() {
+        device.warn(format!("the chip gave no usable answer for {}", missing.join(", ")));
+    }
+    Ok(readings.iter().zip(values).filter_map(|(&reading, value)| Some((reading, value?))).collect())
+}
+
+/// The parameters of the selected kinds, and the memory that holds them.
+pub fn parameters(device: &mut Device, selection: &Selection) -> Result<(Vec<Arc<Parameter>>, Memory)> {
+    let profile = device.profile.clone();
+    let chosen: Vec<Arc<Parameter>> = profile.placed().map(|(p, _)| p.clone()).filter(|p| selection.takes(p.kind, true)).collect();
+    let memory = device.read(chosen.iter().flat_map(|parameter| parameter.spans_to_read()))?;
+    if chosen.iter().any(|parameter| parameter.trim) {
+        device.warn("gains that are stored as 0 read as this chip's factory trims; applying them to another chip pins these values there");
+    }
+    Ok((chosen, memory))
+}
+
+/// All of a flat memory, byte for byte.
+pub fn image(device: &mut Device, selection: &Selection) -> Result<Memory> {
+    let whole: Vec<_> = device.profile.chip.memory.into_iter().collect();
+    // Blanking the keys takes a profile that fits; a copy that keeps them does not.
+    if selection.include.contains(&Kind::Secret) {
+        device.require(Security::Unsealed)?;
+    } else {
+        device.check_layout()?;
+    }
+    Ok(device.read_unchecked(&whole)?.only(whole))
+}
+
+/// Anything that has a value on a chip, by the name that a user gave it.
+#[derive(Debug, Clone)]
+pub enum Subject<'a> {
+    Setting(Item),
+    Reading(&'a Reading, Option<Field>),
+}
+
+impl<'a> Subject<'a> {
+    /// A parameter if one has this name, otherwise a reading or register.
+    pub fn find(profile: &'a Profile, name: &str) -> Result<Self> {
+        let reading = || profile.find_reading(name).map(|(reading, field)| Self::Reading(reading, field));
+        profile.find_item(name).map(Self::Setting).or_else(|no_parameter| {
+            // The better complaint is the one about a row that was found, or that has candidates.
+            let owner = name.rsplit_once('.').map_or(name, |(owner, _)| owner);
+            let is_register = !names::matching(owner, &profile.readings).is_empty();
+            reading().map_err(|no_reading| if is_register || no_parameter.hint.is_none() && no_reading.hint.is_some() { no_reading } else { no_parameter })
+        })
+    }
+
+    /// A reading or register if one has this name, otherwise a parameter.
+    pub fn find_reading_first(profile: &'a Profile, name: &str) -> Result<Self> {
+        profile.find_reading(name).map(|(reading, field)| Self::Reading(reading, field)).or_else(|_| Self::find(profile, name))
+    }
+
+    pub fn format(&self) -> &Format {
+        match self {
+            Self::Setting(item) => &item.parameter.format,
+            Self::Reading(reading, _) => &reading.format,
+        }
+    }
+
+    pub fn field(&self) -> Option<&Field> {
+        match self {
+            Self::Setting(Item { field, .. }) | Self::Reading(_, field) => field.as_ref(),
+        }
+    }
+}
+
+impl fmt::Display for Subject<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Setting(item) => item.fmt(f),
+            Self::Reading(reading, None) => f.write_str(&reading.name),
+            Self::Reading(reading, Some(field)) => write!(f, "{}.{}", reading.name, field.name),
+        }
+    }
+}
+
+/// The value of each subject.
+pub fn values(device: &mut Device, subjects: &[Subject], show_secrets: bool) -> Result<Vec<Value>> {
+    let mut spans = Vec::new();
+    for subject in subjects {
+        let Subject::Setting(Item { parameter, .. }) = subject else { continue };
+        if let Place::Unplaced(why) = &parameter.place {
+            return Err(Error::refused(format!("{subject} has no trusted address: {why}")).hint("`gaugectl profile import` can supply it"));
+        }
+        if parameter.kind == Kind::Secret && !show_secrets {
+            return Err(Error::refused(format!("{subject} is a secret")).hint("pass --include secret to show it"));
+        }
+        if parameter.unconfirmed {
+            device.warn(format!("the address of {} is unconfirmed", parameter.name));
+        }
+        spans.extend(parameter.spans_to_read());
+    }
+    let memory = device.read(spans)?;
+    let value = |subject: &Subject| {
+        let value = match subject {
+            Subject::Setting(item) => item.value(&memory),
+            Subject::Reading(reading, None) => Some(device.value(reading)?),
+            Subject::Reading(reading, Some(field)) => device.value(reading)?.raw.int().map(|word| field.value(word, &memory)),
+        };
+        value.ok_or_else(|| Error::new(Code::BadReply, format!("the chip gave no value for {subject}")))
+    };
+    subjects.iter().map(value).collect()
+}

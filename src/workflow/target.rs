@@ -1,0 +1,254 @@
+//! From a file's entries to the bytes that a chip should hold.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use crate::error::{Code, Error, Result};
+use crate::formats::{Entry, Problem, Settings};
+use crate::profile::{Input, Kind, Memory, Parameter, Place, Profile, Raw, Span};
+
+/// Which kinds of parameter a job takes, beyond the default.
+#[derive(Debug, Clone, Default)]
+pub struct Selection {
+    pub include: Vec<Kind>,
+    pub skip: Vec<Kind>,
+}
+
+impl Selection {
+    /// Of a whole chip, only the design's settings and what was learnt about its cells carry over.
+    pub fn takes(&self, kind: Kind, whole_chip: bool) -> bool {
+        let by_default = !whole_chip || matches!(kind, Kind::Config | Kind::Learned);
+        (by_default || self.include.contains(&kind)) && !self.skip.contains(&kind)
+    }
+}
+
+/// An entry that is neither written nor compared.
+#[derive(Debug, Clone, Serialize)]
+pub struct Skipped {
+    pub name: String,
+    pub kind: Kind,
+    pub reason: Reason,
+}
+
+/// Why an entry is skipped.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Reason {
+    /// Its kind is not taken.
+    Kind,
+    /// It has no trusted address.
+    Unplaced,
+    /// An export's 0 for a gain: the chip shows a factory trim and a written gain alike.
+    NotChecked,
+}
+
+/// The entries of a file that a job takes.
+pub struct Target<'a> {
+    profile: &'a Profile,
+    settings: &'a Settings,
+    /// Those that pick a scale come before those that depend on one.
+    taken: Vec<&'a Entry>,
+    pub skipped: Vec<Skipped>,
+}
+
+impl<'a> Target<'a> {
+    pub fn new(profile: &'a Profile, settings: &'a Settings, selection: &Selection) -> Self {
+        let (mut taken, mut skipped) = (Vec::new(), Vec::new());
+        for entry in &settings.entries {
+            let parameter = &entry.item.parameter;
+            let reason = match &entry.input {
+                _ if !selection.takes(parameter.kind, settings.whole_chip) => Some(Reason::Kind),
+                _ if !settings.whole_chip => None,
+                _ if parameter.address().is_none() => Some(Reason::Unplaced),
+                Input::Shown { number, .. } if parameter.trim && number.value == 0.0 => Some(Reason::NotChecked),
+                Input::Stored(Raw::Int(0)) if parameter.trim => Some(Reason::NotChecked),
+                _ => None,
+            };
+            match reason {
+                Some(reason) => skipped.push(Skipped { name: entry.item.to_string(), kind: parameter.kind, reason }),
+                None => taken.push(entry),
+            }
+        }
+        taken.sort_by_key(|entry| {
+            let scaling = entry.item.field.as_ref().map_or(&entry.item.parameter.format.scaling, |field| &field.scaling);
+            scaling.depends_on().is_some()
+        });
+        Self { profile, settings, taken, skipped }
+    }
+
+    /// The memory that [`Target::resolve`] needs to know.
+    pub fn spans(&self) -> Vec<Span> {
+        let named = self.taken.iter().flat_map(|entry| entry.item.parameter.spans_to_read());
+        let gains = self.gains().filter(|gains| gains.iter().any(|gain| self.names(gain)));
+        named.chain(gains.into_iter().flatten().filter_map(|gain| gain.span())).collect()
+    }
+
+    /// Fails on the mistakes that no chip could put right, so that a bad file needs no chip to be refused.
+    pub fn precheck(&self, warnings: &mut Vec<String>) -> Result<()> {
+        let factory = self.profile.factory_memory();
+        let unreadable = |entry: &&Entry| {
+            // A bare number may be right in the units that this chip is set to.
+            entry.item.parameter.format.depends_on().next().is_none()
+                && matches!(entry.item.resolve(&entry.input, &factory), Err(crate::profile::Rejection::Unreadable(_)))
+        };
+        if self.settings.problems.is_empty() && !self.taken.iter().any(unreadable) {
+            return Ok(());
+        }
+        self.resolve(&factory, warnings).map(drop)
+    }
+
+    /// The bytes of every parameter taken, given what the chip holds. Fails with every mistake at once.
+    pub fn resolve(&self, held: &Memory, warnings: &mut Vec<String>) -> Result<Memory> {
+        let origin = &self.settings.origin;
+        warnings.extend(self.settings.warnings.iter().cloned());
+        warnings.extend(self.unplaced_warning());
+        let (mut problems, mut refusals) = (self.settings.problems.clone(), 0);
+        let mut memory = held.clone();
+        // For each parameter, the bits that entries have settled, and the last such entry.
+        let mut settled: BTreeMap<Span, (i64, &Entry)> = BTreeMap::new();
+        for &entry in &self.taken {
+            let (parameter, subject) = (&entry.item.parameter, describe(entry));
+            let mut problem = |why: String| problems.push(Problem::new(entry.line, format!("{subject} {why}")));
+            if let Place::Unplaced(why) = &parameter.place {
+                problem(format!("cannot be used, as it has no trusted address ({why}); leave it out, or use `profile import`"));
+                refusals += 1;
+            }
+            let (Some(span), before) = (parameter.span(), parameter.load(&memory)) else { continue };
+            let resolved = match entry.item.resolve(&entry.input, &memory) {
+                Ok(resolved) => resolved,
+                Err(rejection) => {
+                    problem(explain(entry, rejection));
+                    continue;
+                }
+            };
+            let bits = entry.item.field.as_ref().map_or(-1, |field| field.mask());
+            let (earlier_bits, earlier) = settled.get(&span).copied().unwrap_or((0, entry));
+            let flipped = match (&before, &resolved.raw) {
+                (Some(Raw::Int(old)), Raw::Int(new)) => old ^ new,
+                (Some(old), new) if old == new || old.number().is_some_and(f64::is_nan) && new.number().is_some_and(f64::is_nan) => 0,
+                _ => -1,
+            };
+            if flipped & earlier_bits != 0 {
+                let place = earlier.line.map_or(String::new(), |line| format!(" on line {line}"));
+                problem(format!("contradicts {}{place}; it is given twice, so keep one", describe(earlier)));
+                continue;
+            }
+            settled.insert(span, (earlier_bits | bits, entry));
+            // An equal value keeps the chip's own bytes, such as those after the end of a text.
+            if flipped != 0 {
+                parameter.store(&resolved.raw, &mut memory);
+            }
+            if let Some(value) = entry.item.value(&memory).filter(|_| resolved.rounded) {
+                let note = format!("{subject} lies between steps; rounded to the nearest, {value}");
+                warnings.push(Problem::new(entry.line, note).at(origin).to_string());
+            }
+        }
+        let partner = self.pair_gains(held, &mut memory, warnings).unwrap_or_else(|problem| {
+            problems.push(problem);
+            None
+        });
+        if problems.is_empty() {
+            return Ok(memory.only(settled.into_keys().chain(partner)));
+        }
+        let only_refusals = refusals == problems.len();
+        let mut error = Problem::into_error(problems, origin);
+        if only_refusals {
+            error.code = Code::Refused;
+        }
+        Err(error)
+    }
+
+    /// An export cannot set a row that has no address, and the user must not think that it did.
+    fn unplaced_warning(&self) -> Option<String> {
+        let is_left_out = |entry: &&Entry| {
+            let name = entry.item.to_string();
+            entry.item.parameter.address().is_none()
+                && self.skipped.iter().any(|s| s.reason == Reason::Unplaced && s.name == name)
+                && entry.item.resolve(&entry.input, &Memory::default()).is_ok_and(|r| r.raw != entry.item.parameter.default)
+        };
+        let names: Vec<String> = self.settings.entries.iter().filter(is_left_out).map(describe).collect();
+        (!names.is_empty()).then(|| format!("NOT written or checked, for want of a trusted address: {}; `profile import` can supply it", names.join(", ")))
+    }
+
+    fn gains(&self) -> Option<[&'a Arc<Parameter>; 2]> {
+        let roles = &self.profile.roles;
+        Some([self.profile.role(&roles.current_gain)?, self.profile.role(&roles.capacity_gain)?])
+    }
+
+    fn names(&self, parameter: &Parameter) -> bool {
+        self.taken.iter().any(|entry| entry.item.parameter.name == parameter.name)
+    }
+
+    /// The two current gains stand for one sense resistor, so where one changes alone the other follows.
+    fn pair_gains(&self, held: &Memory, memory: &mut Memory, warnings: &mut Vec<String>) -> std::result::Result<Option<Span>, Problem> {
+        let Some([current, capacity]) = self.gains() else { return Ok(None) };
+        let (leader, follower) = if self.names(current) { (current, capacity) } else { (capacity, current) };
+        let (Some(wanted), Some(other)) = (resistance(leader, memory), resistance(follower, memory)) else { return Ok(None) };
+        if self.names(leader) && self.names(follower) && (wanted / other - 1.0).abs() > 0.01 {
+            let [a, b] = [leader, follower].map(|gain| gain.value(memory).map_or(String::new(), |v| format!("{} = {v}", gain.name)));
+            warnings.push(format!("{a} and {b} describe different sense resistors, so current and charge will disagree"));
+        }
+        if self.names(follower) || leader.load(memory) == leader.load(held) {
+            return Ok(None);
+        }
+        let stored = follower.format.scaling.at(memory).stored(wanted).filter(|&x| follower.admits(x));
+        if !stored.is_some_and(|x| follower.store(&Raw::Float(x), memory)) {
+            return Err(Problem::new(None, format!("{} would take {} beyond its limits", leader.name, follower.name)));
+        }
+        warnings.push(format!("{} follows {}: they always change together", follower.name, leader.name));
+        Ok(follower.span())
+    }
+
+    /// The current gain that a whole-chip file has and does not write, unless the user chose that.
+    pub fn skipped_gain(&self, selection: &Selection) -> Option<&'a Entry> {
+        let gain = self.profile.role(&self.profile.roles.current_gain)?;
+        let entry = self.settings.entries.iter().find(|entry| entry.item.parameter.name == gain.name);
+        entry.filter(|_| !self.names(gain) && !selection.skip.contains(&gain.kind))
+    }
+}
+
+/// The sense resistor that a gain stands for.
+fn resistance(gain: &Parameter, memory: &Memory) -> Option<f64> {
+    gain.format.scaling.at(memory).physical(gain.load(memory)?.number()?)
+}
+
+/// Refuses a file whose currents were chosen for another sense resistor than the chip's.
+pub fn check_same_resistor(entry: &Entry, held: &Memory) -> Result<()> {
+    let gain = &entry.item.parameter;
+    let file = match &entry.input {
+        Input::Shown { number, formula, .. } => Some(formula.invert(number.value)),
+        Input::Stored(raw) => raw.number(),
+        _ => None,
+    };
+    let file = file.and_then(|x| gain.format.scaling.at(held).physical(x));
+    match (file, resistance(gain, held)) {
+        (Some(file), Some(chip)) if (chip / file - 1.0).abs() > 0.1 => Err(Error::refused(format!(
+            "the file was made for a sense resistor of {file:.3} mOhm, and this chip's {} stands for {chip:.3} mOhm",
+            gain.segments()[2]
+        ))
+        .hint("--include calibration takes the file's calibration; --skip calibration keeps this chip's")),
+        _ => Ok(()),
+    }
+}
+
+/// `NAME = VALUE`, without the value of a key, and without more of it than anyone would type.
+fn describe(entry: &Entry) -> String {
+    match entry.item.parameter.kind {
+        Kind::Secret => entry.item.to_string(),
+        _ => format!("{} = {:.80}", entry.item, entry.input.to_string()),
+    }
+}
+
+fn explain(entry: &Entry, rejection: crate::profile::Rejection) -> String {
+    use crate::profile::Rejection::{OutOfRange, Unreadable};
+    let parameter = &entry.item.parameter;
+    match (rejection, &entry.input) {
+        (Unreadable(_), _) if parameter.kind == Kind::Secret => "cannot be read; a key is a number such as 0x1234".into(),
+        (OutOfRange(why), Input::Shown { number, unit, .. }) if parameter.format.ty == crate::profile::Type::Float && parameter.admits(number.value) => {
+            format!("{why}; it looks like the stored number, but this column is in {unit}")
+        }
+        (Unreadable(why) | OutOfRange(why), _) => why,
+    }
+}

@@ -1,0 +1,237 @@
+//! The one write path: plan, check, back up, write, read back, and on failure roll back.
+
+use std::path::PathBuf;
+
+use super::backup::{Backup, Backups};
+use super::change::{self, Change};
+use super::consent::Consent;
+use super::converge::{Convergence, differing, read_stored, trims};
+use crate::device::{Device, Unconfirmed, UpdateMode};
+use crate::error::{Code, Error, Result};
+use crate::profile::{Kind, Memory, Profile, Security, Span};
+
+/// What a write may do, and where its backup goes.
+#[derive(Debug, Clone)]
+pub struct Policy {
+    /// Make every check and read, and write nothing.
+    pub dry_run: bool,
+    pub consent: Consent,
+    pub unconfirmed: Unconfirmed,
+    pub backups: Backups,
+    /// The backup that this write puts back, if it is a restore.
+    pub restoring: Option<PathBuf>,
+}
+
+/// The bytes that a chip should hold, beside those that it does.
+#[derive(Debug, Clone)]
+pub struct Plan {
+    /// Just read, and covering at least `wanted`.
+    pub held: Memory,
+    pub wanted: Memory,
+}
+
+/// A write that was made and read back.
+#[derive(Debug, Clone)]
+pub struct Written {
+    pub backup: PathBuf,
+    /// The stored bytes that it replaced; a plan that wants these undoes it.
+    pub before: Memory,
+}
+
+impl Plan {
+    /// Reads what the chip holds in the places of `wanted`.
+    pub fn read(device: &mut Device, wanted: Memory) -> Result<Self> {
+        Ok(Self { held: device.read(wanted.spans())?, wanted })
+    }
+
+    /// The parameters that differ.
+    pub fn changes(&self, profile: &Profile, show_secrets: bool) -> Vec<Change> {
+        change::between(profile, &self.held, &self.wanted, show_secrets)
+    }
+
+    fn differing(&self, profile: &Profile) -> Vec<Span> {
+        differing(profile, &self.wanted, &self.held)
+    }
+
+    /// Outside CONFIG_UPDATE a factory trim and a written gain look alike, so where a 0 is wanted
+    /// this looks inside. The FETs are off for that moment.
+    pub fn look_behind_trims(&mut self, device: &mut Device) -> Result<()> {
+        let is_zero = |span: &Span| self.wanted.get(*span).is_some_and(|bytes| bytes.iter().all(|&byte| byte == 0));
+        let hidden: Vec<Span> = trims(&device.profile).into_iter().filter(|span| is_zero(span) && self.held.get(*span) != self.wanted.get(*span)).collect();
+        if hidden.is_empty() || device.update_mode()? == Some(UpdateMode::Inside) {
+            return Ok(());
+        }
+        device.require(Security::FullAccess)?;
+        device.warn("a gain of 0 can be checked only inside CONFIG_UPDATE, so the FETs were off for a moment");
+        let stored = enter_and_read(device, hidden);
+        let left = device.set_updating(false);
+        self.held.overlay(&stored?);
+        left
+    }
+
+    /// Makes the chip hold `wanted`. `None` means that it already did, or that this was a dry run.
+    /// Afterwards `held` has the old values as they were stored.
+    pub fn commit(&mut self, device: &mut Device, policy: &Policy) -> Result<Option<Written>> {
+        let profile = device.profile.clone();
+        if self.differing(&profile).is_empty() {
+            return Ok(None);
+        }
+        self.check(device, policy)?;
+        if policy.dry_run {
+            return self.look_behind_trims(device).map(|()| None);
+        }
+        let mut backup = self.backup(device, policy)?;
+        let path = policy.backups.path_for(&backup);
+        backup.save(&path)?;
+        // From here until the first write, a failure leaves every setting as it was.
+        let abandon = |device: &mut Device, was_inside: bool, mut error: Error| {
+            let _ = std::fs::remove_file(&path);
+            if !was_inside && device.set_updating(false).is_err() {
+                error.message += "; no setting changed, but the chip may be in CONFIG_UPDATE with its FETs off";
+                error = error.hint("once it answers again, run `gaugectl command EXIT_CFGUPDATE`");
+            }
+            error
+        };
+        let was_inside = device.update_mode().map_err(|error| abandon(device, true, error))? == Some(UpdateMode::Inside);
+        let goal = self.enter(device, &mut backup).and_then(|goal| {
+            if device.is_volatile() { backup.save(&path).map(|()| goal) } else { Ok(goal) }
+        });
+        let (before, goal) = goal.map_err(|error| abandon(device, was_inside, error))?;
+        let filler = self.filler(&profile, &before);
+        let mut forward = Convergence { goal: &goal, filler: &filler, wrote: false };
+        match forward.run(device, Some(before.clone())) {
+            Ok(()) if before == goal => {
+                let _ = std::fs::remove_file(&path);
+                Ok(None)
+            }
+            Ok(()) => {
+                backup.before = before.only(differing(&profile, &goal, &before));
+                // The rest of RAM was kept against a reset half-way. If this fails, it merely stays.
+                if device.is_volatile() {
+                    let _ = backup.save(&path);
+                }
+                Ok(Some(Written { backup: path, before: backup.before }))
+            }
+            Err(error) if !forward.wrote && !device.is_volatile() => Err(abandon(device, was_inside, error)),
+            Err(error) => {
+                let mut back = Convergence { goal: &before, filler: &filler, wrote: false };
+                let rollback = device.uninterrupted(|device| back.run(device, None));
+                Err(verdict(device, error, rollback, policy.restoring.as_ref().unwrap_or(&path)))
+            }
+        }
+    }
+
+    /// Every precondition, and last of all the consent.
+    fn check(&mut self, device: &mut Device, policy: &Policy) -> Result<()> {
+        let profile = device.profile.clone();
+        device.check_writable(policy.unconfirmed)?;
+        let changes = self.changes(&profile, false);
+        let doubtful: Vec<&str> = changes.iter().filter(|c| c.parameter.unconfirmed).map(Change::name).collect();
+        if !doubtful.is_empty() && policy.unconfirmed == Unconfirmed::Refuse {
+            return Err(Error::refused(format!("the address of {} is unconfirmed: it rests on neighbouring rows alone", doubtful.join(", ")))
+                .hint("pass --allow-unconfirmed to write it anyway, or confirm it with `gaugectl profile import`; nothing was written"));
+        }
+        let supply = device.check_flash_takes_writes(&mut self.held)?;
+        let limit = profile.role(&profile.roles.flash_voltage).and_then(|limit| Some((&limit.name, limit.value(&self.wanted)?)));
+        if let Some((name, limit)) = limit.filter(|(_, limit)| supply.is_some_and(|supply| limit.to("mV") > Some(supply))) {
+            device.warn(format!("{name} = {limit} is above the pack's voltage, so the gauge will drop later writes, a restore included"));
+        }
+        for change in &changes {
+            let word = |memory: &Memory| change.parameter.load(memory).and_then(|raw| raw.int()).unwrap_or(0);
+            let newly_set = word(&self.wanted) & !word(&self.held);
+            for field in change.parameter.format.fields().iter().filter(|field| field.extract(newly_set) != 0) {
+                let Some(act) = field.consent.as_ref().map(|why| format!("setting {}.{}: {why}", change.name(), field.name)) else { continue };
+                if policy.dry_run { device.warn(format!("this will need consent: {act}")) } else { policy.consent.obtain(&act)? }
+            }
+        }
+        device.watch.check()
+    }
+
+    /// The backup, as far as it can be known outside CONFIG_UPDATE.
+    fn backup(&mut self, device: &mut Device, policy: &Policy) -> Result<Backup> {
+        let profile = device.profile.clone();
+        let changed = self.differing(&profile);
+        let untouched = |span: &Span| !changed.iter().any(|changed| changed.overlaps(*span));
+        let identity: Vec<Span> = profile.placed().filter(|(p, _)| p.kind == Kind::Identity).map(|(_, span)| span).filter(untouched).collect();
+        device.read_missing(&mut self.held, identity.iter().copied().chain(self.scope(device)))?;
+        let trims = trims(&profile);
+        let known = self.scope(device).into_iter().filter(|span| !trims.contains(span));
+        let before = self.without_keys(&profile, self.held.only(known));
+        Ok(Backup { before, marks: self.held.only(identity), by_restore: policy.restoring.is_some(), ..Backup::of(device) })
+    }
+
+    /// What the write answers for: the changed spans, and all of a RAM that a reset could wipe.
+    fn scope(&self, device: &Device) -> Vec<Span> {
+        match device.is_volatile() {
+            true => device.profile.placed().map(|(_, span)| span).collect(),
+            false => self.differing(&device.profile),
+        }
+    }
+
+    /// Keys go to disk only when they are what changes.
+    fn without_keys(&self, profile: &Profile, memory: Memory) -> Memory {
+        let changed = self.differing(profile);
+        let idle = profile.secret_spans().into_iter().filter(|span| !changed.iter().any(|changed| changed.overlaps(*span)));
+        memory.differing_from(&memory.only(idle))
+    }
+
+    /// Readies the chip for writes, and gives what is stored and what should be.
+    fn enter(&mut self, device: &mut Device, backup: &mut Backup) -> Result<(Memory, Memory)> {
+        let profile = device.profile.clone();
+        let changed = self.wanted.only(self.differing(&profile));
+        let mut before = self.held.only(self.scope(device));
+        if device.is_volatile() {
+            let stored = enter_and_read(device, trims(&profile))?;
+            // A row that reads otherwise outside holds 0, and showed this chip's own trim.
+            let trimmed = differing(&profile, &stored, &self.held).into_iter().filter(|&span| changed.get(span).is_none());
+            backup.marks.overlay(&self.held.only(trimmed));
+            backup.before.overlay(&stored);
+            before.overlay(&stored);
+            self.held.overlay(&stored.only(changed.spans()));
+        }
+        let mut goal = before.clone();
+        goal.overlay(&changed);
+        Ok((before, goal))
+    }
+
+    /// Settings that hold still and were just read, so that writing them again changes nothing.
+    fn filler(&self, profile: &Profile, before: &Memory) -> Memory {
+        let steady = profile.placed().filter(|&(parameter, span)| {
+            let named = self.wanted.get(span).is_some();
+            let still = parameter.kind == Kind::Config || named && parameter.kind != Kind::Secret;
+            // A changed row is never filler: going forward and going back, it differs.
+            still && !parameter.trim && !parameter.unconfirmed && (!named || self.wanted.get(span) == self.held.get(span))
+        });
+        let mut known = self.held.clone();
+        known.overlay(before);
+        known.only(steady.map(|(_, span)| span))
+    }
+}
+
+/// Enters CONFIG_UPDATE and reads there, a second time if the chip falls out of it.
+fn enter_and_read(device: &mut Device, spans: Vec<Span>) -> Result<Memory> {
+    let attempt = |device: &mut Device| device.set_updating(true).and_then(|()| read_stored(device, spans.clone()));
+    attempt(device).or_else(|error| match error.code {
+        Code::Interrupted | Code::Refused => Err(error),
+        _ => device.await_restart().and_then(|()| device.require(Security::FullAccess)).and_then(|()| attempt(device)),
+    })
+}
+
+/// What to tell the user after a failed write and the attempt to undo it.
+fn verdict(device: &Device, cause: Error, rollback: Result<()>, backup: &std::path::Path) -> Error {
+    match rollback {
+        Ok(()) => Error {
+            code: if cause.code == Code::Interrupted { Code::Interrupted } else { Code::RolledBack },
+            message: format!("{}; the old values are back", cause.message),
+            ..cause
+        },
+        Err(failure) => {
+            let mode = if device.is_volatile() { " It is left in CONFIG_UPDATE, where its FETs are off." } else { "" };
+            let message = format!(
+                "{}; the rollback failed too ({}), so the chip may be changed.{mode} The backup is {}",
+                cause.message, failure.message, backup.display()
+            );
+            Error::new(Code::MayBeChanged, message).hint(format!("once the chip answers again, run `gaugectl restore {}`", backup.display()))
+        }
+    }
+}
