@@ -10,7 +10,9 @@ use crate::sim::{Options, Simulator};
 
 /// The chip and the options of a `sim:` bus.
 pub fn simulated(spec: &str) -> Option<(&str, &str)> {
-    let rest = spec.strip_prefix("sim:").or((spec == "sim").then_some(""))?;
+    let rest = spec
+        .strip_prefix("sim:")
+        .or((spec == "sim").then_some(""))?;
     Some(rest.split_once(',').unwrap_or((rest, "")))
 }
 
@@ -25,14 +27,28 @@ pub fn open(spec: &str, speed: Option<Speed>, own: Option<&Arc<Profile>>) -> Res
 /// Opens a simulated chip.
 pub fn simulator(chip: &str, options: &str, own: Option<&Arc<Profile>>) -> Result<Simulator> {
     if chip.is_empty() {
-        return Err(Error::usage("the simulator needs a chip").hint(format!("use sim:CHIP, with one of {}", profile::builtin_names().join(", "))));
+        return Err(Error::usage("the simulator needs a chip").hint(format!(
+            "use sim:CHIP, with one of {}",
+            profile::builtin_names().join(", ")
+        )));
     }
-    let profile = profile::builtin(chip).or_else(|unknown| own.filter(|own| names::fold(own.name()) == names::fold(chip)).cloned().ok_or(unknown))?;
+    let profile = profile::builtin(chip).or_else(|unknown| {
+        own.filter(|own| names::fold(own.name()) == names::fold(chip))
+            .cloned()
+            .ok_or(unknown)
+    })?;
     // The name stands for the unit, whatever the bench applies to it this time.
-    let state = options.split(',').find(|option| option.starts_with("state=")).map_or(String::new(), |state| format!(",{state}"));
+    let state = options
+        .split(',')
+        .find(|option| option.starts_with("state="))
+        .map_or(String::new(), |state| format!(",{state}"));
     let mut options = Options::parse(options)?;
     if let Some(path) = &options.image {
         options.flash = Some(files::read_document(path)?.image(&profile)?);
     }
-    Ok(Simulator::open(&format!("sim:{}{state}", profile.name()), profile, options)?)
+    Ok(Simulator::open(
+        &format!("sim:{}{state}", profile.name()),
+        profile,
+        options,
+    )?)
 }

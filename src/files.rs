@@ -12,9 +12,18 @@ use crate::profile::Profile;
 /// The bytes of a file, unless it is larger than any real one.
 pub fn read(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    File::open(path).and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes)).map_err(|cause| Error::io("read", path, cause))?;
+    File::open(path)
+        .and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes))
+        .map_err(|cause| Error::io("read", path, cause))?;
     if bytes.len() as u64 > MAX_FILE {
-        return Err(Error::new(Code::File, format!("{} is larger than the limit of {} MiB", path.display(), MAX_FILE >> 20)));
+        return Err(Error::new(
+            Code::File,
+            format!(
+                "{} is larger than the limit of {} MiB",
+                path.display(),
+                MAX_FILE >> 20
+            ),
+        ));
     }
     Ok(bytes)
 }
@@ -64,5 +73,7 @@ pub fn create(path: &Path, readers: Readers) -> Result<File> {
 
 /// Writes a whole file.
 pub fn write(path: &Path, bytes: &[u8], readers: Readers) -> Result<()> {
-    create(path, readers)?.write_all(bytes).map_err(|cause| Error::io("write", path, cause))
+    create(path, readers)?
+        .write_all(bytes)
+        .map_err(|cause| Error::io("write", path, cause))
 }

@@ -12,13 +12,13 @@ mod open;
 mod plain;
 mod serial;
 mod speed;
-mod trace;
 #[cfg(target_os = "linux")]
 mod spidev;
 #[cfg(target_os = "linux")]
 mod sysfs;
 #[cfg(test)]
 mod testing;
+mod trace;
 
 use std::fmt;
 use std::sync::OnceLock;

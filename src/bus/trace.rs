@@ -26,22 +26,44 @@ impl Traced {
             "smbus": adapter.smbus,
         });
         log.write_all(format!("{HEADER}\n# adapter {about}\n").as_bytes())?;
-        Ok(Self { start: bus.now(), bus, log })
+        Ok(Self {
+            start: bus.now(),
+            bus,
+            log,
+        })
     }
 }
 
 fn bytes(data: &[u8], secret: bool) -> String {
-    data.iter().map(|byte| if secret { " **".into() } else { format!(" {byte:02X}") }).collect()
+    data.iter()
+        .map(|byte| {
+            if secret {
+                " **".into()
+            } else {
+                format!(" {byte:02X}")
+            }
+        })
+        .collect()
 }
 
 /// A request as its bytes stand on the wire, addresses in their 8-bit form.
 pub fn request_text(transfer: &Transfer) -> String {
-    let (write, read, secret) = (transfer.address.write_byte(), transfer.address.read_byte(), transfer.secret);
+    let (write, read, secret) = (
+        transfer.address.write_byte(),
+        transfer.address.read_byte(),
+        transfer.secret,
+    );
     match transfer.request {
-        Request::Write { register, data } => format!("W {write:02X} {register:02X}{}", bytes(data, secret)),
+        Request::Write { register, data } => {
+            format!("W {write:02X} {register:02X}{}", bytes(data, secret))
+        }
         Request::Read { register, .. } => format!("R {write:02X} {register:02X} {read:02X}"),
         Request::Frame(frame) => format!("SPI{}", bytes(frame, secret)),
-        Request::Smbus { command, operation, pec } => {
+        Request::Smbus {
+            command,
+            operation,
+            pec,
+        } => {
             let (name, data) = match operation {
                 Smbus::SendByte => ("send-byte", Vec::new()),
                 Smbus::ReadWord => ("read-word", Vec::new()),
@@ -49,7 +71,11 @@ pub fn request_text(transfer: &Transfer) -> String {
                 Smbus::ReadBlock => ("read-block", Vec::new()),
                 Smbus::WriteBlock(data) => ("write-block", data.to_vec()),
             };
-            format!("{name}{} {write:02X} {command:02X}{}", if pec { "+pec" } else { "" }, bytes(&data, secret))
+            format!(
+                "{name}{} {write:02X} {command:02X}{}",
+                if pec { "+pec" } else { "" },
+                bytes(&data, secret)
+            )
         }
     }
 }
@@ -66,7 +92,11 @@ impl Bus for Traced {
             Ok(reply) => bytes(reply, transfer.secret),
             Err(error) => format!(" !{}", format!("{:?}", error.fault).to_lowercase()),
         };
-        let line = format!("{time:.6} {}{outcome} ; {}\n", request_text(transfer), transfer.meaning);
+        let line = format!(
+            "{time:.6} {}{outcome} ; {}\n",
+            request_text(transfer),
+            transfer.meaning
+        );
         // A full disk must not stop a write to the chip half-way.
         let _ = self.log.write_all(line.as_bytes());
         result

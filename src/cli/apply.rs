@@ -26,13 +26,19 @@ impl Apply {
         let (selection, policy) = (self.kinds.selection()?, session.policy());
         let (device, settings) = session.device_for(&self.file, &selection)?;
         let report = apply(device, &settings, &selection, &policy)?;
-        Ok(changes::render_write(&report, policy.dry_run, device.is_volatile()))
+        Ok(changes::render_write(
+            &report,
+            policy.dry_run,
+            device.is_volatile(),
+        ))
     }
 }
 
 /// Write parameters by name
 #[derive(Debug, Clone, Args)]
-#[command(after_help = "Example:\n  gaugectl --bus i2c:1 --chip bq769142 set COV:Threshold=4.25V \\\n    'DA Configuration.TINT_EN=on'")]
+#[command(
+    after_help = "Example:\n  gaugectl --bus i2c:1 --chip bq769142 set COV:Threshold=4.25V \\\n    'DA Configuration.TINT_EN=on'"
+)]
 pub struct Set {
     /// A value carries its unit; raw:84 is the stored number
     #[arg(required = true, value_name = "NAME=VALUE")]
@@ -43,11 +49,19 @@ pub struct Set {
 
 impl Set {
     pub fn run(&self, session: &mut Session) -> Result<Output> {
-        let (selection, policy, profile) = (self.kinds.selection()?, session.policy(), session.profile_on_bus()?);
+        let (selection, policy, profile) = (
+            self.kinds.selection()?,
+            session.policy(),
+            session.profile_on_bus()?,
+        );
         let settings = Settings::from_assignments(&profile, &self.assignments);
         Target::new(&profile, &settings, &selection).precheck(&mut session.warnings)?;
         let device = session.device()?;
         let report = apply(device, &settings, &selection, &policy)?;
-        Ok(changes::render_write(&report, policy.dry_run, device.is_volatile()))
+        Ok(changes::render_write(
+            &report,
+            policy.dry_run,
+            device.is_volatile(),
+        ))
     }
 }

@@ -11,11 +11,21 @@ use crate::workflow::target::{Reason, Skipped};
 
 /// The bits that are set and the wider fields of a value, such as `SLEEP OTSD WK_SPD=2`.
 pub fn bits(value: &Value) -> String {
-    let fields = value.fields.iter().map(|(name, field)| match field.unit.is_none() {
-        true => format!("{name}={}", field.raw),
-        false => format!("{name}={}", field.to_string().replace(' ', "")),
-    });
-    value.set.iter().flatten().cloned().chain(fields).collect::<Vec<String>>().join(" ")
+    let fields = value
+        .fields
+        .iter()
+        .map(|(name, field)| match field.unit.is_none() {
+            true => format!("{name}={}", field.raw),
+            false => format!("{name}={}", field.to_string().replace(' ', "")),
+        });
+    value
+        .set
+        .iter()
+        .flatten()
+        .cloned()
+        .chain(fields)
+        .collect::<Vec<String>>()
+        .join(" ")
 }
 
 /// A voltage across the sense resistor, with the current that it stands for.
@@ -28,18 +38,41 @@ fn with_current(value: &Value, shunt: Option<f64>) -> String {
 
 /// The rows of one change: the parameter, then each bit or field that differs.
 fn add(table: &mut Table, change: &Change, shunt: Option<f64>) {
-    let Some((from, to)) = &change.values else { return table.row([change.name(), "(secret)", "(secret)"]) };
+    let Some((from, to)) = &change.values else {
+        return table.row([change.name(), "(secret)", "(secret)"]);
+    };
     let format = &change.parameter.format;
-    table.row([change.name().to_owned(), from.to_string(), with_current(to, shunt.filter(|_| format.across_shunt))]);
+    table.row([
+        change.name().to_owned(),
+        from.to_string(),
+        with_current(to, shunt.filter(|_| format.across_shunt)),
+    ]);
     let (old, new) = (from.raw.int().unwrap_or(0), to.raw.int().unwrap_or(0));
-    let flipped = format.fields().iter().filter(|field| field.is_bit() && field.extract(old ^ new) == 1);
-    let flipped: Vec<String> = flipped.map(|bit| format!("{}{}", if bit.extract(new) == 1 { '+' } else { '-' }, bit.name.replace(' ', "_"))).collect();
+    let flipped = format
+        .fields()
+        .iter()
+        .filter(|field| field.is_bit() && field.extract(old ^ new) == 1);
+    let flipped: Vec<String> = flipped
+        .map(|bit| {
+            format!(
+                "{}{}",
+                if bit.extract(new) == 1 { '+' } else { '-' },
+                bit.name.replace(' ', "_")
+            )
+        })
+        .collect();
     if !flipped.is_empty() {
         table.note(&flipped.join(" "));
     }
     for ((name, before), (_, after)) in from.fields.iter().zip(&to.fields).filter(|(a, b)| a != b) {
-        let across = format.fields().iter().any(|field| &field.name == name && field.across_shunt);
-        table.note(&format!("{name}: {before} -> {}", with_current(after, shunt.filter(|_| across))));
+        let across = format
+            .fields()
+            .iter()
+            .any(|field| &field.name == name && field.across_shunt);
+        table.note(&format!(
+            "{name}: {before} -> {}",
+            with_current(after, shunt.filter(|_| across))
+        ));
     }
 }
 
@@ -47,14 +80,27 @@ fn add(table: &mut Table, change: &Change, shunt: Option<f64>) {
 fn skipped(all: &[Skipped]) -> String {
     let mut groups: BTreeMap<(Reason, String), usize> = BTreeMap::new();
     for entry in all {
-        let kind = if entry.reason == Reason::Kind { entry.kind.to_string() } else { String::new() };
+        let kind = if entry.reason == Reason::Kind {
+            entry.kind.to_string()
+        } else {
+            String::new()
+        };
         *groups.entry((entry.reason, kind)).or_default() += 1;
     }
     let line = |((reason, kind), number): (&(Reason, String), &usize)| {
         paragraph(&match reason {
-            Reason::Kind => format!("Skipped {}; --include {kind} takes them.", count(*number, &format!("{kind} value"))),
-            Reason::Unplaced => format!("Skipped {} with no trusted address.", count(*number, "value")),
-            Reason::NotChecked => format!("Not checked: {} of 0, which stands for the factory trim.", count(*number, "gain")),
+            Reason::Kind => format!(
+                "Skipped {}; --include {kind} takes them.",
+                count(*number, &format!("{kind} value"))
+            ),
+            Reason::Unplaced => format!(
+                "Skipped {} with no trusted address.",
+                count(*number, "value")
+            ),
+            Reason::NotChecked => format!(
+                "Not checked: {} of 0, which stands for the factory trim.",
+                count(*number, "gain")
+            ),
         })
     };
     groups.iter().map(line).collect()
@@ -63,7 +109,10 @@ fn skipped(all: &[Skipped]) -> String {
 /// A report's table, under these titles for its two sides, then what was skipped and `summary`.
 pub fn render(report: &Report, sides: [&str; 2], summary: &str) -> Output {
     let mut table = Table::new(&["Parameter", sides[0], sides[1]]);
-    report.changes.iter().for_each(|change| add(&mut table, change, report.shunt));
+    report
+        .changes
+        .iter()
+        .for_each(|change| add(&mut table, change, report.shunt));
     let gap = if report.changes.is_empty() { "" } else { "\n" };
     Output::new(format!("{table}{gap}{}{summary}", skipped(&report.skipped)))
         .with("changes", &report.changes)
@@ -75,16 +124,29 @@ pub fn render(report: &Report, sides: [&str; 2], summary: &str) -> Output {
 pub fn render_write(report: &Report, dry_run: bool, volatile: bool) -> Output {
     let changed = count(report.changes.len(), "parameter");
     let mut summary = paragraph(&match (report.changes.is_empty(), dry_run) {
-        (true, _) => format!("Nothing to change: the chip already matches ({} compared).", count(report.compared, "parameter")),
-        (false, true) => format!("Would change {changed}. This was a dry run: nothing was written."),
+        (true, _) => format!(
+            "Nothing to change: the chip already matches ({} compared).",
+            count(report.compared, "parameter")
+        ),
+        (false, true) => {
+            format!("Would change {changed}. This was a dry run: nothing was written.")
+        }
         (false, false) => format!("Changed {changed}, and read back."),
     });
     if volatile && !report.changes.is_empty() {
-        summary += &paragraph("These settings live in RAM and are lost on reset, until `gaugectl otp program` burns them.");
+        summary += &paragraph(
+            "These settings live in RAM and are lost on reset, until `gaugectl otp program` burns them.",
+        );
     }
     render(report, ["From", "To"], &summary)
         .with("changed", !report.changes.is_empty())
         .with("dry_run", dry_run)
         .with("storage", if volatile { "ram" } else { "flash" })
-        .with("backup", report.backup.as_ref().map(|path| path.display().to_string()))
+        .with(
+            "backup",
+            report
+                .backup
+                .as_ref()
+                .map(|path| path.display().to_string()),
+        )
 }

@@ -25,10 +25,18 @@ impl Check {
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let document = files::read_document(&session.path(&self.file))?;
         let profile = session.profile(Some(&document))?;
-        let report = check(&profile, &document.settings(&profile)?, &self.kinds.selection()?, &mut session.warnings)?;
+        let report = check(
+            &profile,
+            &document.settings(&profile)?,
+            &self.kinds.selection()?,
+            &mut session.warnings,
+        )?;
         let summary = paragraph(&format!(
             "{} is valid for a {}: {}, {} not as shipped.",
-            self.file.display(), profile.name(), count(report.compared, "parameter"), report.changes.len()
+            self.file.display(),
+            profile.name(),
+            count(report.compared, "parameter"),
+            report.changes.len()
         ));
         Ok(changes::render(&report, ["Shipped", "File"], &summary).about(profile.name()))
     }

@@ -22,35 +22,78 @@ pub struct Send {
 
 impl Send {
     pub fn run(&self, session: &mut Session) -> Result<Output> {
-        let Some(name) = &self.name else { return Ok(list(&*session.profile(None)?)) };
-        let (profile, policy) = (session.profile_on_bus()?, session.policy());
-        let command = profile.find_command(name).map_err(|unknown| match profile.find_reading(name) {
-            Ok((reading, _)) => unknown.hint(format!("that is a reading: `gaugectl get '{}'`", reading.name)),
-            Err(_) => unknown,
-        })?;
-        let report = send(session.device()?, command, self.argument.as_deref(), &policy)?;
-        let (name, state) = (&report.command, if report.on == Some(true) { "on" } else { "off" });
-        let text = match &report.flag {
-            Some(flag) if !report.changed => format!("{flag} is already {state}, so {name} was not sent."),
-            _ if policy.dry_run => format!("Would send {name}. This was a dry run: nothing was sent."),
-            Some(flag) => format!("Sent {name}; {flag} is now {state}."),
-            None => format!("Sent {name}. The chip acknowledged it, and has no flag that confirms it."),
+        let Some(name) = &self.name else {
+            return Ok(list(&*session.profile(None)?));
         };
-        Ok(Output::new(paragraph(&text)).with_all(&report).with("dry_run", policy.dry_run))
+        let (profile, policy) = (session.profile_on_bus()?, session.policy());
+        let command =
+            profile
+                .find_command(name)
+                .map_err(|unknown| match profile.find_reading(name) {
+                    Ok((reading, _)) => unknown.hint(format!(
+                        "that is a reading: `gaugectl get '{}'`",
+                        reading.name
+                    )),
+                    Err(_) => unknown,
+                })?;
+        let report = send(
+            session.device()?,
+            command,
+            self.argument.as_deref(),
+            &policy,
+        )?;
+        let (name, state) = (
+            &report.command,
+            if report.on == Some(true) { "on" } else { "off" },
+        );
+        let text = match &report.flag {
+            Some(flag) if !report.changed => {
+                format!("{flag} is already {state}, so {name} was not sent.")
+            }
+            _ if policy.dry_run => {
+                format!("Would send {name}. This was a dry run: nothing was sent.")
+            }
+            Some(flag) => format!("Sent {name}; {flag} is now {state}."),
+            None => {
+                format!("Sent {name}. The chip acknowledged it, and has no flag that confirms it.")
+            }
+        };
+        Ok(Output::new(paragraph(&text))
+            .with_all(&report)
+            .with("dry_run", policy.dry_run))
     }
 }
 
 fn list(profile: &Profile) -> Output {
     let mut table = Table::new(&["Command", "Meaning"]);
     let mut rows = Vec::new();
-    for command in profile.commands.iter().filter(|command| command.instead.is_none()) {
-        let argument = if command.toggles.is_some() { " on|off" } else if command.data.is_some() { " NUMBER" } else { "" };
-        let aliases = if command.aliases.is_empty() { String::new() } else { format!(" (also {})", command.aliases.join(", ")) };
-        table.row([format!("{}{argument}", command.name), format!("{}{aliases}", command.doc)]);
+    for command in profile
+        .commands
+        .iter()
+        .filter(|command| command.instead.is_none())
+    {
+        let argument = if command.toggles.is_some() {
+            " on|off"
+        } else if command.data.is_some() {
+            " NUMBER"
+        } else {
+            ""
+        };
+        let aliases = if command.aliases.is_empty() {
+            String::new()
+        } else {
+            format!(" (also {})", command.aliases.join(", "))
+        };
+        table.row([
+            format!("{}{argument}", command.name),
+            format!("{}{aliases}", command.doc),
+        ]);
         rows.push(json!({
             "name": command.name, "code": command.code, "aliases": command.aliases, "toggles": command.toggles,
             "needs": command.needs, "consent": command.consent, "doc": command.doc,
         }));
     }
-    Output::new(table.to_string()).about(profile.name()).with("commands", rows)
+    Output::new(table.to_string())
+        .about(profile.name())
+        .with("commands", rows)
 }

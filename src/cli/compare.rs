@@ -26,7 +26,11 @@ impl Verify {
         let selection = self.kinds.selection()?;
         let (device, settings) = session.device_for(&self.file, &selection)?;
         let report = compare(device, &settings, &selection)?;
-        Ok(render(&report, ["Chip", "File"], &format!("between the chip and {}", self.file.display())))
+        Ok(render(
+            &report,
+            ["Chip", "File"],
+            &format!("between the chip and {}", self.file.display()),
+        ))
     }
 }
 
@@ -45,12 +49,26 @@ pub struct Diff {
 impl Diff {
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let Some(other) = &self.other else {
-            return Verify { file: self.file.clone(), kinds: self.kinds.clone() }.run(session);
+            return Verify {
+                file: self.file.clone(),
+                kinds: self.kinds.clone(),
+            }
+            .run(session);
         };
-        let (first, second) = (files::read_document(&session.path(&self.file))?, files::read_document(&session.path(other))?);
-        let profile = session.named_profile(Some(&first))?.map_or_else(|| session.profile(Some(&second)), Ok)?;
+        let (first, second) = (
+            files::read_document(&session.path(&self.file))?,
+            files::read_document(&session.path(other))?,
+        );
+        let profile = session
+            .named_profile(Some(&first))?
+            .map_or_else(|| session.profile(Some(&second)), Ok)?;
         let files = [&first.settings(&profile)?, &second.settings(&profile)?];
-        let report = compare_files(&profile, files, &self.kinds.selection()?, &mut session.warnings)?;
+        let report = compare_files(
+            &profile,
+            files,
+            &self.kinds.selection()?,
+            &mut session.warnings,
+        )?;
         let between = format!("between {} and {}", self.file.display(), other.display());
         Ok(render(&report, ["First", "Second"], &between).about(profile.name()))
     }
@@ -58,7 +76,13 @@ impl Diff {
 
 fn render(report: &Report, sides: [&str; 2], between: &str) -> Output {
     let error = mismatch(report, between);
-    let summary = paragraph(&format!("No difference in {} {between}.", count(report.compared, "parameter")));
+    let summary = paragraph(&format!(
+        "No difference in {} {between}.",
+        count(report.compared, "parameter")
+    ));
     let output = changes::render(report, sides, if error.is_none() { &summary } else { "" });
-    Output { error, ..output.with("changed", false) }
+    Output {
+        error,
+        ..output.with("changed", false)
+    }
 }

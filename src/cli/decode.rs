@@ -24,10 +24,19 @@ impl Decode {
         let profile = session.profile(None)?;
         let subject = Subject::find_reading_first(&profile, &self.register)?;
         let (format, shipped) = (subject.format(), Memory::default());
-        let number = Number::parse(self.value.trim_start_matches("raw:")).map_err(|why| Error::usage(why).hint("hex takes 0x in front"))?.value;
-        let raw = if format.ty == Type::Float || number.fract() != 0.0 { Raw::Float(number) } else { Raw::Int(number as i64) };
+        let number = Number::parse(self.value.trim_start_matches("raw:"))
+            .map_err(|why| Error::usage(why).hint("hex takes 0x in front"))?
+            .value;
+        let raw = if format.ty == Type::Float || number.fract() != 0.0 {
+            Raw::Float(number)
+        } else {
+            Raw::Int(number as i64)
+        };
         if format.encoding.encode(format.ty, &raw).is_none() {
-            return Err(Error::usage(format!("{} does not fit {subject}, which is {}", self.value, format.ty)));
+            return Err(Error::usage(format!(
+                "{} does not fit {subject}, which is {}",
+                self.value, format.ty
+            )));
         }
         let value = match (subject.field(), raw.int()) {
             (Some(field), Some(word)) => field.value(word, &shipped),
@@ -39,13 +48,19 @@ impl Decode {
         }
         let name = subject.to_string();
         let registers = indexmap::IndexMap::from([(&name, &value)]);
-        Ok(Output::new(format!("{name} = {value}\n{table}")).about(profile.name()).with("name", &name).with_all(&value).with("registers", registers))
+        Ok(Output::new(format!("{name} = {value}\n{table}"))
+            .about(profile.name())
+            .with("name", &name)
+            .with_all(&value)
+            .with("registers", registers))
     }
 }
 
 /// A row for each bit that is set and each wider field, with its meaning.
 fn explain(table: &mut Table, format: &Format, value: &Value) {
-    let (Some(layout), Some(word)) = (&format.bits, value.raw.int()) else { return };
+    let (Some(layout), Some(word)) = (&format.bits, value.raw.int()) else {
+        return;
+    };
     for field in layout.fields.iter().rev() {
         match value.fields.iter().find(|(name, _)| *name == field.name) {
             Some((name, part)) => table.row([name.clone(), format!("{}: {part}", field.doc)]),
@@ -54,6 +69,9 @@ fn explain(table: &mut Table, format: &Format, value: &Value) {
         }
     }
     if word & !layout.mask() != 0 {
-        table.row(["reserved".to_owned(), format!("0x{:X}", word & !layout.mask())]);
+        table.row([
+            "reserved".to_owned(),
+            format!("0x{:X}", word & !layout.mask()),
+        ]);
     }
 }

@@ -27,18 +27,26 @@ pub struct Dump {
 impl Dump {
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let path = self.output.as_deref().map(|path| session.path(path));
-        let format = path.as_deref().map_or(Ok(FileFormat::Toml), FileFormat::of)?;
+        let format = path
+            .as_deref()
+            .map_or(Ok(FileFormat::Toml), FileFormat::of)?;
         let (mut selection, secrets) = (self.kinds.selection()?, self.kinds.shows_secrets());
         // An export records the whole unit, as TI's does; applying it picks the kinds. A TOML file
         // writes all that it names, so it holds only what carries over.
-        if matches!(format, FileFormat::GgCsv | FileFormat::Gg) {
-            selection.include.extend([Kind::Calibration, Kind::Identity, Kind::History]);
+        if matches!(format, FileFormat::GgCsv | FileFormat::Evsw) {
+            selection
+                .include
+                .extend([Kind::Calibration, Kind::Identity, Kind::History]);
         }
         let device = session.device()?;
         let (profile, answer) = (device.profile.clone(), device.answer);
         let (parameters, memory) = match format.is_image() {
             true if device.is_volatile() || profile.chip.memory.is_none() => {
-                return Err(Error::usage(format!("a {} has no flat data flash to make an image of", profile.name())).hint("dump to .toml, .gg.csv or .gg"));
+                return Err(Error::usage(format!(
+                    "a {} has no flat data flash to make an image of",
+                    profile.name()
+                ))
+                .hint("dump to .toml, .gg.csv or .gg"));
             }
             true => (Vec::new(), read::image(device, &selection)?),
             false => read::parameters(device, &selection)?,
@@ -51,15 +59,41 @@ impl Dump {
             firmware: Some(answer.firmware),
             build: answer.build,
             secrets,
-            created: jiff::Zoned::now(),
+            created: jiff::ZonedDateTime::now(),
         };
         let bytes = formats::write(format, &snapshot)?;
-        let rows = parameters.iter().map(|p| Output::default().with("name", &p.name).with_all(p.value(&memory)).fields);
+        let rows = parameters.iter().map(|p| {
+            Output::default()
+                .with("name", &p.name)
+                .with_all(p.value(&memory))
+                .fields
+        });
         let output = Output::default().with("parameters", rows.collect::<Vec<_>>());
-        let Some(path) = path else { return Ok(Output { text: String::from_utf8_lossy(&bytes).into_owned(), ..output }) };
-        files::write(&path, &bytes, if secrets { Readers::Owner } else { Readers::Anyone })?;
-        let blanked = if secrets || profile.secret_spans().is_empty() { "" } else { ", with its keys blanked" };
-        let what = if format.is_image() { format!("the data flash{blanked}") } else { count(parameters.len(), "parameter") };
+        let Some(path) = path else {
+            return Ok(Output {
+                text: String::from_utf8_lossy(&bytes).into_owned(),
+                ..output
+            });
+        };
+        files::write(
+            &path,
+            &bytes,
+            if secrets {
+                Readers::Owner
+            } else {
+                Readers::Anyone
+            },
+        )?;
+        let blanked = if secrets || profile.secret_spans().is_empty() {
+            ""
+        } else {
+            ", with its keys blanked"
+        };
+        let what = if format.is_image() {
+            format!("the data flash{blanked}")
+        } else {
+            count(parameters.len(), "parameter")
+        };
         let text = paragraph(&format!("Saved {what} to {}", path.display()));
         Ok(Output { text, ..output }.with("file", path.display().to_string()))
     }

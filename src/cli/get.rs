@@ -23,14 +23,31 @@ pub struct Get {
 impl Get {
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let profile = session.profile_on_bus()?;
-        let subjects = self.names.iter().map(|name| Subject::find(&profile, name)).collect::<Result<Vec<_>>>()?;
+        let subjects = self
+            .names
+            .iter()
+            .map(|name| Subject::find(&profile, name))
+            .collect::<Result<Vec<_>>>()?;
         let values = read::values(session.device()?, &subjects, self.kinds.shows_secrets())?;
         let mut table = Table::default();
         let mut parameters = Vec::new();
         for (subject, value) in subjects.iter().zip(&values) {
-            let stored = value.raw.number().filter(|&raw| Some(raw) != value.number).map(|_| format!("raw:{}", value.raw));
-            table.row([subject.to_string(), value.to_string(), stored.unwrap_or_else(|| changes::bits(value))]);
-            parameters.push(Output::default().with("name", subject.to_string()).with_all(value).fields);
+            let stored = value
+                .raw
+                .number()
+                .filter(|&raw| Some(raw) != value.number)
+                .map(|_| format!("raw:{}", value.raw));
+            table.row([
+                subject.to_string(),
+                value.to_string(),
+                stored.unwrap_or_else(|| changes::bits(value)),
+            ]);
+            parameters.push(
+                Output::default()
+                    .with("name", subject.to_string())
+                    .with_all(value)
+                    .fields,
+            );
         }
         Ok(Output::new(table.to_string()).with("parameters", json!(parameters)))
     }

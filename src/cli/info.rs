@@ -18,16 +18,34 @@ pub struct Info {}
 impl Info {
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let device = session.device()?;
-        let (profile, answer, security, fit) = (device.profile.clone(), device.answer, device.security(), device.fit());
+        let (profile, answer, security, fit) = (
+            device.profile.clone(),
+            device.answer,
+            device.security(),
+            device.fit(),
+        );
         let chip = &profile.chip;
         let mut group = |name: &str| -> Result<IndexMap<String, Value>> {
-            let rows: Vec<&Reading> = profile.readings.iter().filter(|r| r.group.as_deref() == Some(name) && r.needs <= security).collect();
-            Ok(read::available(device, &rows)?.into_iter().map(|(reading, value)| (reading.name.clone(), value)).collect())
+            let rows: Vec<&Reading> = profile
+                .readings
+                .iter()
+                .filter(|r| r.group.as_deref() == Some(name) && r.needs <= security)
+                .collect();
+            Ok(read::available(device, &rows)?
+                .into_iter()
+                .map(|(reading, value)| (reading.name.clone(), value))
+                .collect())
         };
         let (identity, signatures) = (group("identity")?, group("signature")?);
         let (adapter, checked) = (device.link.adapter(), device.link.checked);
-        let check = if matches!(chip.family, Family::BlockAccess | Family::SubclassPages) { "PEC" } else { "CRC" };
-        let build = answer.build.map_or(String::new(), |build| format!(" build {build}"));
+        let check = if matches!(chip.family, Family::BlockAccess | Family::SubclassPages) {
+            "PEC"
+        } else {
+            "CRC"
+        };
+        let build = answer
+            .build
+            .map_or(String::new(), |build| format!(" build {build}"));
         let caveat = match fit {
             Fit::Known => "",
             Fit::Unconfirmed => " (writes need --allow-unconfirmed)",
@@ -37,11 +55,24 @@ impl Info {
         table.row(["Chip", &format!("{}: {}", chip.name, chip.summary)]);
         table.row(["Device", &format!("0x{:04X}", answer.device)]);
         table.row(["Firmware", &format!("{}{build}{caveat}", answer.firmware)]);
-        table.row(["Bus", &format!("{}, address {}, {check} {}", adapter.name, device.link.address, if checked { "on" } else { "off" })]);
+        table.row([
+            "Bus",
+            &format!(
+                "{}, address {}, {check} {}",
+                adapter.name,
+                device.link.address,
+                if checked { "on" } else { "off" }
+            ),
+        ]);
         table.row(["Security", &security.to_string()]);
-        identity.iter().chain(&signatures).for_each(|(name, value)| table.row([name, &value.to_string()]));
+        identity
+            .iter()
+            .chain(&signatures)
+            .for_each(|(name, value)| table.row([name, &value.to_string()]));
         let mut evidence = Table::new(&["Evidence", "(nothing has been run on real hardware yet)"]);
-        chip.evidence.iter().for_each(|(feature, basis)| evidence.row([feature, basis]));
+        chip.evidence
+            .iter()
+            .for_each(|(feature, basis)| evidence.row([feature, basis]));
         evidence.row(["adapter", adapter.evidence]);
         Ok(Output::new(format!("{table}\n{evidence}"))
             .with("device", answer.device)

@@ -99,12 +99,24 @@ pub fn main() -> ExitCode {
         }
     };
     let json = cli.options.json;
-    cli.command.execute(&mut Session::at_terminal(cli.options)).print(json)
+    cli.command
+        .execute(&mut Session::at_terminal(cli.options))
+        .print(json)
 }
 
 /// Clap's complaint, without its decoration.
 fn usage_error(error: &clap::Error) -> Error {
     let text = error.render().to_string();
-    let complaint = text.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ");
-    Error::usage(complaint.split_whitespace().collect::<Vec<&str>>().join(" ")).hint("see `gaugectl --help`")
+    let complaint = text
+        .split("\n\n")
+        .next()
+        .unwrap_or_default()
+        .trim_start_matches("error: ");
+    Error::usage(
+        complaint
+            .split_whitespace()
+            .collect::<Vec<&str>>()
+            .join(" "),
+    )
+    .hint("see `gaugectl --help`")
 }

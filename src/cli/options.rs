@@ -48,8 +48,15 @@ pub struct Options {
 
 fn address(text: &str) -> Result<BusAddress, String> {
     let number = Number::parse(text)?.value;
-    let byte = Some(number as u8).filter(|&byte| f64::from(byte) == number).ok_or("an address is 0x00 to 0x7F")?;
-    BusAddress::new(byte).ok_or_else(|| format!("0x{byte:02X} is the 8-bit form that TI's documents use; the 7-bit address is 0x{:02X}", byte >> 1))
+    let byte = Some(number as u8)
+        .filter(|&byte| f64::from(byte) == number)
+        .ok_or("an address is 0x00 to 0x7F")?;
+    BusAddress::new(byte).ok_or_else(|| {
+        format!(
+            "0x{byte:02X} is the 8-bit form that TI's documents use; the 7-bit address is 0x{:02X}",
+            byte >> 1
+        )
+    })
 }
 
 /// Which kinds of parameter a command takes.
@@ -66,8 +73,13 @@ pub struct Kinds {
 impl Kinds {
     pub fn selection(&self) -> crate::error::Result<Selection> {
         match self.include.iter().find(|kind| self.skip.contains(kind)) {
-            Some(kind) => Err(crate::error::Error::usage(format!("{kind} is given to both --include and --skip"))),
-            None => Ok(Selection { include: self.include.clone(), skip: self.skip.clone() }),
+            Some(kind) => Err(crate::error::Error::usage(format!(
+                "{kind} is given to both --include and --skip"
+            ))),
+            None => Ok(Selection {
+                include: self.include.clone(),
+                skip: self.skip.clone(),
+            }),
         }
     }
 

@@ -26,13 +26,19 @@ pub struct Output {
 
 impl From<Error> for Output {
     fn from(error: Error) -> Self {
-        Self { error: Some(error), ..Self::default() }
+        Self {
+            error: Some(error),
+            ..Self::default()
+        }
     }
 }
 
 impl Output {
     pub fn new(text: impl Into<String>) -> Self {
-        Self { text: text.into(), ..Self::default() }
+        Self {
+            text: text.into(),
+            ..Self::default()
+        }
     }
 
     /// Adds a JSON field.
@@ -51,19 +57,32 @@ impl Output {
 
     /// Names the chip, for a command that used none.
     pub fn about(self, chip: &str) -> Self {
-        Self { chip: Some(chip.to_owned()), ..self }
+        Self {
+            chip: Some(chip.to_owned()),
+            ..self
+        }
     }
 
     pub fn exit_status(&self) -> u8 {
-        self.error.as_ref().map_or(0, |error| error.code.exit_status())
+        self.error
+            .as_ref()
+            .map_or(0, |error| error.code.exit_status())
     }
 
     pub fn json(&self) -> Value {
         let mut object = Map::from_iter([("ok".to_owned(), json!(self.error.is_none()))]);
-        object.extend(self.chip.iter().map(|chip| ("chip".to_owned(), json!(chip))));
+        object.extend(
+            self.chip
+                .iter()
+                .map(|chip| ("chip".to_owned(), json!(chip))),
+        );
         object.extend(self.fields.clone());
         object.insert("warnings".to_owned(), json!(self.warnings));
-        object.extend(self.error.iter().map(|error| ("error".to_owned(), json!(error))));
+        object.extend(
+            self.error
+                .iter()
+                .map(|error| ("error".to_owned(), json!(error))),
+        );
         Value::Object(object)
     }
 
@@ -76,15 +95,28 @@ impl Output {
         };
         self.warnings.iter().for_each(|warning| warn(warning));
         if let Some(error) = &self.error {
-            error.message.lines().for_each(|line| notice(style("error:").red(), line));
-            error.hint.iter().for_each(|hint| notice(style(" hint:").cyan(), hint));
+            error
+                .message
+                .lines()
+                .for_each(|line| notice(style("error:").red(), line));
+            error
+                .hint
+                .iter()
+                .for_each(|hint| notice(style(" hint:").cyan(), hint));
         }
         match printed {
             Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
-                notice(style("error:").red(), &format!("cannot write the output: {cause}"));
+                notice(
+                    style("error:").red(),
+                    &format!("cannot write the output: {cause}"),
+                );
                 // Exit 2 promises that no setting changed.
                 let changed = self.fields.get("changed") == Some(&json!(true));
-                ExitCode::from(if self.error.is_none() && !changed { 2 } else { self.exit_status() })
+                ExitCode::from(if self.error.is_none() && !changed {
+                    2
+                } else {
+                    self.exit_status()
+                })
             }
             _ => ExitCode::from(self.exit_status()),
         }
@@ -93,8 +125,19 @@ impl Output {
 
 /// One line of JSON. Serde leaves the control codes above ASCII as they are, and terminals obey them.
 pub fn json_line(value: &Value) -> String {
-    let escape = |c: char| if c.is_control() { format!("\\u{:04x}", u32::from(c)) } else { c.to_string() };
-    value.to_string().chars().map(escape).chain(["\n".to_owned()]).collect()
+    let escape = |c: char| {
+        if c.is_control() {
+            format!("\\u{:04x}", u32::from(c))
+        } else {
+            c.to_string()
+        }
+    };
+    value
+        .to_string()
+        .chars()
+        .map(escape)
+        .chain(["\n".to_owned()])
+        .collect()
 }
 
 /// Writes to standard output, which may be a closed pipe.
@@ -111,6 +154,10 @@ pub fn warn(warning: &str) {
 /// A labelled line on standard error: wrapped for a person, whole for a log.
 fn notice(label: console::StyledObject<&str>, text: &str) {
     let (label, text) = (format!("{} ", label.bold().for_stderr()), printable(text));
-    let line = if io::stderr().is_terminal() { table::wrap(&label, &text) } else { label + &text };
+    let line = if io::stderr().is_terminal() {
+        table::wrap(&label, &text)
+    } else {
+        label + &text
+    };
     let _ = writeln!(io::stderr(), "{line}");
 }

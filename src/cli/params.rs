@@ -25,34 +25,60 @@ impl Params {
         let pattern = self.pattern.as_deref().unwrap_or_default();
         let fits = |name: &str| {
             let name = names::fold(name);
-            names::fold(pattern).split('*').try_fold(name.as_str(), |rest, piece| Some(rest.split_once(piece)?.1)).is_some()
+            names::fold(pattern)
+                .split('*')
+                .try_fold(name.as_str(), |rest, piece| Some(rest.split_once(piece)?.1))
+                .is_some()
         };
         let all = || profile.parameters.iter().map(|parameter| &**parameter);
-        let mut found: Vec<&Parameter> = all().filter(|p| fits(&p.name) || p.aliases.iter().any(|alias| fits(alias))).collect();
+        let mut found: Vec<&Parameter> = all()
+            .filter(|p| fits(&p.name) || p.aliases.iter().any(|alias| fits(alias)))
+            .collect();
         if found.is_empty() {
-            found = all().filter(|p| p.format.fields().iter().any(|field| fits(&field.name))).collect();
+            found = all()
+                .filter(|p| p.format.fields().iter().any(|field| fits(&field.name)))
+                .collect();
         }
         if found.is_empty() {
             found.push(profile.find_parameter(pattern)?);
         }
         let text = match found.len() {
-            ..=IN_FULL => found.iter().map(|parameter| in_full(&profile, parameter)).collect::<Vec<String>>().join("\n"),
+            ..=IN_FULL => found
+                .iter()
+                .map(|parameter| in_full(&profile, parameter))
+                .collect::<Vec<String>>()
+                .join("\n"),
             _ => overview(&found),
         };
-        let rows: Vec<Json> = found.iter().map(|parameter| as_json(&profile, parameter)).collect();
-        Ok(Output::new(text).about(profile.name()).with("parameters", rows))
+        let rows: Vec<Json> = found
+            .iter()
+            .map(|parameter| as_json(&profile, parameter))
+            .collect();
+        Ok(Output::new(text)
+            .about(profile.name())
+            .with("parameters", rows))
     }
 }
 
 /// The value as shipped. Even TI's published keys are shown only where the user asks for secrets.
 fn shipped(parameter: &Parameter) -> Option<Value> {
-    (parameter.kind != Kind::Secret).then(|| parameter.format.value(parameter.default.clone(), &Memory::default()))
+    (parameter.kind != Kind::Secret).then(|| {
+        parameter
+            .format
+            .value(parameter.default.clone(), &Memory::default())
+    })
 }
 
 /// The least and the greatest value, in physical order.
 fn limits(parameter: &Parameter) -> Option<[Value; 2]> {
     let (format, (min, max)) = (&parameter.format, parameter.range);
-    let raw = |x: f64| if format.ty == Type::Float { Raw::Float(x) } else { Raw::Int(x as i64) };
+    let raw = |x: f64| {
+        if format.ty == Type::Float {
+            Raw::Float(x)
+        } else {
+            Raw::Int(x as i64)
+        }
+    };
     let mut ends = [min, max].map(|x| format.value(raw(x), &Memory::default()));
     if ends[0].number > ends[1].number {
         ends.reverse();
@@ -70,43 +96,90 @@ fn range(parameter: &Parameter) -> String {
 fn overview(found: &[&Parameter]) -> String {
     let mut table = Table::new(&["Parameter", "Shipped", "Limits"]);
     for parameter in found {
-        let limits = if parameter.address().is_some() { range(parameter) } else { "unplaced".into() };
-        table.row([parameter.name.clone(), shipped(parameter).map_or("(secret)".into(), |value| value.to_string()), limits]);
+        let limits = if parameter.address().is_some() {
+            range(parameter)
+        } else {
+            "unplaced".into()
+        };
+        table.row([
+            parameter.name.clone(),
+            shipped(parameter).map_or("(secret)".into(), |value| value.to_string()),
+            limits,
+        ]);
         table.note(&parameter.doc);
     }
-    format!("{table}\n{}", paragraph(&format!("{}. A narrower pattern shows addresses and bits too.", count(found.len(), "parameter"))))
+    format!(
+        "{table}\n{}",
+        paragraph(&format!(
+            "{}. A narrower pattern shows addresses and bits too.",
+            count(found.len(), "parameter")
+        ))
+    )
 }
 
 fn in_full(profile: &Profile, parameter: &Parameter) -> String {
     let format = &parameter.format;
     let place = match &parameter.place {
-        Place::At(address) if parameter.unconfirmed => format!("at {} (unconfirmed)", profile.chip.place(*address)),
+        Place::At(address) if parameter.unconfirmed => {
+            format!("at {} (unconfirmed)", profile.chip.place(*address))
+        }
         Place::At(address) => format!("at {}", profile.chip.place(*address)),
         Place::Unplaced(why) => format!("unplaced: {why}"),
     };
     let scale = format.scaling.at(&Memory::default());
     let steps = match scale.formula {
-        _ if !scale.table.is_empty() => format!(" ({})", scale.table.iter().map(f64::to_string).collect::<Vec<String>>().join(", ")),
-        crate::profile::Formula::Linear { step, .. } if step != 1.0 => format!(" in steps of {}", scale.unit.show(step)),
+        _ if !scale.table.is_empty() => format!(
+            " ({})",
+            scale
+                .table
+                .iter()
+                .map(f64::to_string)
+                .collect::<Vec<String>>()
+                .join(", ")
+        ),
+        crate::profile::Formula::Linear { step, .. } if step != 1.0 => {
+            format!(" in steps of {}", scale.unit.show(step))
+        }
         _ => String::new(),
     };
     let default = shipped(parameter).map_or(String::new(), |value| format!(", shipped as {value}"));
-    let facts = [parameter.doc.clone(), format!("{}{steps}{default}", range(parameter)), format!("{}, {}, {place}", parameter.kind, format.ty)];
+    let facts = [
+        parameter.doc.clone(),
+        format!("{}{steps}{default}", range(parameter)),
+        format!("{}, {}, {place}", parameter.kind, format.ty),
+    ];
     let mut bits = Table::default();
     for field in format.fields().iter().rev() {
-        let at = if field.is_bit() { field.low.to_string() } else { format!("{}-{}", field.high, field.low) };
+        let at = if field.is_bit() {
+            field.low.to_string()
+        } else {
+            format!("{}-{}", field.high, field.low)
+        };
         let codes: Vec<String> = choices(field).iter().map(Value::to_string).collect();
-        let doc = if codes.is_empty() { field.doc.clone() } else { format!("{}: {}", field.doc, codes.join(", ")) };
+        let doc = if codes.is_empty() {
+            field.doc.clone()
+        } else {
+            format!("{}: {}", field.doc, codes.join(", "))
+        };
         bits.row([String::new(), at, field.name.clone(), doc]);
     }
-    format!("{}\n{}{bits}", console::style(wrap("", &parameter.name)).bold(), facts.map(|fact| wrap("  ", &fact) + "\n").concat())
+    format!(
+        "{}\n{}{bits}",
+        console::style(wrap("", &parameter.name)).bold(),
+        facts.map(|fact| wrap("  ", &fact) + "\n").concat()
+    )
 }
 
 /// Each code of a field that has a meaning of its own.
 fn choices(field: &Field) -> Vec<Value> {
     let shipped = Memory::default();
-    let codes = field.values.len().max(field.scaling.at(&shipped).table.len()) as i64;
-    (0..codes).map(|code| field.value(field.insert(0, code), &shipped)).collect()
+    let codes = field
+        .values
+        .len()
+        .max(field.scaling.at(&shipped).table.len()) as i64;
+    (0..codes)
+        .map(|code| field.value(field.insert(0, code), &shipped))
+        .collect()
 }
 
 fn as_json(profile: &Profile, parameter: &Parameter) -> Json {

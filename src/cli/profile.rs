@@ -42,7 +42,10 @@ impl Profiles {
 }
 
 fn builtin() -> Result<Vec<std::sync::Arc<Profile>>> {
-    profile::builtin_names().into_iter().map(profile::builtin).collect()
+    profile::builtin_names()
+        .into_iter()
+        .map(profile::builtin)
+        .collect()
 }
 
 fn summary(profile: &Profile) -> Json {
@@ -55,19 +58,41 @@ fn summary(profile: &Profile) -> Json {
 }
 
 fn list() -> Result<Output> {
-    let (profiles, mut table) = (builtin()?, Table::new(&["Chip", "Firmware", "Rows", "What it is"]));
+    let (profiles, mut table) = (
+        builtin()?,
+        Table::new(&["Chip", "Firmware", "Rows", "What it is"]),
+    );
     for profile in &profiles {
-        let versions: Vec<String> = profile.chip.firmware.iter().map(ToString::to_string).collect();
-        let firmware = if versions.is_empty() { "by layout".into() } else { versions.join(", ") };
-        table.row([profile.name(), &firmware, &profile.placed().count().to_string(), &profile.chip.summary]);
+        let versions: Vec<String> = profile
+            .chip
+            .firmware
+            .iter()
+            .map(ToString::to_string)
+            .collect();
+        let firmware = if versions.is_empty() {
+            "by layout".into()
+        } else {
+            versions.join(", ")
+        };
+        table.row([
+            profile.name(),
+            &firmware,
+            &profile.placed().count().to_string(),
+            &profile.chip.summary,
+        ]);
     }
-    Ok(Output::new(table.to_string()).with("profiles", profiles.iter().map(|p| summary(p)).collect::<Vec<Json>>()))
+    Ok(Output::new(table.to_string()).with(
+        "profiles",
+        profiles.iter().map(|p| summary(p)).collect::<Vec<Json>>(),
+    ))
 }
 
 fn check(session: &mut Session, file: Option<&std::path::Path>) -> Result<Output> {
     let profiles = match file {
         Some(path) => vec![files::read_profile(&session.path(path))?],
-        None => session.named_profile(None)?.map_or_else(builtin, |named| Ok(vec![named]))?,
+        None => session
+            .named_profile(None)?
+            .map_or_else(builtin, |named| Ok(vec![named]))?,
     };
     let mut text = String::new();
     for profile in &profiles {
@@ -75,8 +100,19 @@ fn check(session: &mut Session, file: Option<&std::path::Path>) -> Result<Output
         if !problems.is_empty() {
             return Err(Error::new(Code::File, problems.join("\n")));
         }
-        let [parameters, readings, commands] = [(profile.parameters.len(), "parameter"), (profile.readings.len(), "reading"), (profile.commands.len(), "command")].map(|(number, noun)| count(number, noun));
-        text += &paragraph(&format!("{} is valid: {parameters}, {readings}, {commands}.", profile.name()));
+        let [parameters, readings, commands] = [
+            (profile.parameters.len(), "parameter"),
+            (profile.readings.len(), "reading"),
+            (profile.commands.len(), "command"),
+        ]
+        .map(|(number, noun)| count(number, noun));
+        text += &paragraph(&format!(
+            "{} is valid: {parameters}, {readings}, {commands}.",
+            profile.name()
+        ));
     }
-    Ok(Output::new(text).with("profiles", profiles.iter().map(|p| summary(p)).collect::<Vec<Json>>()))
+    Ok(Output::new(text).with(
+        "profiles",
+        profiles.iter().map(|p| summary(p)).collect::<Vec<Json>>(),
+    ))
 }

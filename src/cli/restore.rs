@@ -24,15 +24,26 @@ pub struct Restore {
 
 impl Restore {
     pub fn run(&self, session: &mut Session) -> Result<Output> {
-        let (policy, given) = (session.policy(), self.backup.as_deref().map(|path| session.path(path)));
+        let (policy, given) = (
+            session.policy(),
+            self.backup.as_deref().map(|path| session.path(path)),
+        );
         // A backup names its chip, as a settings file does.
         let from_backup = match (session.named_profile(None)?, &given) {
             (None, Some(path)) => Some(Backup::load(path)?),
             (None, None) => policy.backups.last_on(&session.options.bus),
             (Some(_), _) => None,
         };
-        let device = session.device_as(from_backup.map(|backup| profile::builtin(&backup.chip)).transpose()?)?;
-        let origin = if self.any_unit { Origin::AnyUnit } else { Origin::ThisUnit };
+        let device = session.device_as(
+            from_backup
+                .map(|backup| profile::builtin(&backup.chip))
+                .transpose()?,
+        )?;
+        let origin = if self.any_unit {
+            Origin::AnyUnit
+        } else {
+            Origin::ThisUnit
+        };
         let (report, used) = restore(device, given.as_deref(), origin, &policy)?;
         let mut output = changes::render_write(&report, policy.dry_run, device.is_volatile());
         output.text += &paragraph(&format!("The backup was {}", used.display()));

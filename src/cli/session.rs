@@ -7,6 +7,7 @@ use super::options::Options;
 use super::output::Output;
 use super::terminal;
 use crate::bus::{Bus, Traced};
+use crate::connect;
 use crate::device::{Device, Expectation, Unconfirmed, Watch};
 use crate::error::{Code, Error, Result};
 use crate::files::{self, Readers};
@@ -16,7 +17,6 @@ use crate::workflow::backup::Backups;
 use crate::workflow::consent::Consent;
 use crate::workflow::target::{Selection, Target};
 use crate::workflow::write::Policy;
-use crate::connect;
 
 /// One unit's worth of work: a command, or the steps of a recipe.
 pub struct Session {
@@ -39,7 +39,11 @@ impl Session {
     pub fn new(options: Options) -> Self {
         Self {
             watch: Watch::default(),
-            consent: if options.yes { Consent::Given } else { Consent::Withheld },
+            consent: if options.yes {
+                Consent::Given
+            } else {
+                Consent::Withheld
+            },
             backups: Backups::usual(),
             folder: PathBuf::new(),
             bus: None,
@@ -69,7 +73,11 @@ impl Session {
         Policy {
             dry_run: self.options.dry_run,
             consent: self.consent,
-            unconfirmed: if self.options.allow_unconfirmed { Unconfirmed::Allow } else { Unconfirmed::Refuse },
+            unconfirmed: if self.options.allow_unconfirmed {
+                Unconfirmed::Allow
+            } else {
+                Unconfirmed::Refuse
+            },
             backups: self.backups.clone(),
             restoring: None,
         }
@@ -91,10 +99,19 @@ impl Session {
         if let Some(own) = self.own_profile()? {
             let is_own = |chip: &str| {
                 names::fold(chip) == names::fold(own.name())
-                    || profile::builtin(chip).is_ok_and(|other| other.chip.devices.iter().any(|d| own.chip.devices.contains(d)))
+                    || profile::builtin(chip).is_ok_and(|other| {
+                        other
+                            .chip
+                            .devices
+                            .iter()
+                            .any(|d| own.chip.devices.contains(d))
+                    })
             };
             return match chip.filter(|chip| !is_own(chip)) {
-                Some(chip) => Err(Error::usage(format!("--chip says {chip}, but --profile describes a {}", own.name()))),
+                Some(chip) => Err(Error::usage(format!(
+                    "--chip says {chip}, but --profile describes a {}",
+                    own.name()
+                ))),
                 None => Ok(Some(own)),
             };
         }
@@ -102,23 +119,38 @@ impl Session {
             (None, Some(file)) => file.chip()?,
             (chip, _) => chip,
         };
-        let simulated = self.options.bus.first().and_then(|spec| connect::simulated(spec)).map(|(chip, _)| chip).filter(|chip| !chip.is_empty());
-        name.as_deref().or(simulated).map(profile::builtin).transpose()
+        let simulated = self
+            .options
+            .bus
+            .first()
+            .and_then(|spec| connect::simulated(spec))
+            .map(|(chip, _)| chip)
+            .filter(|chip| !chip.is_empty());
+        name.as_deref()
+            .or(simulated)
+            .map(profile::builtin)
+            .transpose()
     }
 
     /// The profile for work that needs no chip. The bus is used only if nothing names one.
     pub fn profile(&mut self, file: Option<&Document>) -> Result<Arc<Profile>> {
         match self.named_profile(file)? {
             Some(profile) => Ok(profile),
-            None if self.options.bus.is_empty() => Err(Error::usage("nothing says which chip this is for")
-                .hint(format!("pass --chip with one of {}", profile::builtin_names().join(", ")))),
+            None if self.options.bus.is_empty() => Err(Error::usage(
+                "nothing says which chip this is for",
+            )
+            .hint(format!(
+                "pass --chip with one of {}",
+                profile::builtin_names().join(", ")
+            ))),
             None => self.profile_on_bus(),
         }
     }
 
     /// The profile for work on a chip, so that names can be checked before the bus is opened.
     pub fn profile_on_bus(&mut self) -> Result<Arc<Profile>> {
-        self.named_profile(None)?.map_or_else(|| Ok(self.device()?.profile.clone()), Ok)
+        self.named_profile(None)?
+            .map_or_else(|| Ok(self.device()?.profile.clone()), Ok)
     }
 
     /// Opens the bus, traced if that was asked for, without a word to any chip.
@@ -126,16 +158,26 @@ impl Session {
         let own = self.own_profile()?;
         let bus = match (self.bus.take(), self.options.bus.as_slice()) {
             (Some(bus), _) => bus,
-            (None, [spec]) if !spec.is_empty() => connect::open(spec, self.options.speed, own.as_ref())?,
-            (None, [_, _, ..]) => return Err(Error::usage("this command takes one --bus; `run` takes several")),
+            (None, [spec]) if !spec.is_empty() => {
+                connect::open(spec, self.options.speed, own.as_ref())?
+            }
+            (None, [_, _, ..]) => {
+                return Err(Error::usage(
+                    "this command takes one --bus; `run` takes several",
+                ));
+            }
             (None, _) => {
                 return Err(Error::usage("no bus is given")
                     .hint("pass --bus or set GAUGECTL_BUS; `gaugectl adapters` lists what is attached, and --bus sim:bq769142 needs no hardware"));
             }
         };
-        let Some(path) = &self.options.trace else { return Ok(bus) };
+        let Some(path) = &self.options.trace else {
+            return Ok(bus);
+        };
         let traced = Traced::new(bus, Box::new(files::create(path, Readers::Anyone)?));
-        Ok(Box::new(traced.map_err(|cause| Error::io("write", path, cause))?))
+        Ok(Box::new(
+            traced.map_err(|cause| Error::io("write", path, cause))?,
+        ))
     }
 
     /// The chip, identified on first use.
@@ -148,8 +190,13 @@ impl Session {
         let device = match self.device.take() {
             Some(device) => device,
             None => {
-                let profile = profile.map_or_else(|| self.named_profile(None), |named| Ok(Some(named)))?;
-                let expected = Expectation { profile, address: self.options.address, no_pec: self.options.no_pec };
+                let profile =
+                    profile.map_or_else(|| self.named_profile(None), |named| Ok(Some(named)))?;
+                let expected = Expectation {
+                    profile,
+                    address: self.options.address,
+                    no_pec: self.options.no_pec,
+                };
                 Device::connect(self.open_bus()?, &expected, self.watch.clone())?
             }
         };
@@ -158,7 +205,11 @@ impl Session {
 
     /// A file's settings, and the chip that they are for. Where the chip is named, a file that
     /// cannot be read is refused before the bus is opened.
-    pub fn device_for(&mut self, path: &Path, selection: &Selection) -> Result<(&mut Device, Settings)> {
+    pub fn device_for(
+        &mut self,
+        path: &Path,
+        selection: &Selection,
+    ) -> Result<(&mut Device, Settings)> {
         let document = files::read_document(&self.path(path))?;
         let Some(profile) = self.named_profile(Some(&document))? else {
             let device = self.device()?;
@@ -172,21 +223,42 @@ impl Session {
 
     /// The warnings since the last call, each once.
     pub fn take_warnings(&mut self) -> Vec<String> {
-        let from_chip = self.device.as_mut().map(Device::take_warnings).unwrap_or_default();
+        let from_chip = self
+            .device
+            .as_mut()
+            .map(Device::take_warnings)
+            .unwrap_or_default();
         self.watch.done();
-        std::mem::take(&mut self.warnings).into_iter().chain(from_chip).collect::<indexmap::IndexSet<String>>().into_iter().collect()
+        std::mem::take(&mut self.warnings)
+            .into_iter()
+            .chain(from_chip)
+            .collect::<indexmap::IndexSet<String>>()
+            .into_iter()
+            .collect()
     }
 
     /// Closes the chip as it was found, and completes a command's output.
     pub fn finish(&mut self, mut output: Output) -> Output {
-        if let Some(Err(left_open)) = self.device.as_mut().map(|device| device.uninterrupted(Device::close)) {
+        if let Some(Err(left_open)) = self
+            .device
+            .as_mut()
+            .map(|device| device.uninterrupted(Device::close))
+        {
             match output.error {
                 Some(_) => self.warnings.push(left_open.message),
-                None => output.error = Some(Error { code: Code::MayBeChanged, ..left_open }),
+                None => {
+                    output.error = Some(Error {
+                        code: Code::MayBeChanged,
+                        ..left_open
+                    })
+                }
             }
         }
         output.warnings.extend(self.take_warnings());
-        output.chip = output.chip.or(self.device.take().map(|device| device.profile.name().to_owned()));
+        output.chip = output.chip.or(self
+            .device
+            .take()
+            .map(|device| device.profile.name().to_owned()));
         output
     }
 }

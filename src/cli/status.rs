@@ -22,18 +22,35 @@ impl Status {
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let device = session.device()?;
         let (profile, security) = (device.profile.clone(), device.security());
-        let rows: Vec<&Reading> = profile.readings.iter().filter(|reading| self.all || reading.group.is_none()).collect();
+        let rows: Vec<&Reading> = profile
+            .readings
+            .iter()
+            .filter(|reading| self.all || reading.group.is_none())
+            .collect();
         Ok(render(&read::available(device, &rows)?, security))
     }
 }
 
 /// One round of readings.
 pub fn render(values: &[(&Reading, Value)], security: Security) -> Output {
-    let (registers, readings): (Vec<_>, Vec<_>) = values.iter().partition(|(reading, _)| reading.format.bits.is_some());
+    let (registers, readings): (Vec<_>, Vec<_>) = values
+        .iter()
+        .partition(|(reading, _)| reading.format.bits.is_some());
     let (mut numbers, mut flags) = (Table::default(), Table::default());
     numbers.row(["Security", &security.to_string()]);
-    readings.iter().for_each(|(reading, value)| numbers.row([&reading.name, &value.to_string()]));
-    registers.iter().for_each(|(register, value)| flags.row([&register.name, &value.to_string(), &changes::bits(value)]));
-    let by_name = |rows: &[&(&Reading, Value)]| -> IndexMap<String, Value> { rows.iter().map(|(r, value)| (r.name.clone(), value.clone())).collect() };
-    Output::new(format!("{numbers}\n{flags}")).with("security", security).with("readings", by_name(&readings)).with("registers", by_name(&registers))
+    readings
+        .iter()
+        .for_each(|(reading, value)| numbers.row([&reading.name, &value.to_string()]));
+    registers.iter().for_each(|(register, value)| {
+        flags.row([&register.name, &value.to_string(), &changes::bits(value)])
+    });
+    let by_name = |rows: &[&(&Reading, Value)]| -> IndexMap<String, Value> {
+        rows.iter()
+            .map(|(r, value)| (r.name.clone(), value.clone()))
+            .collect()
+    };
+    Output::new(format!("{numbers}\n{flags}"))
+        .with("security", security)
+        .with("readings", by_name(&readings))
+        .with("registers", by_name(&registers))
 }

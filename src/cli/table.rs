@@ -26,12 +26,20 @@ enum Row {
 
 impl Table {
     pub fn new(header: &[&str]) -> Self {
-        Self { header: header.iter().map(|&title| title.to_owned()).collect(), rows: Vec::new() }
+        Self {
+            header: header.iter().map(|&title| title.to_owned()).collect(),
+            rows: Vec::new(),
+        }
     }
 
     /// Adds a row. Its text may come from a chip or a file, so control codes are escaped.
     pub fn row<T: fmt::Display>(&mut self, cells: impl IntoIterator<Item = T>) {
-        self.rows.push(Row::Cells(cells.into_iter().map(|cell| printable(&cell.to_string()).into_owned()).collect()));
+        self.rows.push(Row::Cells(
+            cells
+                .into_iter()
+                .map(|cell| printable(&cell.to_string()).into_owned())
+                .collect(),
+        ));
     }
 
     /// Adds an indented line across all columns, about the row above.
@@ -41,8 +49,24 @@ impl Table {
 
     /// The width of each column but the last.
     fn widths(&self) -> Vec<usize> {
-        let rows = || self.rows.iter().filter_map(|row| if let Row::Cells(cells) = row { Some(cells) } else { None }).chain([&self.header]);
-        let column = |index: usize| rows().filter_map(|row| row.get(index)).map(|cell| measure_text_width(cell)).max();
+        let rows = || {
+            self.rows
+                .iter()
+                .filter_map(|row| {
+                    if let Row::Cells(cells) = row {
+                        Some(cells)
+                    } else {
+                        None
+                    }
+                })
+                .chain([&self.header])
+        };
+        let column = |index: usize| {
+            rows()
+                .filter_map(|row| row.get(index))
+                .map(|cell| measure_text_width(cell))
+                .max()
+        };
         let mut widths: Vec<usize> = (0..).map_while(column).collect();
         let room = WIDTH - widths.pop().unwrap_or(0).min(LAST_COLUMN);
         while widths.iter().map(|width| width + GAP).sum::<usize>() > room {
@@ -63,7 +87,9 @@ fn lay_out(row: &[String], widths: &[usize]) -> String {
         for (count, piece) in pieces.iter().enumerate() {
             let used = lines.last().map_or(0, |line| measure_text_width(line));
             match lines.last_mut() {
-                Some(line) if count == 0 && (used == 0 || used + GAP <= start) => *line += &format!("{:1$}{piece}", "", start - used),
+                Some(line) if count == 0 && (used == 0 || used + GAP <= start) => {
+                    *line += &format!("{:1$}{piece}", "", start - used)
+                }
                 _ => lines.push(format!("{:start$}{piece}", "")),
             }
         }
@@ -78,21 +104,28 @@ impl fmt::Display for Table {
             writeln!(f, "{}", style(lay_out(&self.header, &widths)).bold())?;
         }
         self.rows.iter().try_for_each(|row| match row {
- Row::Cells(cells) => writeln!(f, "{}", lay_out(cells, &widths)),
- Row::Note(text) => writeln!(f, "{}", style(wrap("    ", text)).dim()),
- })
+            Row::Cells(cells) => writeln!(f, "{}", lay_out(cells, &widths)),
+            Row::Note(text) => writeln!(f, "{}", style(wrap("    ", text)).dim()),
+        })
     }
 }
 
 /// Breaks only at blanks, so that paths and options stay whole.
 fn words<'a>(width: usize) -> textwrap::Options<'a> {
-    textwrap::Options::new(width).word_splitter(textwrap::WordSplitter::NoHyphenation).break_words(false)
+    textwrap::Options::new(width)
+        .word_splitter(textwrap::WordSplitter::NoHyphenation)
+        .break_words(false)
 }
 
 /// A paragraph with its label hanging on the left.
 pub fn wrap(label: &str, text: &str) -> String {
     let indent = " ".repeat(measure_text_width(label));
-    textwrap::fill(&printable(text), words(WIDTH).initial_indent(label).subsequent_indent(&indent))
+    textwrap::fill(
+        &printable(text),
+        words(WIDTH)
+            .initial_indent(label)
+            .subsequent_indent(&indent),
+    )
 }
 
 /// A paragraph, with its line end.

@@ -18,7 +18,11 @@ pub fn is_attended() -> bool {
 pub fn ask(question: &str) -> Option<String> {
     let _ = write!(stderr(), "{question} ");
     let mut line = String::new();
-    stdin().read_line(&mut line).ok().filter(|&read| read > 0).map(|_| line.trim().to_owned())
+    stdin()
+        .read_line(&mut line)
+        .ok()
+        .filter(|&read| read > 0)
+        .map(|_| line.trim().to_owned())
 }
 
 /// Asks before something that cannot be undone.
@@ -31,14 +35,23 @@ pub fn confirm(act: &str) -> bool {
 pub fn watch() -> Watch {
     let interrupt = Arc::new(AtomicBool::new(false));
     #[cfg(unix)]
-    let signals = [signal_hook::consts::SIGINT, signal_hook::consts::SIGTERM, signal_hook::consts::SIGHUP];
+    let signals = [
+        signal_hook::consts::SIGINT,
+        signal_hook::consts::SIGTERM,
+        signal_hook::consts::SIGHUP,
+    ];
     #[cfg(not(unix))]
     let signals = [signal_hook::consts::SIGINT, signal_hook::consts::SIGTERM];
     for signal in signals {
         // Without a handler the signal kills the process, which `restore` also recovers from.
         let _ = signal_hook::flag::register(signal, interrupt.clone());
     }
-    Watch::new(interrupt, stderr().is_terminal().then(|| Arc::new(Bar::default()) as Arc<dyn Progress>))
+    Watch::new(
+        interrupt,
+        stderr()
+            .is_terminal()
+            .then(|| Arc::new(Bar::default()) as Arc<dyn Progress>),
+    )
 }
 
 /// A bar that appears only once the work has proved to be long.
@@ -50,7 +63,11 @@ impl Progress for Bar {
         let Ok(mut state) = self.0.lock() else { return };
         let (start, bar) = state.get_or_insert_with(|| (Instant::now(), None));
         if start.elapsed() > Duration::from_millis(200) {
-            let style = || ProgressStyle::with_template("{msg:8} [{bar:50}] {percent:>3}%").unwrap_or(ProgressStyle::default_bar()).progress_chars("=> ");
+            let style = || {
+                ProgressStyle::with_template("{msg:8} [{bar:50}] {percent:>3}%")
+                    .unwrap_or(ProgressStyle::default_bar())
+                    .progress_chars("=> ")
+            };
             let bar = bar.get_or_insert_with(|| ProgressBar::new(0).with_style(style()));
             bar.set_length(total as u64);
             bar.set_message(activity.to_owned());

@@ -76,7 +76,11 @@ fn query(link: &mut Link, code: u16, mut follows: bool) -> Exchanged<Vec<u8>> {
 }
 
 fn working_time(code: u16) -> Duration {
- if SIGNATURES.contains(&code) { SIGNATURE_TIME } else { Duration::ZERO }
+    if SIGNATURES.contains(&code) {
+        SIGNATURE_TIME
+    } else {
+        Duration::ZERO
+    }
 }
 
 /// Only flash holds still enough to be read twice where there is no PEC.

@@ -86,16 +86,25 @@ impl Device {
         let grain = self.driver.grain(&self.link);
         let pieces = spans.iter().flat_map(|&span| match grain {
             Grain::Run(most) if span.len() <= most => vec![span],
-            _ => span.addresses().map(|address| Span::new(address, 1)).collect(),
+            _ => span
+                .addresses()
+                .map(|address| Span::new(address, 1))
+                .collect(),
         });
         let mut groups: Vec<(Span, Memory)> = Vec::new();
         for piece in pieces {
             let joined = groups.last_mut().and_then(|(span, bytes)| {
                 let gap = (span.last.0..piece.first.0).skip(1).map(Address);
                 let bridge: Memory = match grain {
-                    Grain::Page => (page_of(span.first) == page_of(piece.first)).then(Memory::default)?,
-                    Grain::Run(most) if !Span::new(span.first, most).contains(piece.last) => return None,
-                    Grain::Run(_) => gap.map(|at| Some((at, filler.byte(at)?))).collect::<Option<_>>()?,
+                    Grain::Page => {
+                        (page_of(span.first) == page_of(piece.first)).then(Memory::default)?
+                    }
+                    Grain::Run(most) if !Span::new(span.first, most).contains(piece.last) => {
+                        return None;
+                    }
+                    Grain::Run(_) => gap
+                        .map(|at| Some((at, filler.byte(at)?)))
+                        .collect::<Option<_>>()?,
                 };
                 bytes.overlay(&bridge);
                 bytes.overlay(&goal.only([piece]));

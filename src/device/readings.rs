@@ -105,10 +105,16 @@ impl Device {
             return Ok(known.clone());
         }
         let profile = self.profile.clone();
-        let mirror = readings.iter().find_map(|reading| reading.format.scaling.mirror());
-        if let Some((register, span)) = mirror.and_then(|(name, span)| Some((profile.reading(name)?, span))) {
+        let mirror = readings
+            .iter()
+            .find_map(|reading| reading.format.scaling.mirror());
+        if let Some((register, span)) =
+            mirror.and_then(|(name, span)| Some((profile.reading(name)?, span)))
+        {
             let reply = self.fetch(register.source, register.end(), &register.name)?;
-            let stored = register.decode(&reply).and_then(|raw| profile.chip.encoding().encode(register.format.ty, &raw));
+            let stored = register
+                .decode(&reply)
+                .and_then(|raw| profile.chip.encoding().encode(register.format.ty, &raw));
             let mut memory = Memory::default();
             memory.put(span.first, &stored.unwrap_or_default());
             return Ok(memory);

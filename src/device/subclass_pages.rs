@@ -14,8 +14,10 @@ const FIRST_PAGE: u8 = 0x78;
 
 const DEVICE_TYPE: u16 = 0x0001;
 const FIRMWARE_VERSION: u16 = 0x0002;
+const DF_CHECKSUM: u16 = 0x0004;
 const OPERATION_STATUS: u16 = 0x0054;
 
+const CHECKSUM_TIME: Duration = Duration::from_millis(50);
 const SELECT_TIME: Duration = Duration::from_millis(1);
 /// No time is documented, and short ones have failed on real packs.
 const FLASH_TIME: Duration = Duration::from_millis(100);
@@ -43,8 +45,16 @@ pub fn identify(link: &mut Link) -> Exchanged<Answer> {
 
 /// Nothing in the reply says what it answers: after a lost request it is the previous result.
 fn query(link: &mut Link, code: u16) -> Exchanged<u16> {
-    link.smbus_write_word(MANUFACTURER_ACCESS, code)?;
+    request(link, code)?;
     link.smbus_read_word(MANUFACTURER_ACCESS)
+}
+
+fn request(link: &mut Link, code: u16) -> Exchanged<()> {
+    link.smbus_write_word(MANUFACTURER_ACCESS, code)?;
+    if code == DF_CHECKSUM {
+        link.wait(CHECKSUM_TIME);
+    }
+    Ok(())
 }
 
 /// The selection cannot be read back, and a lost one would put a page into another subclass.
@@ -68,7 +78,7 @@ impl Driver for SubclassPages {
             Source::Command(command) => fetch_sbs(link, command, false),
             Source::Block(command) => fetch_sbs(link, command, true),
             Source::Sub(code) => link.retry(|link| {
-                link.smbus_write_word(MANUFACTURER_ACCESS, code)?;
+                request(link, code)?;
                 Ok(query(link, code)?.to_le_bytes().to_vec())
             }),
         }

@@ -193,8 +193,14 @@ impl Context {
             .iter()
             .map(|case| scale(case.scale_keys()))
             .collect::<Loaded<_>>()?;
-        Scaling::selected(Selector { mirror: named.mirror.clone(), ..selector }, cases)
-            .ok_or_else(|| format!("`cases` needs one scale for each code of {by}"))
+        Scaling::selected(
+            Selector {
+                mirror: named.mirror.clone(),
+                ..selector
+            },
+            cases,
+        )
+        .ok_or_else(|| format!("`cases` needs one scale for each code of {by}"))
     }
 
     fn selector(&self, by: &str, file: &File) -> Option<Selector> {

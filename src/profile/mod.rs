@@ -162,19 +162,32 @@ impl Profile {
 
     /// The settings that say which cells are in use.
     pub(crate) fn cell_settings(&self) -> Option<Item> {
-        self.item(self.roles.cell_mask.as_ref().or(self.roles.cell_count.as_ref())?)
+        self.item(
+            self.roles
+                .cell_mask
+                .as_ref()
+                .or(self.roles.cell_count.as_ref())?,
+        )
     }
 
     /// The places in `roles.cell_voltages` of the cells in use, by [`Profile::cell_settings`] in `memory`.
     pub(crate) fn cells_in_use(&self, memory: &Memory) -> Vec<usize> {
         let all = 0..self.roles.cell_voltages.len();
-        let setting = self.cell_settings().and_then(|item| Some((item.value(memory)?.raw.int()?, item)));
+        let setting = self
+            .cell_settings()
+            .and_then(|item| Some((item.value(memory)?.raw.int()?, item)));
         match setting {
-            Some((code, _)) if self.roles.cell_mask.is_none() => all.take(code as usize + 1).collect(),
-            Some((mask, _)) if self.roles.cells_packed => all.take(mask.count_ones() as usize).collect(),
+            Some((code, _)) if self.roles.cell_mask.is_none() => {
+                all.take(code as usize + 1).collect()
+            }
+            Some((mask, _)) if self.roles.cells_packed => {
+                all.take(mask.count_ones() as usize).collect()
+            }
             Some((mask @ 1.., item)) => {
                 let bits = all.zip(item.parameter.format.fields());
-                bits.filter(|(_, bit)| bit.extract(mask) == 1).map(|(cell, _)| cell).collect()
+                bits.filter(|(_, bit)| bit.extract(mask) == 1)
+                    .map(|(cell, _)| cell)
+                    .collect()
             }
             _ => all.collect(),
         }

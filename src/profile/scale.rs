@@ -119,7 +119,9 @@ impl Scaling {
 
     /// The register that can stand in for the parameter that picks the scale, and that parameter's place.
     pub fn mirror(&self) -> Option<(&str, Span)> {
-        self.selector.as_ref().and_then(|selector| Some((selector.mirror.as_deref()?, selector.span)))
+        self.selector
+            .as_ref()
+            .and_then(|selector| Some((selector.mirror.as_deref()?, selector.span)))
     }
 
     /// The scale in force with this memory; as shipped where the memory does not say.

@@ -103,7 +103,8 @@ impl Profile {
     fn dangling_names(&self) -> Vec<String> {
         let (roles, checks, faults) = (&self.roles, &self.checks, self.faults.values());
         let parameters = [
-            &roles.cell_mask, &roles.cell_count,
+            &roles.cell_mask,
+            &roles.cell_count,
             &roles.current_gain,
             &roles.capacity_gain,
             &roles.flash_voltage,

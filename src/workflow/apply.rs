@@ -27,14 +27,26 @@ pub struct Report {
 }
 
 impl Report {
-    pub(crate) fn of(profile: &Profile, plan: &Plan, selection: &Selection, skipped: Vec<Skipped>) -> Self {
+    pub(crate) fn of(
+        profile: &Profile,
+        plan: &Plan,
+        selection: &Selection,
+        skipped: Vec<Skipped>,
+    ) -> Self {
         let gain = profile.role(&profile.roles.current_gain);
         Self {
             changes: plan.changes(profile, selection.include.contains(&Kind::Secret)),
             backup: None,
-            compared: profile.placed().filter(|&(_, span)| plan.wanted.get(span).is_some()).count(),
+            compared: profile
+                .placed()
+                .filter(|&(_, span)| plan.wanted.get(span).is_some())
+                .count(),
             skipped,
-            shunt: gain.and_then(|gain| gain.value(&plan.wanted).or_else(|| gain.value(&plan.held))?.to("mOhm")),
+            shunt: gain.and_then(|gain| {
+                gain.value(&plan.wanted)
+                    .or_else(|| gain.value(&plan.held))?
+                    .to("mOhm")
+            }),
         }
     }
 }
@@ -48,27 +60,60 @@ pub struct Prepared {
 }
 
 /// Checks the whole file, reads what it names, and works out the bytes.
-pub fn prepare(device: &mut Device, settings: &Settings, selection: &Selection) -> Result<Prepared> {
+pub fn prepare(
+    device: &mut Device,
+    settings: &Settings,
+    selection: &Selection,
+) -> Result<Prepared> {
     let profile = device.profile.clone();
     let target = Target::new(&profile, settings, selection);
     target.precheck(&mut device.warnings)?;
     let firmware = device.answer.firmware;
     // Names carry over between the versions that one profile holds for.
-    if let Some(made_for) = settings.firmware.filter(|&v| v != firmware && !(profile.chip.firmware.contains(&v) && profile.chip.firmware.contains(&firmware))) {
-        device.warn(format!("{} was made for firmware {made_for}, and this chip has {firmware}", settings.origin));
+    if let Some(made_for) = settings.firmware.filter(|&v| {
+        v != firmware
+            && !(profile.chip.firmware.contains(&v) && profile.chip.firmware.contains(&firmware))
+    }) {
+        device.warn(format!(
+            "{} was made for firmware {made_for}, and this chip has {firmware}",
+            settings.origin
+        ));
     }
     let gain = target.skipped_gain(selection);
-    let mut held = device.read(target.spans().into_iter().chain(gain.and_then(|entry| entry.item.parameter.span())))?;
+    let mut held = device.read(
+        target
+            .spans()
+            .into_iter()
+            .chain(gain.and_then(|entry| entry.item.parameter.span())),
+    )?;
     let wanted = target.resolve(&held, &mut device.warnings)?;
     device.read_missing(&mut held, lint::spans(&profile, &wanted))?;
-    device.warnings.extend(lint::contradictions(&profile, &held, &wanted, settings.whole_chip));
+    device.warnings.extend(lint::contradictions(
+        &profile,
+        &held,
+        &wanted,
+        settings.whole_chip,
+    ));
     let other_resistor = gain.and_then(|entry| check_same_resistor(entry, &held).err());
-    Ok(Prepared { plan: Plan { held, wanted }, skipped: target.skipped, other_resistor })
+    Ok(Prepared {
+        plan: Plan { held, wanted },
+        skipped: target.skipped,
+        other_resistor,
+    })
 }
 
 /// Makes the chip match, writing only what differs.
-pub fn apply(device: &mut Device, settings: &Settings, selection: &Selection, policy: &Policy) -> Result<Report> {
-    let Prepared { mut plan, skipped, other_resistor } = prepare(device, settings, selection)?;
+pub fn apply(
+    device: &mut Device,
+    settings: &Settings,
+    selection: &Selection,
+    policy: &Policy,
+) -> Result<Report> {
+    let Prepared {
+        mut plan,
+        skipped,
+        other_resistor,
+    } = prepare(device, settings, selection)?;
     other_resistor.map_or(Ok(()), Err)?;
     // Even where nothing differs, a chip that may be another part is not reported as done.
     device.check_writable_part(policy.unconfirmed)?;
@@ -76,13 +121,22 @@ pub fn apply(device: &mut Device, settings: &Settings, selection: &Selection, po
     if written.is_none() {
         warn_if_updating(device)?;
     }
-    Ok(Report { backup: written.map(|w| w.backup), ..Report::of(&device.profile, &plan, selection, skipped) })
+    Ok(Report {
+        backup: written.map(|w| w.backup),
+        ..Report::of(&device.profile, &plan, selection, skipped)
+    })
 }
 
 /// How the chip differs from the file.
 pub fn compare(device: &mut Device, settings: &Settings, selection: &Selection) -> Result<Report> {
-    let Prepared { mut plan, skipped, other_resistor } = prepare(device, settings, selection)?;
-    device.warnings.extend(other_resistor.map(|error| error.message));
+    let Prepared {
+        mut plan,
+        skipped,
+        other_resistor,
+    } = prepare(device, settings, selection)?;
+    device
+        .warnings
+        .extend(other_resistor.map(|error| error.message));
     plan.look_behind_trims(device)?;
     warn_if_updating(device)?;
     Ok(Report::of(&device.profile, &plan, selection, skipped))
@@ -96,44 +150,116 @@ fn warn_if_updating(device: &mut Device) -> Result<()> {
 }
 
 /// What a file would change on a chip as shipped, with every mistake and contradiction in it.
-pub fn check(profile: &Profile, settings: &Settings, selection: &Selection, warnings: &mut Vec<String>) -> Result<Report> {
-    let (held, target) = (profile.factory_memory(), Target::new(profile, settings, selection));
+pub fn check(
+    profile: &Profile,
+    settings: &Settings,
+    selection: &Selection,
+    warnings: &mut Vec<String>,
+) -> Result<Report> {
+    let (held, target) = (
+        profile.factory_memory(),
+        Target::new(profile, settings, selection),
+    );
     let wanted = target.resolve(&held, warnings);
     // A skipped value is never an error, but it is one as soon as somebody includes its kind.
-    let left_out: Vec<Kind> = Kind::ALL.into_iter().filter(|&kind| !selection.takes(kind, settings.whole_chip)).collect();
-    let rest = Selection { skip: Kind::ALL.into_iter().filter(|kind| !left_out.contains(kind)).collect(), include: left_out };
-    let values = Settings { problems: Vec::new(), warnings: Vec::new(), ..settings.clone() };
+    let left_out: Vec<Kind> = Kind::ALL
+        .into_iter()
+        .filter(|&kind| !selection.takes(kind, settings.whole_chip))
+        .collect();
+    let rest = Selection {
+        skip: Kind::ALL
+            .into_iter()
+            .filter(|kind| !left_out.contains(kind))
+            .collect(),
+        include: left_out,
+    };
+    let values = Settings {
+        problems: Vec::new(),
+        warnings: Vec::new(),
+        ..settings.clone()
+    };
     if let Err(error) = Target::new(profile, &values, &rest).resolve(&held, &mut Vec::new()) {
-        warnings.extend(error.message.lines().map(|line| format!("{line} (skipped unless its kind is included)")));
+        warnings.extend(
+            error
+                .message
+                .lines()
+                .map(|line| format!("{line} (skipped unless its kind is included)")),
+        );
     }
-    let plan = Plan { wanted: wanted?, held };
-    warnings.extend(lint::contradictions(profile, &plan.held, &plan.wanted, settings.whole_chip));
+    let plan = Plan {
+        wanted: wanted?,
+        held,
+    };
+    warnings.extend(lint::contradictions(
+        profile,
+        &plan.held,
+        &plan.wanted,
+        settings.whole_chip,
+    ));
     Ok(Report::of(profile, &plan, selection, target.skipped))
 }
 
 /// How two files differ, each as applied to a chip as shipped.
-pub fn compare_files(profile: &Profile, files: [&Settings; 2], selection: &Selection, warnings: &mut Vec<String>) -> Result<Report> {
+pub fn compare_files(
+    profile: &Profile,
+    files: [&Settings; 2],
+    selection: &Selection,
+    warnings: &mut Vec<String>,
+) -> Result<Report> {
     let factory = profile.factory_memory();
     let [first, second] = files.map(|settings| Target::new(profile, settings, selection));
     let (mut from, mut to) = (factory.clone(), factory.clone());
-    let named = [first.resolve(&factory, warnings)?, second.resolve(&factory, warnings)?];
+    let named = [
+        first.resolve(&factory, warnings)?,
+        second.resolve(&factory, warnings)?,
+    ];
     from.overlay(&named[0]);
     to.overlay(&named[1]);
     // A float that one file shows rounded equals the other's if that displays the same.
-    let again = [first.resolve(&to, &mut Vec::new()), second.resolve(&from, &mut Vec::new())].map(Result::unwrap_or_default);
+    let again = [
+        first.resolve(&to, &mut Vec::new()),
+        second.resolve(&from, &mut Vec::new()),
+    ]
+    .map(Result::unwrap_or_default);
     let same_float = |&(parameter, span): &(&std::sync::Arc<crate::profile::Parameter>, _)| {
-        parameter.format.ty == Type::Float && (again[0].get(span) == to.get(span) || again[1].get(span) == from.get(span))
+        parameter.format.ty == Type::Float
+            && (again[0].get(span) == to.get(span) || again[1].get(span) == from.get(span))
     };
-    let ignored = profile.placed().filter(|row| same_float(row) || first.skipped.iter().chain(&second.skipped).any(|s| s.name == row.0.name));
+    let ignored = profile.placed().filter(|row| {
+        same_float(row)
+            || first
+                .skipped
+                .iter()
+                .chain(&second.skipped)
+                .any(|s| s.name == row.0.name)
+    });
     let equal: Memory = from.only(ignored.map(|(_, span)| span));
     to.overlay(&equal);
-    let changes = change::between(profile, &from, &to, selection.include.contains(&Kind::Secret));
-    let compared = profile.placed().filter(|&(_, span)| named.iter().any(|memory| memory.get(span).is_some())).count();
-    Ok(Report { changes, compared, skipped: second.skipped, ..Report::default() })
+    let changes = change::between(
+        profile,
+        &from,
+        &to,
+        selection.include.contains(&Kind::Secret),
+    );
+    let compared = profile
+        .placed()
+        .filter(|&(_, span)| named.iter().any(|memory| memory.get(span).is_some()))
+        .count();
+    Ok(Report {
+        changes,
+        compared,
+        skipped: second.skipped,
+        ..Report::default()
+    })
 }
 
 /// The failure of a check that found differences.
 pub fn mismatch(report: &Report, what: &str) -> Option<Error> {
     let (differ, of) = (report.changes.len(), report.compared);
-    (differ > 0).then(|| Error::new(Code::Mismatch, format!("{differ} of {of} parameters differ {what}")))
+    (differ > 0).then(|| {
+        Error::new(
+            Code::Mismatch,
+            format!("{differ} of {of} parameters differ {what}"),
+        )
+    })
 }

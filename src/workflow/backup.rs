@@ -37,15 +37,29 @@ pub struct Backup {
 mod runs {
     use super::*;
 
-    pub fn serialize<S: Serializer>(memory: &Memory, serializer: S) -> std::result::Result<S::Ok, S::Error> {
-        serializer.collect_map(memory.runs().iter().map(|(address, bytes)| (address.to_string(), hex(bytes))))
+    pub fn serialize<S: Serializer>(
+        memory: &Memory,
+        serializer: S,
+    ) -> std::result::Result<S::Ok, S::Error> {
+        serializer.collect_map(
+            memory
+                .runs()
+                .iter()
+                .map(|(address, bytes)| (address.to_string(), hex(bytes))),
+        )
     }
 
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Memory, D::Error> {
+    pub fn deserialize<'de, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> std::result::Result<Memory, D::Error> {
         let mut memory = Memory::default();
         for (address, bytes) in BTreeMap::<String, String>::deserialize(deserializer)? {
-            let first = address.strip_prefix("0x").and_then(|digits| u16::from_str_radix(digits, 16).ok());
-            let (first, bytes) = first.zip(unhex(&bytes)).ok_or_else(|| de::Error::custom("an address or its bytes are not hex"))?;
+            let first = address
+                .strip_prefix("0x")
+                .and_then(|digits| u16::from_str_radix(digits, 16).ok());
+            let (first, bytes) = first
+                .zip(unhex(&bytes))
+                .ok_or_else(|| de::Error::custom("an address or its bytes are not hex"))?;
             memory.put(Address(first), &bytes);
         }
         Ok(memory)
@@ -69,10 +83,21 @@ impl Backup {
     }
 
     pub fn load(path: &Path) -> Result<Self> {
-        let bad = |why: String| Error::new(Code::File, format!("{} is not a gaugectl backup: {why}", path.display()));
-        let json: serde_json::Value = serde_json::from_slice(&crate::files::read(path)?).map_err(|e| bad(e.to_string()))?;
-        if let Some(format) = json["format"].as_u64().filter(|&format| format > FORMAT.into()) {
-            return Err(bad(format!("its format {format} is newer than this gaugectl reads; upgrade it")));
+        let bad = |why: String| {
+            Error::new(
+                Code::File,
+                format!("{} is not a gaugectl backup: {why}", path.display()),
+            )
+        };
+        let json: serde_json::Value =
+            serde_json::from_slice(&crate::files::read(path)?).map_err(|e| bad(e.to_string()))?;
+        if let Some(format) = json["format"]
+            .as_u64()
+            .filter(|&format| format > FORMAT.into())
+        {
+            return Err(bad(format!(
+                "its format {format} is newer than this gaugectl reads; upgrade it"
+            )));
         }
         serde_json::from_value(json).map_err(|e| bad(e.to_string()))
     }
@@ -102,9 +127,23 @@ pub struct Backups(pub PathBuf);
 impl Backups {
     /// `$XDG_STATE_HOME/gaugectl/backups`, or the usual place where that is not set.
     pub fn usual() -> Self {
-        let folder = |variable: &str| std::env::var_os(variable).filter(|value| !value.is_empty()).map(PathBuf::from);
-        let home = || std::env::home_dir().unwrap_or_default().join(".local/state");
-        Self(folder("XDG_STATE_HOME").or_else(|| folder("LOCALAPPDATA")).unwrap_or_else(home).join("gaugectl").join("backups"))
+        let folder = |variable: &str| {
+            std::env::var_os(variable)
+                .filter(|value| !value.is_empty())
+                .map(PathBuf::from)
+        };
+        let home = || {
+            std::env::home_dir()
+                .unwrap_or_default()
+                .join(".local/state")
+        };
+        Self(
+            folder("XDG_STATE_HOME")
+                .or_else(|| folder("LOCALAPPDATA"))
+                .unwrap_or_else(home)
+                .join("gaugectl")
+                .join("backups"),
+        )
     }
 
     fn of_chip(&self, chip: &str) -> PathBuf {
@@ -113,28 +152,47 @@ impl Backups {
 
     /// A name that sorts by time, and that two fixtures never share.
     pub fn path_for(&self, backup: &Backup) -> PathBuf {
-        let time = jiff::Timestamp::now().strftime("%Y%m%dT%H%M%S%.9fZ").to_string();
+        let time = jiff::Timestamp::now()
+            .strftime("%Y%m%dT%H%M%S%.9fZ")
+            .to_string();
         let bus: Vec<char> = file_name(&backup.bus).chars().collect();
         let tail: String = bus[bus.len().saturating_sub(40)..].iter().collect();
-        self.of_chip(&backup.chip).join(format!("{time}-{tail}.json"))
+        self.of_chip(&backup.chip)
+            .join(format!("{time}-{tail}.json"))
     }
 
     /// The newest backup of any built-in chip on one of these buses.
     pub fn last_on(&self, buses: &[String]) -> Option<Backup> {
-        let on_bus = |path: PathBuf| Backup::load(&path).ok().filter(|backup| buses.contains(&backup.bus)).map(|backup| (path, backup));
-        let each = crate::profile::builtin_names().into_iter().filter_map(|chip| self.newest_first(chip).into_iter().find_map(on_bus));
-        each.max_by(|a, b| a.0.file_name().cmp(&b.0.file_name())).map(|(_, backup)| backup)
+        let on_bus = |path: PathBuf| {
+            Backup::load(&path)
+                .ok()
+                .filter(|backup| buses.contains(&backup.bus))
+                .map(|backup| (path, backup))
+        };
+        let each = crate::profile::builtin_names()
+            .into_iter()
+            .filter_map(|chip| self.newest_first(chip).into_iter().find_map(on_bus));
+        each.max_by(|a, b| a.0.file_name().cmp(&b.0.file_name()))
+            .map(|(_, backup)| backup)
     }
 
     /// The backups of a chip, newest first.
     pub fn newest_first(&self, chip: &str) -> Vec<PathBuf> {
-        let entries = fs::read_dir(self.of_chip(chip)).into_iter().flatten().flatten();
-        let mut paths: Vec<PathBuf> = entries.map(|entry| entry.path()).filter(|path| path.extension().is_some_and(|e| e == "json")).collect();
+        let entries = fs::read_dir(self.of_chip(chip))
+            .into_iter()
+            .flatten()
+            .flatten();
+        let mut paths: Vec<PathBuf> = entries
+            .map(|entry| entry.path())
+            .filter(|path| path.extension().is_some_and(|e| e == "json"))
+            .collect();
         paths.sort_by(|a, b| b.cmp(a));
         paths
     }
 }
 
 fn file_name(text: &str) -> String {
-    text.chars().map(|c| if c.is_ascii_alphanumeric() { c } else { '-' }).collect()
+    text.chars()
+        .map(|c| if c.is_ascii_alphanumeric() { c } else { '-' })
+        .collect()
 }

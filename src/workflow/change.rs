@@ -32,20 +32,36 @@ impl Serialize for Change {
         map.serialize_entry("name", self.name())?;
         let hidden = serde_json::json!({ "raw": null, "hidden": true });
         match &self.values {
-            Some((from, to)) => map.serialize_entry("from", from).and_then(|()| map.serialize_entry("to", to))?,
-            None => map.serialize_entry("from", &hidden).and_then(|()| map.serialize_entry("to", &hidden))?,
+            Some((from, to)) => map
+                .serialize_entry("from", from)
+                .and_then(|()| map.serialize_entry("to", to))?,
+            None => map
+                .serialize_entry("from", &hidden)
+                .and_then(|()| map.serialize_entry("to", &hidden))?,
         }
         map.end()
     }
 }
 
 /// The parameters that `wanted` has other bytes for than `held`, in the profile's order.
-pub fn between(profile: &Profile, held: &Memory, wanted: &Memory, show_secrets: bool) -> Vec<Change> {
+pub fn between(
+    profile: &Profile,
+    held: &Memory,
+    wanted: &Memory,
+    show_secrets: bool,
+) -> Vec<Change> {
     let mut after = held.clone();
     after.overlay(wanted);
-    let differing = profile.placed().filter(|&(_, span)| wanted.get(span).is_some_and(|bytes| held.get(span) != Some(bytes)));
+    let differing = profile.placed().filter(|&(_, span)| {
+        wanted
+            .get(span)
+            .is_some_and(|bytes| held.get(span) != Some(bytes))
+    });
     let change = |parameter: &Arc<Parameter>| Change {
-        values: parameter.value(held).zip(parameter.value(&after)).filter(|_| show_secrets || parameter.kind != Kind::Secret),
+        values: parameter
+            .value(held)
+            .zip(parameter.value(&after))
+            .filter(|_| show_secrets || parameter.kind != Kind::Secret),
         parameter: parameter.clone(),
     };
     differing.map(|(parameter, _)| change(parameter)).collect()

@@ -26,30 +26,53 @@ pub struct Report {
 }
 
 /// Sends a command. `argument` is `on` or `off` for a toggle, or the command's data.
-pub fn send(device: &mut Device, command: &Command, argument: Option<&str>, policy: &Policy) -> Result<Report> {
+pub fn send(
+    device: &mut Device,
+    command: &Command,
+    argument: Option<&str>,
+    policy: &Policy,
+) -> Result<Report> {
     let name = &command.name;
     if let Some(instead) = &command.instead {
         let instead = instead.trim_start_matches("gaugectl ");
-        return Err(Error::refused(format!("{name} is not safe to send alone")).hint(format!("`gaugectl {instead}` does it with its checks")));
+        return Err(Error::refused(format!("{name} is not safe to send alone"))
+            .hint(format!("`gaugectl {instead}` does it with its checks")));
     }
     let (asked, data) = read_argument(command, argument)?;
     device.check_named()?;
     if device.fit() == Fit::Unknown {
-        return Err(Error::new(Code::WrongFirmware, format!("firmware {} is not one that the {} profile knows, and its commands may differ", device.answer.firmware, device.profile.name())));
+        return Err(Error::new(
+            Code::WrongFirmware,
+            format!(
+                "firmware {} is not one that the {} profile knows, and its commands may differ",
+                device.answer.firmware,
+                device.profile.name()
+            ),
+        ));
     }
     device.require(command.needs)?;
     let expected = match (&command.toggles, &command.sets, &command.clears) {
         (Some(flag), ..) => {
             let now = device.flag(flag)?;
             if asked == Some(now) {
-                return Ok(Report { command: name.clone(), changed: false, flag: Some(flag.clone()), on: Some(now) });
+                return Ok(Report {
+                    command: name.clone(),
+                    changed: false,
+                    flag: Some(flag.clone()),
+                    on: Some(now),
+                });
             }
             Some((flag, !now))
         }
         (_, Some(flag), _) => Some((flag, true)),
         (.., flag) => flag.as_ref().map(|flag| (flag, false)),
     };
-    let report = Report { command: name.clone(), changed: true, flag: expected.map(|(flag, _)| flag.clone()), on: expected.map(|(_, on)| on) };
+    let report = Report {
+        command: name.clone(),
+        changed: true,
+        flag: expected.map(|(flag, _)| flag.clone()),
+        on: expected.map(|(_, on)| on),
+    };
     if policy.dry_run {
         return Ok(report);
     }
@@ -61,53 +84,103 @@ pub fn send(device: &mut Device, command: &Command, argument: Option<&str>, poli
         Some((flag, on)) => until_flag(device, command, &data, flag, on)?,
         None => unconfirmed(device, command, &data)?,
     }
-    Ok(if command.effect.is_some() { Report { flag: None, on: None, ..report } } else { report })
+    Ok(if command.effect.is_some() {
+        Report {
+            flag: None,
+            on: None,
+            ..report
+        }
+    } else {
+        report
+    })
 }
 
 fn read_argument(command: &Command, argument: Option<&str>) -> Result<(Option<bool>, Vec<u8>)> {
     let name = &command.name;
     match (argument, command.data, &command.toggles) {
         (None, None, _) => Ok((None, Vec::new())),
-        (None, Some(ty), _) => Err(Error::usage(format!("{name} takes a number ({ty}) after it"))),
+        (None, Some(ty), _) => Err(Error::usage(format!(
+            "{name} takes a number ({ty}) after it"
+        ))),
         (Some(text), Some(ty), _) => {
-            let number = Number::parse(text).ok().filter(|n| n.value.fract() == 0.0).map(|n| Raw::Int(n.value as i64));
-            let encoding = Encoding { byte_order: ByteOrder::Little, float: crate::profile::FloatFormat::Ieee };
+            let number = Number::parse(text)
+                .ok()
+                .filter(|n| n.value.fract() == 0.0)
+                .map(|n| Raw::Int(n.value as i64));
+            let encoding = Encoding {
+                byte_order: ByteOrder::Little,
+                float: crate::profile::FloatFormat::Ieee,
+            };
             let data = number.and_then(|raw| encoding.encode(ty, &raw));
-            Ok((None, data.ok_or_else(|| Error::usage(format!("{name} takes a number that fits {ty}, not {text:?}")))?))
+            Ok((
+                None,
+                data.ok_or_else(|| {
+                    Error::usage(format!(
+                        "{name} takes a number that fits {ty}, not {text:?}"
+                    ))
+                })?,
+            ))
         }
         (Some(text), None, Some(_)) => match names::fold(text).as_str() {
             state @ ("on" | "off") => Ok((Some(state == "on"), Vec::new())),
-            _ => Err(Error::usage(format!("{name} takes on or off, not {text:?}"))),
+            _ => Err(Error::usage(format!(
+                "{name} takes on or off, not {text:?}"
+            ))),
         },
-        (Some(_), None, None) => Err(Error::usage(format!("{name} is no switch and takes nothing after it"))),
+        (Some(_), None, None) => Err(Error::usage(format!(
+            "{name} is no switch and takes nothing after it"
+        ))),
     }
 }
 
 fn transmit(device: &mut Device, command: &Command, data: &[u8]) -> crate::link::Exchanged<()> {
     device.send(command.code, data, &command.name)?;
-    command.then.map_or(Ok(()), |word| device.send(word, &[], &command.name))
+    command
+        .then
+        .map_or(Ok(()), |word| device.send(word, &[], &command.name))
 }
 
 fn in_doubt(name: &str, cause: &str) -> Error {
-    Error::new(Code::MayBeChanged, format!("{name} may or may not have taken effect: {cause}")).hint("`gaugectl status` shows the chip's state")
+    Error::new(
+        Code::MayBeChanged,
+        format!("{name} may or may not have taken effect: {cause}"),
+    )
+    .hint("`gaugectl status` shows the chip's state")
 }
 
 /// Sends a command until its flag shows it, reading the flag before each further try.
-pub fn until_flag(device: &mut Device, command: &Command, data: &[u8], flag: &str, on: bool) -> Result<()> {
+pub fn until_flag(
+    device: &mut Device,
+    command: &Command,
+    data: &[u8],
+    flag: &str,
+    on: bool,
+) -> Result<()> {
     let name = &command.name;
     for _ in 0..if command.consent.is_some() { 1 } else { 2 } {
-        unless_glitch(transmit(device, command, data)).map_err(|error| in_doubt(name, &error.message))?;
+        unless_glitch(transmit(device, command, data))
+            .map_err(|error| in_doubt(name, &error.message))?;
         let start = device.link.now();
         while device.link.now().saturating_sub(start) < FOLLOW {
-            if device.flag(flag).map_err(|error| in_doubt(name, &error.message))? == on {
+            if device
+                .flag(flag)
+                .map_err(|error| in_doubt(name, &error.message))?
+                == on
+            {
                 return Ok(());
             }
             let pause = device.poll_interval().max(Duration::from_millis(50));
             device.link.wait(pause);
         }
     }
-    Err(Error::new(Code::RolledBack, format!("the chip ignored {name}: {flag} is still {}", if on { "off" } else { "on" }))
-        .hint("another setting, mode or fault may hold it; `gaugectl diagnose` lists those"))
+    Err(Error::new(
+        Code::RolledBack,
+        format!(
+            "the chip ignored {name}: {flag} is still {}",
+            if on { "off" } else { "on" }
+        ),
+    )
+    .hint("another setting, mode or fault may hold it; `gaugectl diagnose` lists those"))
 }
 
 /// Sends a command that nothing confirms, once.

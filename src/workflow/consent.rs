@@ -20,9 +20,15 @@ impl Consent {
         match self {
             Self::Given => Ok(()),
             Self::Ask(ask) if ask(act) => Ok(()),
-            Self::Ask(_) => Err(Error::new(Code::NeedsConsent, "not confirmed; nothing was changed")),
-            Self::Withheld => Err(Error::new(Code::NeedsConsent, format!("this needs consent: {act}"))
-                .hint("pass --yes to go ahead; nothing was changed")),
+            Self::Ask(_) => Err(Error::new(
+                Code::NeedsConsent,
+                "not confirmed; nothing was changed",
+            )),
+            Self::Withheld => Err(Error::new(
+                Code::NeedsConsent,
+                format!("this needs consent: {act}"),
+            )
+            .hint("pass --yes to go ahead; nothing was changed")),
         }
     }
 }

@@ -14,8 +14,15 @@ const SETTLE: Duration = Duration::from_millis(250);
 /// The spans of `goal` that `known` does not match, lowest first. A parameter is written whole.
 pub fn differing(profile: &Profile, goal: &Memory, known: &Memory) -> Vec<Span> {
     let bytes = goal.differing_from(known);
-    let touches = |span: &Span| span.addresses().any(|address| bytes.byte(address).is_some());
-    let mut spans: Vec<Span> = profile.placed().map(|(_, span)| span).filter(|span| touches(span) && goal.get(*span).is_some()).collect();
+    let touches = |span: &Span| {
+        span.addresses()
+            .any(|address| bytes.byte(address).is_some())
+    };
+    let mut spans: Vec<Span> = profile
+        .placed()
+        .map(|(_, span)| span)
+        .filter(|span| touches(span) && goal.get(*span).is_some())
+        .collect();
     spans.extend(bytes.differing_from(&goal.only(spans.clone())).spans());
     spans.sort();
     spans
@@ -23,7 +30,11 @@ pub fn differing(profile: &Profile, goal: &Memory, known: &Memory) -> Vec<Span> 
 
 /// The rows whose 0 stands for a factory trim.
 pub fn trims(profile: &Profile) -> Vec<Span> {
-    profile.placed().filter(|(parameter, _)| parameter.trim).map(|(_, span)| span).collect()
+    profile
+        .placed()
+        .filter(|(parameter, _)| parameter.trim)
+        .map(|(_, span)| span)
+        .collect()
 }
 
 /// Reads trim rows as they are stored. The chip must be in CONFIG_UPDATE, and is checked to be
@@ -32,7 +43,10 @@ pub fn read_stored(device: &mut Device, spans: Vec<Span>) -> Result<Memory> {
     let memory = device.read(spans.clone())?.only(spans);
     match device.update_mode()? {
         None | Some(UpdateMode::Inside) => Ok(memory),
-        Some(_) => Err(Error::new(Code::BadReply, "the chip left CONFIG_UPDATE by itself; it may have reset")),
+        Some(_) => Err(Error::new(
+            Code::BadReply,
+            "the chip left CONFIG_UPDATE by itself; it may have reset",
+        )),
     }
 }
 
@@ -52,7 +66,9 @@ impl Convergence<'_> {
         let mut result = self.pass(device, known);
         for _ in 1..PASSES {
             match &result {
-                Err(error) if !matches!(error.code, Code::Interrupted | Code::WrongKey) => result = self.pass(device, None),
+                Err(error) if !matches!(error.code, Code::Interrupted | Code::WrongKey) => {
+                    result = self.pass(device, None)
+                }
                 _ => break,
             }
         }
@@ -63,9 +79,15 @@ impl Convergence<'_> {
     fn pass(&mut self, device: &mut Device, known: Option<Memory>) -> Result<()> {
         let known = known.map_or_else(|| self.survey(device), Ok)?;
         let profile = device.profile.clone();
-        let mut groups = device.group(&differing(&profile, self.goal, &known), self.goal, self.filler);
+        let mut groups = device.group(
+            &differing(&profile, self.goal, &known),
+            self.goal,
+            self.filler,
+        );
         // Raising this limit can end all further writes, so it goes last; lowering it does no harm late.
-        let limit = profile.role(&profile.roles.flash_voltage).and_then(|limit| limit.address());
+        let limit = profile
+            .role(&profile.roles.flash_voltage)
+            .and_then(|limit| limit.address());
         groups.sort_by_key(|group| limit.is_some_and(|address| group.byte(address).is_some()));
         for (done, group) in groups.iter().enumerate() {
             device.watch.step("writing", done, groups.len())?;
@@ -76,7 +98,11 @@ impl Convergence<'_> {
                 device.uninterrupted(|device| confirm_flash(device, group))?;
             }
         }
-        if device.is_volatile() { device.uninterrupted(|device| self.confirm_ram(device, &groups)) } else { Ok(()) }
+        if device.is_volatile() {
+            device.uninterrupted(|device| self.confirm_ram(device, &groups))
+        } else {
+            Ok(())
+        }
     }
 
     /// Starts again from whatever state the chip is in now.
@@ -98,9 +124,19 @@ impl Convergence<'_> {
         if !was_reset && device.security() < Security::FullAccess {
             return Ok(());
         }
-        let unseen = trims(&device.profile).into_iter().filter(|&span| self.goal.get(span).is_some_and(|b| b.iter().all(|&b| b == 0)));
-        let sample = if was_reset { Some(self.goal) } else { groups.last() };
-        let visible = sample.map_or(Memory::default(), |bytes| bytes.differing_from(&self.goal.only(unseen)));
+        let unseen = trims(&device.profile).into_iter().filter(|&span| {
+            self.goal
+                .get(span)
+                .is_some_and(|b| b.iter().all(|&b| b == 0))
+        });
+        let sample = if was_reset {
+            Some(self.goal)
+        } else {
+            groups.last()
+        };
+        let visible = sample.map_or(Memory::default(), |bytes| {
+            bytes.differing_from(&self.goal.only(unseen))
+        });
         let outside = device.read(visible.spans())?;
         matches(device, &visible, &outside)
     }
@@ -116,9 +152,18 @@ fn confirm_flash(device: &mut Device, group: &Memory) -> Result<()> {
 }
 
 fn matches(device: &Device, goal: &Memory, back: &Memory) -> Result<()> {
-    let Some((address, _)) = goal.differing_from(back).iter().next() else { return Ok(()) };
-    let what = match device.profile.placed().find(|(_, span)| span.contains(address)) {
-        Some((parameter, _)) => match parameter.value(back).filter(|_| parameter.kind != Kind::Secret) {
+    let Some((address, _)) = goal.differing_from(back).iter().next() else {
+        return Ok(());
+    };
+    let what = match device
+        .profile
+        .placed()
+        .find(|(_, span)| span.contains(address))
+    {
+        Some((parameter, _)) => match parameter
+            .value(back)
+            .filter(|_| parameter.kind != Kind::Secret)
+        {
             Some(value) => format!("{} reads back as {value}", parameter.name),
             None => format!("{} reads back differently", parameter.name),
         },
@@ -126,7 +171,13 @@ fn matches(device: &Device, goal: &Memory, back: &Memory) -> Result<()> {
     };
     let hint = match device.is_volatile() {
         true => "a chip with Security Settings.LOCK_CFG set ignores writes",
-        false => "a gauge drops writes without a word when its voltage sags or it is in permanent fail; `gaugectl status` shows both",
+        false => {
+            "a gauge drops writes without a word when its voltage sags or it is in permanent fail; `gaugectl status` shows both"
+        }
     };
-    Err(Error::new(Code::Mismatch, format!("the chip did not keep a write: {what}")).hint(hint))
+    Err(Error::new(
+        Code::Mismatch,
+        format!("the chip did not keep a write: {what}"),
+    )
+    .hint(hint))
 }

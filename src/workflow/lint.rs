@@ -4,29 +4,62 @@ use crate::profile::{Memory, Profile, Span};
 
 /// The memory that [`contradictions`] needs, for the rules that `wanted` takes part in.
 pub fn spans(profile: &Profile, wanted: &Memory) -> Vec<Span> {
-    let order = profile.checks.order.iter().map(|rule| [&rule.low, &rule.high]);
-    let pairs = order.chain(profile.checks.masks.iter().map(|rule| [&rule.mask, &rule.enabled]));
+    let order = profile
+        .checks
+        .order
+        .iter()
+        .map(|rule| [&rule.low, &rule.high]);
+    let pairs = order.chain(
+        profile
+            .checks
+            .masks
+            .iter()
+            .map(|rule| [&rule.mask, &rule.enabled]),
+    );
     let involved = pairs.filter(|pair| pair.iter().any(|name| names(profile, wanted, name)));
-    let items: Vec<_> = involved.flatten().filter_map(|name| profile.item(name)).collect();
-    items.iter().flat_map(|item| item.parameter.spans_to_read()).collect()
+    let items: Vec<_> = involved
+        .flatten()
+        .filter_map(|name| profile.item(name))
+        .collect();
+    items
+        .iter()
+        .flat_map(|item| item.parameter.spans_to_read())
+        .collect()
 }
 
 fn names(profile: &Profile, wanted: &Memory, name: &str) -> bool {
-    profile.item(name).is_some_and(|item| item.parameter.load(wanted).is_some())
+    profile
+        .item(name)
+        .is_some_and(|item| item.parameter.load(wanted).is_some())
 }
 
 /// What would contradict itself once `wanted` lies over `held`.
-pub fn contradictions(profile: &Profile, held: &Memory, wanted: &Memory, whole_chip: bool) -> Vec<String> {
+pub fn contradictions(
+    profile: &Profile,
+    held: &Memory,
+    wanted: &Memory,
+    whole_chip: bool,
+) -> Vec<String> {
     let mut after = held.clone();
     after.overlay(wanted);
     let value = |name: &str, memory: &Memory| profile.item(name)?.value(memory);
     let named = |name: &str| names(profile, wanted, name);
-    let order = profile.checks.order.iter().filter(|rule| named(&rule.low) || named(&rule.high)).filter_map(|rule| {
-        let (low, high) = (value(&rule.low, &after)?, value(&rule.high, &after)?);
-        let (a, b) = (low.number?, high.to(low.unit.as_str())?);
-        let relation = if a > b { "above" } else { "equal to" };
-        (a > b || a == b && !rule.equal).then(|| format!("{} = {low} is {relation} {} = {high}: {}", rule.low, rule.high, rule.why))
-    });
+    let order = profile
+        .checks
+        .order
+        .iter()
+        .filter(|rule| named(&rule.low) || named(&rule.high))
+        .filter_map(|rule| {
+            let (low, high) = (value(&rule.low, &after)?, value(&rule.high, &after)?);
+            let (a, b) = (low.number?, high.to(low.unit.as_str())?);
+            let relation = if a > b { "above" } else { "equal to" };
+            (a > b || a == b && !rule.equal).then(|| {
+                format!(
+                    "{} = {low} is {relation} {} = {high}: {}",
+                    rule.low, rule.high, rule.why
+                )
+            })
+        });
     let factory = profile.factory_memory();
     let masks = profile.checks.masks.iter().filter(|rule| named(&rule.mask) || named(&rule.enabled)).filter_map(|rule| {
         let idle = |memory: &Memory| Some(value(&rule.mask, memory)?.raw.int()? & !value(&rule.enabled, memory)?.raw.int()?);
@@ -38,8 +71,17 @@ pub fn contradictions(profile: &Profile, held: &Memory, wanted: &Memory, whole_c
     let reserved = profile.parameters.iter().filter_map(|parameter| {
         let named_bits = parameter.format.bits.as_ref()?.mask();
         let changed = (parameter.load(wanted)?.int()? ^ parameter.load(held)?.int()?) & !named_bits;
-        let bits: Vec<String> = (0..32).filter(|bit| changed >> bit & 1 == 1).map(|bit| bit.to_string()).collect();
-        (changed != 0).then(|| format!("{} changes reserved bit {}; TI says to leave reserved bits as shipped", parameter.name, bits.join(", ")))
+        let bits: Vec<String> = (0..32)
+            .filter(|bit| changed >> bit & 1 == 1)
+            .map(|bit| bit.to_string())
+            .collect();
+        (changed != 0).then(|| {
+            format!(
+                "{} changes reserved bit {}; TI says to leave reserved bits as shipped",
+                parameter.name,
+                bits.join(", ")
+            )
+        })
     });
     order.chain(masks).chain(reserved).collect()
 }

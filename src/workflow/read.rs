@@ -6,12 +6,18 @@ use std::sync::Arc;
 use super::target::Selection;
 use crate::device::Device;
 use crate::error::{Code, Error, Result};
-use crate::profile::{Field, Format, Item, Kind, Memory, Parameter, Place, Profile, Reading, Security, Value, names};
+use crate::profile::{
+    Field, Format, Item, Kind, Memory, Parameter, Place, Profile, Reading, Security, Value, names,
+};
 
 /// Takes those of these readings that the chip gives. One that is behind the seal, or that this
 /// firmware does not answer, is left out with a warning.
-pub fn available<'a>(device: &mut Device, readings: &[&'a Reading]) -> Result<Vec<(&'a Reading, Value)>> {
-    let (mut values, mut missing): (Vec<Option<Value>>, Vec<&str>) = (vec![None; readings.len()], Vec::new());
+pub fn available<'a>(
+    device: &mut Device,
+    readings: &[&'a Reading],
+) -> Result<Vec<(&'a Reading, Value)>> {
+    let (mut values, mut missing): (Vec<Option<Value>>, Vec<&str>) =
+        (vec![None; readings.len()], Vec::new());
     let mut sources = Vec::new();
     for reading in readings {
         if !sources.contains(&reading.source) && device.can_reach(reading.needs) {
@@ -19,9 +25,16 @@ pub fn available<'a>(device: &mut Device, readings: &[&'a Reading]) -> Result<Ve
         }
     }
     for source in sources {
-        let (places, group): (Vec<usize>, Vec<&Reading>) = readings.iter().enumerate().filter(|(_, r)| r.source == source).unzip();
+        let (places, group): (Vec<usize>, Vec<&Reading>) = readings
+            .iter()
+            .enumerate()
+            .filter(|(_, r)| r.source == source)
+            .unzip();
         match device.sample(&group) {
-            Ok(taken) => places.into_iter().zip(taken).for_each(|(place, value)| values[place] = value),
+            Ok(taken) => places
+                .into_iter()
+                .zip(taken)
+                .for_each(|(place, value)| values[place] = value),
             Err(error) if matches!(error.code, Code::NoAnswer | Code::BadReply | Code::Bus) => {
                 // It is only this reading if the chip still answers otherwise.
                 device.refresh_security().map_err(|_| error)?;
@@ -31,16 +44,34 @@ pub fn available<'a>(device: &mut Device, readings: &[&'a Reading]) -> Result<Ve
         }
     }
     if !missing.is_empty() {
-        device.warn(format!("the chip gave no usable answer for {}", missing.join(", ")));
+        device.warn(format!(
+            "the chip gave no usable answer for {}",
+            missing.join(", ")
+        ));
     }
-    Ok(readings.iter().zip(values).filter_map(|(&reading, value)| Some((reading, value?))).collect())
+    Ok(readings
+        .iter()
+        .zip(values)
+        .filter_map(|(&reading, value)| Some((reading, value?)))
+        .collect())
 }
 
 /// The parameters of the selected kinds, and the memory that holds them.
-pub fn parameters(device: &mut Device, selection: &Selection) -> Result<(Vec<Arc<Parameter>>, Memory)> {
+pub fn parameters(
+    device: &mut Device,
+    selection: &Selection,
+) -> Result<(Vec<Arc<Parameter>>, Memory)> {
     let profile = device.profile.clone();
-    let chosen: Vec<Arc<Parameter>> = profile.placed().map(|(p, _)| p.clone()).filter(|p| selection.takes(p.kind, true)).collect();
-    let memory = device.read(chosen.iter().flat_map(|parameter| parameter.spans_to_read()))?;
+    let chosen: Vec<Arc<Parameter>> = profile
+        .placed()
+        .map(|(p, _)| p.clone())
+        .filter(|p| selection.takes(p.kind, true))
+        .collect();
+    let memory = device.read(
+        chosen
+            .iter()
+            .flat_map(|parameter| parameter.spans_to_read()),
+    )?;
     if chosen.iter().any(|parameter| parameter.trim) {
         device.warn("gains that are stored as 0 read as this chip's factory trims; applying them to another chip pins these values there");
     }
@@ -69,18 +100,34 @@ pub enum Subject<'a> {
 impl<'a> Subject<'a> {
     /// A parameter if one has this name, otherwise a reading or register.
     pub fn find(profile: &'a Profile, name: &str) -> Result<Self> {
-        let reading = || profile.find_reading(name).map(|(reading, field)| Self::Reading(reading, field));
-        profile.find_item(name).map(Self::Setting).or_else(|no_parameter| {
-            // The better complaint is the one about a row that was found, or that has candidates.
-            let owner = name.rsplit_once('.').map_or(name, |(owner, _)| owner);
-            let is_register = !names::matching(owner, &profile.readings).is_empty();
-            reading().map_err(|no_reading| if is_register || no_parameter.hint.is_none() && no_reading.hint.is_some() { no_reading } else { no_parameter })
-        })
+        let reading = || {
+            profile
+                .find_reading(name)
+                .map(|(reading, field)| Self::Reading(reading, field))
+        };
+        profile
+            .find_item(name)
+            .map(Self::Setting)
+            .or_else(|no_parameter| {
+                // The better complaint is the one about a row that was found, or that has candidates.
+                let owner = name.rsplit_once('.').map_or(name, |(owner, _)| owner);
+                let is_register = !names::matching(owner, &profile.readings).is_empty();
+                reading().map_err(|no_reading| {
+                    if is_register || no_parameter.hint.is_none() && no_reading.hint.is_some() {
+                        no_reading
+                    } else {
+                        no_parameter
+                    }
+                })
+            })
     }
 
     /// A reading or register if one has this name, otherwise a parameter.
     pub fn find_reading_first(profile: &'a Profile, name: &str) -> Result<Self> {
-        profile.find_reading(name).map(|(reading, field)| Self::Reading(reading, field)).or_else(|_| Self::find(profile, name))
+        profile
+            .find_reading(name)
+            .map(|(reading, field)| Self::Reading(reading, field))
+            .or_else(|_| Self::find(profile, name))
     }
 
     pub fn format(&self) -> &Format {
@@ -111,12 +158,18 @@ impl fmt::Display for Subject<'_> {
 pub fn values(device: &mut Device, subjects: &[Subject], show_secrets: bool) -> Result<Vec<Value>> {
     let mut spans = Vec::new();
     for subject in subjects {
-        let Subject::Setting(Item { parameter, .. }) = subject else { continue };
+        let Subject::Setting(Item { parameter, .. }) = subject else {
+            continue;
+        };
         if let Place::Unplaced(why) = &parameter.place {
-            return Err(Error::refused(format!("{subject} has no trusted address: {why}")).hint("`gaugectl profile import` can supply it"));
+            return Err(
+                Error::refused(format!("{subject} has no trusted address: {why}"))
+                    .hint("`gaugectl profile import` can supply it"),
+            );
         }
         if parameter.kind == Kind::Secret && !show_secrets {
-            return Err(Error::refused(format!("{subject} is a secret")).hint("pass --include secret to show it"));
+            return Err(Error::refused(format!("{subject} is a secret"))
+                .hint("pass --include secret to show it"));
         }
         if parameter.unconfirmed {
             device.warn(format!("the address of {} is unconfirmed", parameter.name));
@@ -128,9 +181,18 @@ pub fn values(device: &mut Device, subjects: &[Subject], show_secrets: bool) -> 
         let value = match subject {
             Subject::Setting(item) => item.value(&memory),
             Subject::Reading(reading, None) => Some(device.value(reading)?),
-            Subject::Reading(reading, Some(field)) => device.value(reading)?.raw.int().map(|word| field.value(word, &memory)),
+            Subject::Reading(reading, Some(field)) => device
+                .value(reading)?
+                .raw
+                .int()
+                .map(|word| field.value(word, &memory)),
         };
-        value.ok_or_else(|| Error::new(Code::BadReply, format!("the chip gave no value for {subject}")))
+        value.ok_or_else(|| {
+            Error::new(
+                Code::BadReply,
+                format!("the chip gave no value for {subject}"),
+            )
+        })
     };
     subjects.iter().map(value).collect()
 }

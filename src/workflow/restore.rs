@@ -18,7 +18,12 @@ pub enum Origin {
 }
 
 /// Restores the given backup, or this unit's latest. Gives the report and the backup used.
-pub fn restore(device: &mut Device, given: Option<&Path>, origin: Origin, policy: &Policy) -> Result<(Report, PathBuf)> {
+pub fn restore(
+    device: &mut Device,
+    given: Option<&Path>,
+    origin: Origin,
+    policy: &Policy,
+) -> Result<(Report, PathBuf)> {
     let (backup, path) = match given {
         Some(path) => (Backup::load(path)?, path.to_owned()),
         None => latest(device, policy)?,
@@ -27,20 +32,40 @@ pub fn restore(device: &mut Device, given: Option<&Path>, origin: Origin, policy
     if backup.chip != profile.name() || backup.firmware != device.answer.firmware {
         let message = format!(
             "{} is from a {} with firmware {}, and this is a {} with {}",
-            path.display(), backup.chip, backup.firmware, profile.name(), device.answer.firmware
+            path.display(),
+            backup.chip,
+            backup.firmware,
+            profile.name(),
+            device.answer.firmware
         );
         return Err(Error::new(Code::WrongChip, message));
     }
-    let ours = backup.before.only(profile.placed().map(|(_, span)| span).chain(profile.secret_spans()));
+    let ours = backup.before.only(
+        profile
+            .placed()
+            .map(|(_, span)| span)
+            .chain(profile.secret_spans()),
+    );
     if ours != backup.before {
-        return Err(Error::new(Code::File, format!("{} holds bytes that the {} profile does not describe", path.display(), profile.name()))
-            .hint("pass the --profile that it was made with"));
+        return Err(Error::new(
+            Code::File,
+            format!(
+                "{} holds bytes that the {} profile does not describe",
+                path.display(),
+                profile.name()
+            ),
+        )
+        .hint("pass the --profile that it was made with"));
     }
     if given.is_some() && origin == Origin::ThisUnit && !is_from(device, &backup)? {
         return Err(another_unit(&path));
     }
     // These addresses were good enough to write, so they are good enough to put back.
-    let policy = Policy { restoring: Some(path.clone()), unconfirmed: Unconfirmed::Allow, ..policy.clone() };
+    let policy = Policy {
+        restoring: Some(path.clone()),
+        unconfirmed: Unconfirmed::Allow,
+        ..policy.clone()
+    };
     let mut plan = Plan::read(device, backup.before)?;
     let written = plan.commit(device, &policy)?;
     if !policy.dry_run && device.update_mode()? == Some(UpdateMode::Inside) {
@@ -48,7 +73,13 @@ pub fn restore(device: &mut Device, given: Option<&Path>, origin: Origin, policy
         device.set_updating(false)?;
     }
     let report = Report::of(&profile, &plan, &Selection::default(), Vec::new());
-    Ok((Report { backup: written.map(|written| written.backup), ..report }, path))
+    Ok((
+        Report {
+            backup: written.map(|written| written.backup),
+            ..report
+        },
+        path,
+    ))
 }
 
 /// The newest backup that this unit's marks fit. One with no marks of its own has to be from this fixture.
@@ -56,7 +87,9 @@ fn latest(device: &mut Device, policy: &Policy) -> Result<(Backup, PathBuf)> {
     let (here, factory) = (Backup::of(device), device.profile.factory_memory());
     let (mut seen, mut stranger) = (Memory::default(), None);
     for path in policy.backups.newest_first(&here.chip) {
-        let Some(backup) = Backup::load(&path).ok().filter(|backup| !backup.by_restore) else { continue };
+        let Some(backup) = Backup::load(&path).ok().filter(|backup| !backup.by_restore) else {
+            continue;
+        };
         let same_place = (&backup.bus, backup.address) == (&here.bus, here.address);
         // Identity rows are set by hand; factory trims can be alike on two chips.
         let serialised = !device.is_volatile() && !backup.marks.differing_from(&factory).is_empty();
@@ -70,7 +103,14 @@ fn latest(device: &mut Device, policy: &Policy) -> Result<(Backup, PathBuf)> {
         stranger = stranger.or(same_place.then_some(path));
     }
     Err(stranger.map_or_else(
-        || Error::refused(format!("{} has no backup of this unit on {}", policy.backups.0.display(), here.bus)).hint("name the backup: `gaugectl restore FILE`"),
+        || {
+            Error::refused(format!(
+                "{} has no backup of this unit on {}",
+                policy.backups.0.display(),
+                here.bus
+            ))
+            .hint("name the backup: `gaugectl restore FILE`")
+        },
         |path| another_unit(&path),
     ))
 }
@@ -83,11 +123,19 @@ fn is_from(device: &mut Device, backup: &Backup) -> Result<bool> {
 fn marks_fit(device: &mut Device, backup: &Backup, seen: &Memory) -> Result<bool> {
     let differing = backup.marks.differing_from(seen);
     // A chip that was left in CONFIG_UPDATE hides its trims, and only the fixture tells.
-    let hidden = differing.iter().all(|(address, _)| seen.byte(address) == Some(0));
+    let hidden = differing
+        .iter()
+        .all(|(address, _)| seen.byte(address) == Some(0));
     Ok(differing.is_empty() || hidden && device.update_mode()? == Some(UpdateMode::Inside))
 }
 
 fn another_unit(path: &Path) -> Error {
-    Error::new(Code::WrongChip, format!("{} is from another unit: its serial number, date or factory trims differ", path.display()))
-        .hint("if a later write changed those on this very unit, name the backup and pass --any-unit")
+    Error::new(
+        Code::WrongChip,
+        format!(
+            "{} is from another unit: its serial number, date or factory trims differ",
+            path.display()
+        ),
+    )
+    .hint("if a later write changed those on this very unit, name the backup and pass --any-unit")
 }

@@ -62,27 +62,49 @@ impl<'a> Target<'a> {
                 _ if !selection.takes(parameter.kind, settings.whole_chip) => Some(Reason::Kind),
                 _ if !settings.whole_chip => None,
                 _ if parameter.address().is_none() => Some(Reason::Unplaced),
-                Input::Shown { number, .. } if parameter.trim && number.value == 0.0 => Some(Reason::NotChecked),
+                Input::Shown { number, .. } if parameter.trim && number.value == 0.0 => {
+                    Some(Reason::NotChecked)
+                }
                 Input::Stored(Raw::Int(0)) if parameter.trim => Some(Reason::NotChecked),
                 _ => None,
             };
             match reason {
-                Some(reason) => skipped.push(Skipped { name: entry.item.to_string(), kind: parameter.kind, reason }),
+                Some(reason) => skipped.push(Skipped {
+                    name: entry.item.to_string(),
+                    kind: parameter.kind,
+                    reason,
+                }),
                 None => taken.push(entry),
             }
         }
         taken.sort_by_key(|entry| {
-            let scaling = entry.item.field.as_ref().map_or(&entry.item.parameter.format.scaling, |field| &field.scaling);
+            let scaling = entry
+                .item
+                .field
+                .as_ref()
+                .map_or(&entry.item.parameter.format.scaling, |field| &field.scaling);
             scaling.depends_on().is_some()
         });
-        Self { profile, settings, taken, skipped }
+        Self {
+            profile,
+            settings,
+            taken,
+            skipped,
+        }
     }
 
     /// The memory that [`Target::resolve`] needs to know.
     pub fn spans(&self) -> Vec<Span> {
-        let named = self.taken.iter().flat_map(|entry| entry.item.parameter.spans_to_read());
-        let gains = self.gains().filter(|gains| gains.iter().any(|gain| self.names(gain)));
-        named.chain(gains.into_iter().flatten().filter_map(|gain| gain.span())).collect()
+        let named = self
+            .taken
+            .iter()
+            .flat_map(|entry| entry.item.parameter.spans_to_read());
+        let gains = self
+            .gains()
+            .filter(|gains| gains.iter().any(|gain| self.names(gain)));
+        named
+            .chain(gains.into_iter().flatten().filter_map(|gain| gain.span()))
+            .collect()
     }
 
     /// Fails on the mistakes that no chip could put right, so that a bad file needs no chip to be refused.
@@ -91,7 +113,10 @@ impl<'a> Target<'a> {
         let unreadable = |entry: &&Entry| {
             // A bare number may be right in the units that this chip is set to.
             entry.item.parameter.format.depends_on().next().is_none()
-                && matches!(entry.item.resolve(&entry.input, &factory), Err(crate::profile::Rejection::Unreadable(_)))
+                && matches!(
+                    entry.item.resolve(&entry.input, &factory),
+                    Err(crate::profile::Rejection::Unreadable(_))
+                )
         };
         if self.settings.problems.is_empty() && !self.taken.iter().any(unreadable) {
             return Ok(());
@@ -110,12 +135,17 @@ impl<'a> Target<'a> {
         let mut settled: BTreeMap<Span, (i64, &Entry)> = BTreeMap::new();
         for &entry in &self.taken {
             let (parameter, subject) = (&entry.item.parameter, describe(entry));
-            let mut problem = |why: String| problems.push(Problem::new(entry.line, format!("{subject} {why}")));
+            let mut problem =
+                |why: String| problems.push(Problem::new(entry.line, format!("{subject} {why}")));
             if let Place::Unplaced(why) = &parameter.place {
-                problem(format!("cannot be used, as it has no trusted address ({why}); leave it out, or use `profile import`"));
+                problem(format!(
+                    "cannot be used, as it has no trusted address ({why}); leave it out, or use `profile import`"
+                ));
                 refusals += 1;
             }
-            let (Some(span), before) = (parameter.span(), parameter.load(&memory)) else { continue };
+            let (Some(span), before) = (parameter.span(), parameter.load(&memory)) else {
+                continue;
+            };
             let resolved = match entry.item.resolve(&entry.input, &memory) {
                 Ok(resolved) => resolved,
                 Err(rejection) => {
@@ -127,12 +157,23 @@ impl<'a> Target<'a> {
             let (earlier_bits, earlier) = settled.get(&span).copied().unwrap_or((0, entry));
             let flipped = match (&before, &resolved.raw) {
                 (Some(Raw::Int(old)), Raw::Int(new)) => old ^ new,
-                (Some(old), new) if old == new || old.number().is_some_and(f64::is_nan) && new.number().is_some_and(f64::is_nan) => 0,
+                (Some(old), new)
+                    if old == new
+                        || old.number().is_some_and(f64::is_nan)
+                            && new.number().is_some_and(f64::is_nan) =>
+                {
+                    0
+                }
                 _ => -1,
             };
             if flipped & earlier_bits != 0 {
-                let place = earlier.line.map_or(String::new(), |line| format!(" on line {line}"));
-                problem(format!("contradicts {}{place}; it is given twice, so keep one", describe(earlier)));
+                let place = earlier
+                    .line
+                    .map_or(String::new(), |line| format!(" on line {line}"));
+                problem(format!(
+                    "contradicts {}{place}; it is given twice, so keep one",
+                    describe(earlier)
+                ));
                 continue;
             }
             settled.insert(span, (earlier_bits | bits, entry));
@@ -145,10 +186,12 @@ impl<'a> Target<'a> {
                 warnings.push(Problem::new(entry.line, note).at(origin).to_string());
             }
         }
-        let partner = self.pair_gains(held, &mut memory, warnings).unwrap_or_else(|problem| {
-            problems.push(problem);
-            None
-        });
+        let partner = self
+            .pair_gains(held, &mut memory, warnings)
+            .unwrap_or_else(|problem| {
+                problems.push(problem);
+                None
+            });
         if problems.is_empty() {
             return Ok(memory.only(settled.into_keys().chain(partner)));
         }
@@ -165,60 +208,118 @@ impl<'a> Target<'a> {
         let is_left_out = |entry: &&Entry| {
             let name = entry.item.to_string();
             entry.item.parameter.address().is_none()
-                && self.skipped.iter().any(|s| s.reason == Reason::Unplaced && s.name == name)
-                && entry.item.resolve(&entry.input, &Memory::default()).is_ok_and(|r| r.raw != entry.item.parameter.default)
+                && self
+                    .skipped
+                    .iter()
+                    .any(|s| s.reason == Reason::Unplaced && s.name == name)
+                && entry
+                    .item
+                    .resolve(&entry.input, &Memory::default())
+                    .is_ok_and(|r| r.raw != entry.item.parameter.default)
         };
-        let names: Vec<String> = self.settings.entries.iter().filter(is_left_out).map(describe).collect();
+        let names: Vec<String> = self
+            .settings
+            .entries
+            .iter()
+            .filter(is_left_out)
+            .map(describe)
+            .collect();
         (!names.is_empty()).then(|| format!("NOT written or checked, for want of a trusted address: {}; `profile import` can supply it", names.join(", ")))
     }
 
     fn gains(&self) -> Option<[&'a Arc<Parameter>; 2]> {
         let roles = &self.profile.roles;
-        Some([self.profile.role(&roles.current_gain)?, self.profile.role(&roles.capacity_gain)?])
+        Some([
+            self.profile.role(&roles.current_gain)?,
+            self.profile.role(&roles.capacity_gain)?,
+        ])
     }
 
     fn names(&self, parameter: &Parameter) -> bool {
-        self.taken.iter().any(|entry| entry.item.parameter.name == parameter.name)
+        self.taken
+            .iter()
+            .any(|entry| entry.item.parameter.name == parameter.name)
     }
 
     /// The two current gains stand for one sense resistor, so where one changes alone the other follows.
-    fn pair_gains(&self, held: &Memory, memory: &mut Memory, warnings: &mut Vec<String>) -> std::result::Result<Option<Span>, Problem> {
-        let Some([current, capacity]) = self.gains() else { return Ok(None) };
-        let (leader, follower) = if self.names(current) { (current, capacity) } else { (capacity, current) };
-        let (Some(wanted), Some(other)) = (resistance(leader, memory), resistance(follower, memory)) else { return Ok(None) };
+    fn pair_gains(
+        &self,
+        held: &Memory,
+        memory: &mut Memory,
+        warnings: &mut Vec<String>,
+    ) -> std::result::Result<Option<Span>, Problem> {
+        let Some([current, capacity]) = self.gains() else {
+            return Ok(None);
+        };
+        let (leader, follower) = if self.names(current) {
+            (current, capacity)
+        } else {
+            (capacity, current)
+        };
+        let (Some(wanted), Some(other)) =
+            (resistance(leader, memory), resistance(follower, memory))
+        else {
+            return Ok(None);
+        };
         if self.names(leader) && self.names(follower) && (wanted / other - 1.0).abs() > 0.01 {
-            let [a, b] = [leader, follower].map(|gain| gain.value(memory).map_or(String::new(), |v| format!("{} = {v}", gain.name)));
+            let [a, b] = [leader, follower].map(|gain| {
+                gain.value(memory)
+                    .map_or(String::new(), |v| format!("{} = {v}", gain.name))
+            });
             warnings.push(format!("{a} and {b} describe different sense resistors, so current and charge will disagree"));
         }
         if self.names(follower) || leader.load(memory) == leader.load(held) {
             return Ok(None);
         }
-        let stored = follower.format.scaling.at(memory).stored(wanted).filter(|&x| follower.admits(x));
+        let stored = follower
+            .format
+            .scaling
+            .at(memory)
+            .stored(wanted)
+            .filter(|&x| follower.admits(x));
         if !stored.is_some_and(|x| follower.store(&Raw::Float(x), memory)) {
-            return Err(Problem::new(None, format!("{} would take {} beyond its limits", leader.name, follower.name)));
+            return Err(Problem::new(
+                None,
+                format!(
+                    "{} would take {} beyond its limits",
+                    leader.name, follower.name
+                ),
+            ));
         }
-        warnings.push(format!("{} follows {}: they always change together", follower.name, leader.name));
+        warnings.push(format!(
+            "{} follows {}: they always change together",
+            follower.name, leader.name
+        ));
         Ok(follower.span())
     }
 
     /// The current gain that a whole-chip file has and does not write, unless the user chose that.
     pub fn skipped_gain(&self, selection: &Selection) -> Option<&'a Entry> {
         let gain = self.profile.role(&self.profile.roles.current_gain)?;
-        let entry = self.settings.entries.iter().find(|entry| entry.item.parameter.name == gain.name);
+        let entry = self
+            .settings
+            .entries
+            .iter()
+            .find(|entry| entry.item.parameter.name == gain.name);
         entry.filter(|_| !self.names(gain) && !selection.skip.contains(&gain.kind))
     }
 }
 
 /// The sense resistor that a gain stands for.
 fn resistance(gain: &Parameter, memory: &Memory) -> Option<f64> {
-    gain.format.scaling.at(memory).physical(gain.load(memory)?.number()?)
+    gain.format
+        .scaling
+        .at(memory)
+        .physical(gain.load(memory)?.number()?)
 }
 
 /// Refuses a file whose currents were chosen for another sense resistor than the chip's.
 pub fn check_same_resistor(entry: &Entry, held: &Memory) -> Result<()> {
     let gain = &entry.item.parameter;
     let file = match &entry.input {
-        Input::Shown { number, formula, .. } => Some(formula.invert(number.value)),
+        Input::Shown {
+            number, formula, ..
+        } => Some(formula.invert(number.value)),
         Input::Stored(raw) => raw.number(),
         _ => None,
     };
@@ -245,8 +346,13 @@ fn explain(entry: &Entry, rejection: crate::profile::Rejection) -> String {
     use crate::profile::Rejection::{OutOfRange, Unreadable};
     let parameter = &entry.item.parameter;
     match (rejection, &entry.input) {
-        (Unreadable(_), _) if parameter.kind == Kind::Secret => "cannot be read; a key is a number such as 0x1234".into(),
-        (OutOfRange(why), Input::Shown { number, unit, .. }) if parameter.format.ty == crate::profile::Type::Float && parameter.admits(number.value) => {
+        (Unreadable(_), _) if parameter.kind == Kind::Secret => {
+            "cannot be read; a key is a number such as 0x1234".into()
+        }
+        (OutOfRange(why), Input::Shown { number, unit, .. })
+            if parameter.format.ty == crate::profile::Type::Float
+                && parameter.admits(number.value) =>
+        {
             format!("{why}; it looks like the stored number, but this column is in {unit}")
         }
         (Unreadable(why) | OutOfRange(why), _) => why,

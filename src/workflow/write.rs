@@ -41,7 +41,10 @@ pub struct Written {
 impl Plan {
     /// Reads what the chip holds in the places of `wanted`.
     pub fn read(device: &mut Device, wanted: Memory) -> Result<Self> {
-        Ok(Self { held: device.read(wanted.spans())?, wanted })
+        Ok(Self {
+            held: device.read(wanted.spans())?,
+            wanted,
+        })
     }
 
     /// The parameters that differ.
@@ -56,8 +59,15 @@ impl Plan {
     /// Outside CONFIG_UPDATE a factory trim and a written gain look alike, so where a 0 is wanted
     /// this looks inside. The FETs are off for that moment.
     pub fn look_behind_trims(&mut self, device: &mut Device) -> Result<()> {
-        let is_zero = |span: &Span| self.wanted.get(*span).is_some_and(|bytes| bytes.iter().all(|&byte| byte == 0));
-        let hidden: Vec<Span> = trims(&device.profile).into_iter().filter(|span| is_zero(span) && self.held.get(*span) != self.wanted.get(*span)).collect();
+        let is_zero = |span: &Span| {
+            self.wanted
+                .get(*span)
+                .is_some_and(|bytes| bytes.iter().all(|&byte| byte == 0))
+        };
+        let hidden: Vec<Span> = trims(&device.profile)
+            .into_iter()
+            .filter(|span| is_zero(span) && self.held.get(*span) != self.wanted.get(*span))
+            .collect();
         if hidden.is_empty() || device.update_mode()? == Some(UpdateMode::Inside) {
             return Ok(());
         }
@@ -87,18 +97,30 @@ impl Plan {
         let abandon = |device: &mut Device, was_inside: bool, mut error: Error| {
             let _ = std::fs::remove_file(&path);
             if !was_inside && device.set_updating(false).is_err() {
-                error.message += "; no setting changed, but the chip may be in CONFIG_UPDATE with its FETs off";
+                error.message +=
+                    "; no setting changed, but the chip may be in CONFIG_UPDATE with its FETs off";
                 error = error.hint("once it answers again, run `gaugectl command EXIT_CFGUPDATE`");
             }
             error
         };
-        let was_inside = device.update_mode().map_err(|error| abandon(device, true, error))? == Some(UpdateMode::Inside);
+        let was_inside = device
+            .update_mode()
+            .map_err(|error| abandon(device, true, error))?
+            == Some(UpdateMode::Inside);
         let goal = self.enter(device, &mut backup).and_then(|goal| {
-            if device.is_volatile() { backup.save(&path).map(|()| goal) } else { Ok(goal) }
+            if device.is_volatile() {
+                backup.save(&path).map(|()| goal)
+            } else {
+                Ok(goal)
+            }
         });
         let (before, goal) = goal.map_err(|error| abandon(device, was_inside, error))?;
         let filler = self.filler(&profile, &before);
-        let mut forward = Convergence { goal: &goal, filler: &filler, wrote: false };
+        let mut forward = Convergence {
+            goal: &goal,
+            filler: &filler,
+            wrote: false,
+        };
         match forward.run(device, Some(before.clone())) {
             Ok(()) if before == goal => {
                 let _ = std::fs::remove_file(&path);
@@ -110,13 +132,27 @@ impl Plan {
                 if device.is_volatile() {
                     let _ = backup.save(&path);
                 }
-                Ok(Some(Written { backup: path, before: backup.before }))
+                Ok(Some(Written {
+                    backup: path,
+                    before: backup.before,
+                }))
             }
-            Err(error) if !forward.wrote && !device.is_volatile() => Err(abandon(device, was_inside, error)),
+            Err(error) if !forward.wrote && !device.is_volatile() => {
+                Err(abandon(device, was_inside, error))
+            }
             Err(error) => {
-                let mut back = Convergence { goal: &before, filler: &filler, wrote: false };
+                let mut back = Convergence {
+                    goal: &before,
+                    filler: &filler,
+                    wrote: false,
+                };
                 let rollback = device.uninterrupted(|device| back.run(device, None));
-                Err(verdict(device, error, rollback, policy.restoring.as_ref().unwrap_or(&path)))
+                Err(verdict(
+                    device,
+                    error,
+                    rollback,
+                    policy.restoring.as_ref().unwrap_or(&path),
+                ))
             }
         }
     }
@@ -126,22 +162,52 @@ impl Plan {
         let profile = device.profile.clone();
         device.check_writable(policy.unconfirmed)?;
         let changes = self.changes(&profile, false);
-        let doubtful: Vec<&str> = changes.iter().filter(|c| c.parameter.unconfirmed).map(Change::name).collect();
+        let doubtful: Vec<&str> = changes
+            .iter()
+            .filter(|c| c.parameter.unconfirmed)
+            .map(Change::name)
+            .collect();
         if !doubtful.is_empty() && policy.unconfirmed == Unconfirmed::Refuse {
             return Err(Error::refused(format!("the address of {} is unconfirmed: it rests on neighbouring rows alone", doubtful.join(", ")))
                 .hint("pass --allow-unconfirmed to write it anyway, or confirm it with `gaugectl profile import`; nothing was written"));
         }
         let supply = device.check_flash_takes_writes(&mut self.held)?;
-        let limit = profile.role(&profile.roles.flash_voltage).and_then(|limit| Some((&limit.name, limit.value(&self.wanted)?)));
-        if let Some((name, limit)) = limit.filter(|(_, limit)| supply.is_some_and(|supply| limit.to("mV") > Some(supply))) {
+        let limit = profile
+            .role(&profile.roles.flash_voltage)
+            .and_then(|limit| Some((&limit.name, limit.value(&self.wanted)?)));
+        if let Some((name, limit)) =
+            limit.filter(|(_, limit)| supply.is_some_and(|supply| limit.to("mV") > Some(supply)))
+        {
             device.warn(format!("{name} = {limit} is above the pack's voltage, so the gauge will drop later writes, a restore included"));
         }
         for change in &changes {
-            let word = |memory: &Memory| change.parameter.load(memory).and_then(|raw| raw.int()).unwrap_or(0);
+            let word = |memory: &Memory| {
+                change
+                    .parameter
+                    .load(memory)
+                    .and_then(|raw| raw.int())
+                    .unwrap_or(0)
+            };
             let newly_set = word(&self.wanted) & !word(&self.held);
-            for field in change.parameter.format.fields().iter().filter(|field| field.extract(newly_set) != 0) {
-                let Some(act) = field.consent.as_ref().map(|why| format!("setting {}.{}: {why}", change.name(), field.name)) else { continue };
-                if policy.dry_run { device.warn(format!("this will need consent: {act}")) } else { policy.consent.obtain(&act)? }
+            for field in change
+                .parameter
+                .format
+                .fields()
+                .iter()
+                .filter(|field| field.extract(newly_set) != 0)
+            {
+                let Some(act) = field
+                    .consent
+                    .as_ref()
+                    .map(|why| format!("setting {}.{}: {why}", change.name(), field.name))
+                else {
+                    continue;
+                };
+                if policy.dry_run {
+                    device.warn(format!("this will need consent: {act}"))
+                } else {
+                    policy.consent.obtain(&act)?
+                }
             }
         }
         device.watch.check()
@@ -152,12 +218,23 @@ impl Plan {
         let profile = device.profile.clone();
         let changed = self.differing(&profile);
         let untouched = |span: &Span| !changed.iter().any(|changed| changed.overlaps(*span));
-        let identity: Vec<Span> = profile.placed().filter(|(p, _)| p.kind == Kind::Identity).map(|(_, span)| span).filter(untouched).collect();
-        device.read_missing(&mut self.held, identity.iter().copied().chain(self.scope(device)))?;
+        let identity: Vec<Span> = profile
+            .placed()
+            .filter(|(p, _)| p.kind == Kind::Identity)
+            .map(|(_, span)| span)
+            .filter(untouched)
+            .collect();
+        let scope = self.scope(device);
+        device.read_missing(&mut self.held, identity.iter().chain(&scope).copied())?;
         let trims = trims(&profile);
-        let known = self.scope(device).into_iter().filter(|span| !trims.contains(span));
+        let known = scope.into_iter().filter(|span| !trims.contains(span));
         let before = self.without_keys(&profile, self.held.only(known));
-        Ok(Backup { before, marks: self.held.only(identity), by_restore: policy.restoring.is_some(), ..Backup::of(device) })
+        Ok(Backup {
+            before,
+            marks: self.held.only(identity),
+            by_restore: policy.restoring.is_some(),
+            ..Backup::of(device)
+        })
     }
 
     /// What the write answers for: the changed spans, and all of a RAM that a reset could wipe.
@@ -171,7 +248,10 @@ impl Plan {
     /// Keys go to disk only when they are what changes.
     fn without_keys(&self, profile: &Profile, memory: Memory) -> Memory {
         let changed = self.differing(profile);
-        let idle = profile.secret_spans().into_iter().filter(|span| !changed.iter().any(|changed| changed.overlaps(*span)));
+        let idle = profile
+            .secret_spans()
+            .into_iter()
+            .filter(|span| !changed.iter().any(|changed| changed.overlaps(*span)));
         memory.differing_from(&memory.only(idle))
     }
 
@@ -183,7 +263,9 @@ impl Plan {
         if device.is_volatile() {
             let stored = enter_and_read(device, trims(&profile))?;
             // A row that reads otherwise outside holds 0, and showed this chip's own trim.
-            let trimmed = differing(&profile, &stored, &self.held).into_iter().filter(|&span| changed.get(span).is_none());
+            let trimmed = differing(&profile, &stored, &self.held)
+                .into_iter()
+                .filter(|&span| changed.get(span).is_none());
             backup.marks.overlay(&self.held.only(trimmed));
             backup.before.overlay(&stored);
             before.overlay(&stored);
@@ -200,7 +282,10 @@ impl Plan {
             let named = self.wanted.get(span).is_some();
             let still = parameter.kind == Kind::Config || named && parameter.kind != Kind::Secret;
             // A changed row is never filler: going forward and going back, it differs.
-            still && !parameter.trim && !parameter.unconfirmed && (!named || self.wanted.get(span) == self.held.get(span))
+            still
+                && !parameter.trim
+                && !parameter.unconfirmed
+                && (!named || self.wanted.get(span) == self.held.get(span))
         });
         let mut known = self.held.clone();
         known.overlay(before);
@@ -210,10 +295,17 @@ impl Plan {
 
 /// Enters CONFIG_UPDATE and reads there, a second time if the chip falls out of it.
 fn enter_and_read(device: &mut Device, spans: Vec<Span>) -> Result<Memory> {
-    let attempt = |device: &mut Device| device.set_updating(true).and_then(|()| read_stored(device, spans.clone()));
+    let attempt = |device: &mut Device| {
+        device
+            .set_updating(true)
+            .and_then(|()| read_stored(device, spans.clone()))
+    };
     attempt(device).or_else(|error| match error.code {
         Code::Interrupted | Code::Refused => Err(error),
-        _ => device.await_restart().and_then(|()| device.require(Security::FullAccess)).and_then(|()| attempt(device)),
+        _ => device
+            .await_restart()
+            .and_then(|()| device.require(Security::FullAccess))
+            .and_then(|()| attempt(device)),
     })
 }
 
@@ -221,17 +313,30 @@ fn enter_and_read(device: &mut Device, spans: Vec<Span>) -> Result<Memory> {
 fn verdict(device: &Device, cause: Error, rollback: Result<()>, backup: &std::path::Path) -> Error {
     match rollback {
         Ok(()) => Error {
-            code: if cause.code == Code::Interrupted { Code::Interrupted } else { Code::RolledBack },
+            code: if cause.code == Code::Interrupted {
+                Code::Interrupted
+            } else {
+                Code::RolledBack
+            },
             message: format!("{}; the old values are back", cause.message),
             ..cause
         },
         Err(failure) => {
-            let mode = if device.is_volatile() { " It is left in CONFIG_UPDATE, where its FETs are off." } else { "" };
+            let mode = if device.is_volatile() {
+                " It is left in CONFIG_UPDATE, where its FETs are off."
+            } else {
+                ""
+            };
             let message = format!(
                 "{}; the rollback failed too ({}), so the chip may be changed.{mode} The backup is {}",
-                cause.message, failure.message, backup.display()
+                cause.message,
+                failure.message,
+                backup.display()
             );
-            Error::new(Code::MayBeChanged, message).hint(format!("once the chip answers again, run `gaugectl restore {}`", backup.display()))
+            Error::new(Code::MayBeChanged, message).hint(format!(
+                "once the chip answers again, run `gaugectl restore {}`",
+                backup.display()
+            ))
         }
     }
 }

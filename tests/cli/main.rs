@@ -1,1 +1,4 @@
 //! Tests that run the binary as a user would.
+
+mod docs;
+mod harness;
