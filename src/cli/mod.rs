@@ -7,6 +7,7 @@ mod command;
 mod compare;
 mod decode;
 mod dump;
+mod expect;
 mod get;
 mod info;
 mod options;
@@ -43,6 +44,7 @@ struct Cli {
 enum Command {
     Info(info::Info),
     Status(status::Status),
+    Expect(expect::Expect),
     Decode(decode::Decode),
     Params(params::Params),
     Get(get::Get),
@@ -63,6 +65,7 @@ impl Command {
         match self {
             Self::Info(command) => command.run(session),
             Self::Status(command) => command.run(session),
+            Self::Expect(command) => command.run(session),
             Self::Decode(command) => command.run(session),
             Self::Params(command) => command.run(session),
             Self::Get(command) => command.run(session),

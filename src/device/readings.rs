@@ -51,6 +51,26 @@ impl Device {
         })
     }
 
+    /// One reading that decides something. Where the link has no check, it is read again; a live
+    /// value need not repeat, so the middle one of three is taken.
+    pub(crate) fn steady_value(&mut self, reading: &Reading) -> Result<Value> {
+        let first = self.value(reading)?;
+        if self.link.checked {
+            return Ok(first);
+        }
+        let second = self.value(reading)?;
+        if first == second {
+            return Ok(first);
+        }
+        let mut three = [first, second, self.value(reading)?];
+        three.sort_by(|a, b| match a.raw.number().zip(b.raw.number()) {
+            Some((a, b)) => a.total_cmp(&b),
+            None => a.to_string().cmp(&b.to_string()),
+        });
+        let [_, middle, _] = three;
+        Ok(middle)
+    }
+
     /// The reading with exactly this name, as a number of `unit`.
     pub(crate) fn measure(&mut self, name: &str, unit: &str) -> Result<f64> {
         let profile = self.profile.clone();

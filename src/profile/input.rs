@@ -118,11 +118,11 @@ fn resolve_text(parameter: &Parameter, text: &str, held: Raw) -> Result<Resolved
 }
 
 /// A number on its way to being stored.
-struct Wanted {
+pub(super) struct Wanted {
     /// Perhaps between steps; NaN beyond a table.
-    stored: f64,
+    pub stored: f64,
     /// The physical value, where that is what was typed.
-    physical: Option<f64>,
+    pub physical: Option<f64>,
 }
 
 fn typed(text: &str, scale: &Scale, whole: bool) -> Result<Wanted, Rejection> {
@@ -181,13 +181,8 @@ fn beyond(
     })
 }
 
-fn resolve_field(
-    field: &Field,
-    text: &str,
-    word: i64,
-    memory: &Memory,
-) -> Result<Resolved, Rejection> {
-    let (scale, folded) = (field.scaling.at(memory), names::fold(text));
+/// What is typed for a field: a number, `on` or `off` for a bit, or the meaning of a code.
+pub(super) fn typed_field(field: &Field, text: &str, scale: &Scale) -> Result<Wanted, Rejection> {
     let code = |n: usize| Wanted {
         stored: n as f64,
         physical: None,
@@ -196,7 +191,7 @@ fn resolve_field(
         .values
         .iter()
         .position(|meaning| meaning.eq_ignore_ascii_case(text.trim()));
-    let wanted = match (folded.as_str(), named) {
+    let wanted = match (names::fold(text).as_str(), named) {
         ("true" | "on" | "yes", _) if field.is_bit() => code(1),
         ("false" | "off" | "no", _) if field.is_bit() => code(0),
         (_, Some(n)) if Number::parse(text).is_err() => code(n),
@@ -205,6 +200,29 @@ fn resolve_field(
     if scale.unit.is_none() && wanted.stored.fract() != 0.0 {
         return Err(Unreadable("is not a whole number".into()));
     }
+    Ok(wanted)
+}
+
+/// What is typed for a whole number, float or date.
+pub(super) fn typed_number(ty: Type, text: &str, scale: &Scale) -> Result<Wanted, Rejection> {
+    if ty != Type::Date || text.to_lowercase().starts_with("raw") {
+        return typed(text, scale, ty.is_integer());
+    }
+    let date = parse_date(text).map_err(|why| Unreadable(format!("cannot be read: {why}")))?;
+    Ok(Wanted {
+        stored: date as f64,
+        physical: None,
+    })
+}
+
+fn resolve_field(
+    field: &Field,
+    text: &str,
+    word: i64,
+    memory: &Memory,
+) -> Result<Resolved, Rejection> {
+    let scale = field.scaling.at(memory);
+    let wanted = typed_field(field, text, scale)?;
     let range = (0.0, field.max() as f64);
     if !(range.0..=range.1).contains(&wanted.stored) {
         return Err(beyond(&wanted, scale, range, |x| scale.unit.show(x)));
@@ -232,15 +250,7 @@ fn resolve_number(
         physical: None,
     };
     let wanted = match input {
-        Input::Typed(text)
-            if format.ty == Type::Date && !text.to_lowercase().starts_with("raw") =>
-        {
-            stored(
-                parse_date(text).map_err(|why| Unreadable(format!("cannot be read: {why}")))?
-                    as f64,
-            )
-        }
-        Input::Typed(text) | Input::Garbled { text, .. } => typed(text, scale, whole)?,
+        Input::Typed(text) | Input::Garbled { text, .. } => typed_number(format.ty, text, scale)?,
         Input::Stored(raw) => stored(raw.number().unwrap_or(f64::NAN)),
         Input::Shown {
             number, formula, ..

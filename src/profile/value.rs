@@ -85,6 +85,8 @@ pub struct Value {
     pub(crate) raw: Raw,
     pub(crate) number: Option<f64>,
     pub(crate) unit: Unit,
+    /// The scale that was in force.
+    pub(super) scale: Scale,
     /// Text or a date, which JSON gives in the place of the number.
     word: Option<String>,
     text: String,
@@ -111,6 +113,7 @@ impl Value {
             raw,
             number,
             unit: scale.unit.clone(),
+            scale: scale.clone(),
             word,
             text,
             set: None,

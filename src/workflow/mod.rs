@@ -6,6 +6,7 @@ pub mod change;
 pub mod command;
 pub mod consent;
 mod converge;
+pub mod expect;
 pub mod lint;
 pub mod read;
 pub mod restore;

@@ -180,9 +180,9 @@ pub fn values(device: &mut Device, subjects: &[Subject], show_secrets: bool) -> 
     let value = |subject: &Subject| {
         let value = match subject {
             Subject::Setting(item) => item.value(&memory),
-            Subject::Reading(reading, None) => Some(device.value(reading)?),
+            Subject::Reading(reading, None) => Some(device.steady_value(reading)?),
             Subject::Reading(reading, Some(field)) => device
-                .value(reading)?
+                .steady_value(reading)?
                 .raw
                 .int()
                 .map(|word| field.value(word, &memory)),

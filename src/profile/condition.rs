@@ -1,0 +1,147 @@
+//! What a value has to be: `=4.25V`, `=22V..23V`, `<55C`, `!=0`.
+
+use std::cmp::Ordering::{self, Equal, Greater, Less};
+use std::fmt;
+
+use super::input::{Wanted, typed_field, typed_number};
+use super::{Field, Format, Raw, Rejection, Type, Value, hex, unhex};
+
+/// A comparison or a range. Its numbers stay as typed, since a scale may depend on the chip.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Condition {
+    operator: Operator,
+    operand: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Operator {
+    Is,
+    IsNot,
+    Below,
+    AtMost,
+    Above,
+    AtLeast,
+}
+
+/// The longer spellings first.
+const OPERATORS: [(&str, Operator); 7] = [
+    ("==", Operator::Is),
+    ("!=", Operator::IsNot),
+    ("<=", Operator::AtMost),
+    (">=", Operator::AtLeast),
+    ("=", Operator::Is),
+    ("<", Operator::Below),
+    (">", Operator::Above),
+];
+
+impl Condition {
+    /// Splits `NAME<VALUE` and the like into the name and the condition.
+    pub fn split(check: &str) -> Option<(&str, Self)> {
+        let (name, rest) = check.split_at(check.find(['=', '!', '<', '>'])?);
+        OPERATORS.iter().find_map(|&(sign, operator)| {
+            let operand = rest.strip_prefix(sign)?.trim().to_owned();
+            Some((name.trim(), Self { operator, operand }))
+        })
+    }
+
+    /// Whether `value`, of this format or of this field of it, meets the condition. The error
+    /// follows the check's own text.
+    pub fn holds(
+        &self,
+        value: &Value,
+        format: &Format,
+        field: Option<&Field>,
+    ) -> Result<bool, String> {
+        if let Raw::Text(text) = &value.raw {
+            return self.holds_for_text(text, format.ty);
+        }
+        let number = |text: &str| {
+            let wanted = match field {
+                Some(field) => typed_field(field, text, &value.scale),
+                None => typed_number(format.ty, text, &value.scale),
+            };
+            wanted.map_err(|(Rejection::Unreadable(why) | Rejection::OutOfRange(why))| why)
+        };
+        let lies = |text: &str, sides: &[Ordering]| {
+            number(text).map(|limit| order(value, &limit).is_some_and(|side| sides.contains(&side)))
+        };
+        let operand = self.operand.as_str();
+        let matches = || match operand.split_once("..").map(|(a, b)| (a.trim(), b.trim())) {
+            None => {
+                let wanted = number(operand)?;
+                let (least, most) =
+                    field.map_or(format.ty.limits(), |field| (0.0, field.max() as f64));
+                // With != such a check could never fail.
+                if self.operator == Operator::IsNot && !(least..=most).contains(&wanted.stored) {
+                    return Err("names a value that this can never have".to_owned());
+                }
+                Ok(equals(value, &wanted))
+            }
+            Some(("", "")) => Err("has a range with neither end".to_owned()),
+            Some(("", high)) => lies(high, &[Less, Equal]),
+            Some((low, "")) => lies(low, &[Greater, Equal]),
+            Some((low, high)) if is_backwards(&number(low)?, &number(high)?) => {
+                Err(format!("has its range backwards; write {high}..{low}"))
+            }
+            Some((low, high)) => Ok(lies(low, &[Greater, Equal])? && lies(high, &[Less, Equal])?),
+        };
+        match self.operator {
+            Operator::Is => matches(),
+            Operator::IsNot => matches().map(|matches| !matches),
+            Operator::Below => lies(operand, &[Less]),
+            Operator::AtMost => lies(operand, &[Less, Equal]),
+            Operator::Above => lies(operand, &[Greater]),
+            Operator::AtLeast => lies(operand, &[Greater, Equal]),
+        }
+    }
+
+    fn holds_for_text(&self, text: &str, ty: Type) -> Result<bool, String> {
+        let same = match ty {
+            Type::Bytes(_) => hex(&unhex(&self.operand).ok_or("is not bytes in hex")?) == text,
+            _ => self.operand == text.trim(),
+        };
+        match self.operator {
+            Operator::Is => Ok(same),
+            Operator::IsNot => Ok(!same),
+            _ => Err("compares text, which takes only = or !=".to_owned()),
+        }
+    }
+}
+
+/// Whether `value` is the step nearest to what was typed, which is what `set` would store.
+fn equals(value: &Value, wanted: &Wanted) -> bool {
+    match value.raw {
+        Raw::Int(stored) => stored as f64 == wanted.stored.round(),
+        Raw::Float(stored) => (stored - wanted.stored).abs() <= wanted.stored.abs() * 1e-6,
+        Raw::Text(_) => false,
+    }
+}
+
+fn order(value: &Value, limit: &Wanted) -> Option<Ordering> {
+    match limit.physical {
+        Some(physical) => value.number?.partial_cmp(&physical),
+        None => value.raw.number()?.partial_cmp(&limit.stored),
+    }
+}
+
+fn is_backwards(low: &Wanted, high: &Wanted) -> bool {
+    match (low.physical, high.physical) {
+        (Some(low), Some(high)) => low > high,
+        (None, None) => low.stored > high.stored,
+        _ => false,
+    }
+}
+
+impl fmt::Display for Condition {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let words = match self.operator {
+            Operator::Is => "",
+            Operator::IsNot => "anything but ",
+            Operator::Below => "below ",
+            Operator::AtMost => "at most ",
+            Operator::Above => "above ",
+            Operator::AtLeast => "at least ",
+        };
+        write!(f, "{words}{}", self.operand)
+    }
+}
