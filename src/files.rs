@@ -77,3 +77,14 @@ pub fn write(path: &Path, bytes: &[u8], readers: Readers) -> Result<()> {
         .write_all(bytes)
         .map_err(|cause| Error::io("write", path, cause))
 }
+
+/// Refuses to write a result over the file that it is made from.
+pub fn check_distinct(input: &Path, output: &Path) -> Result<()> {
+    match (input.canonicalize(), output.canonicalize()) {
+        (Ok(a), Ok(b)) if a == b => {
+            let message = format!("{} is the input, and would be lost", output.display());
+            Err(Error::usage(message).hint("give the output another name"))
+        }
+        _ => Ok(()),
+    }
+}

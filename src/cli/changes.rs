@@ -77,7 +77,7 @@ fn add(table: &mut Table, change: &Change, shunt: Option<f64>) {
 }
 
 /// What was left out, by reason, with the way to take it in.
-fn skipped(all: &[Skipped]) -> String {
+pub fn skipped(all: &[Skipped]) -> String {
     let mut groups: BTreeMap<(Reason, String), usize> = BTreeMap::new();
     for entry in all {
         let kind = if entry.reason == Reason::Kind {

@@ -33,7 +33,7 @@ impl Dump {
         let (mut selection, secrets) = (self.kinds.selection()?, self.kinds.shows_secrets());
         // An export records the whole unit, as TI's does; applying it picks the kinds. A TOML file
         // writes all that it names, so it holds only what carries over.
-        if matches!(format, FileFormat::GgCsv | FileFormat::Evsw) {
+        if format.is_export() {
             selection
                 .include
                 .extend([Kind::Calibration, Kind::Identity, Kind::History]);

@@ -5,6 +5,7 @@ mod changes;
 mod check;
 mod command;
 mod compare;
+mod convert;
 mod decode;
 mod dump;
 mod expect;
@@ -17,6 +18,7 @@ mod profile;
 mod restore;
 mod session;
 mod status;
+mod stream;
 mod table;
 mod terminal;
 
@@ -54,7 +56,9 @@ enum Command {
     Verify(compare::Verify),
     Diff(compare::Diff),
     Check(check::Check),
+    Convert(convert::Convert),
     Restore(restore::Restore),
+    Stream(stream::Play),
     #[command(name = "command")]
     Send(command::Send),
     Profile(profile::Profiles),
@@ -75,7 +79,9 @@ impl Command {
             Self::Verify(command) => command.run(session),
             Self::Diff(command) => command.run(session),
             Self::Check(command) => command.run(session),
+            Self::Convert(command) => command.run(session),
             Self::Restore(command) => command.run(session),
+            Self::Stream(command) => command.run(session),
             Self::Send(command) => command.run(session),
             Self::Profile(command) => command.run(session),
         }

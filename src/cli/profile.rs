@@ -1,6 +1,6 @@
 //! `profile`: the descriptions of chips.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::{Args, Subcommand};
 use serde_json::{Value as Json, json};
@@ -8,7 +8,8 @@ use serde_json::{Value as Json, json};
 use super::table::{Table, count, paragraph};
 use super::{Output, Session};
 use crate::error::{Code, Error, Result};
-use crate::files;
+use crate::files::{self, Readers};
+use crate::formats;
 use crate::profile::{self, Profile};
 
 /// List, check or import descriptions of chips
@@ -30,6 +31,20 @@ enum Action {
         /// A profile; by default that of --profile or --chip, or else all that are built in
         file: Option<PathBuf>,
     },
+    /// Make a profile from bqStudio's all-columns export
+    #[command(
+        after_help = "Example:\n  gaugectl profile import r3.gg.csv --like bq40z50-r2 -o r3.toml"
+    )]
+    Import {
+        /// A .gg.csv, saved with Export All Columns on (Window > Preferences > Data Memory)
+        export: PathBuf,
+        /// The built-in chip whose protocol, readings and commands it shares
+        #[arg(long, value_name = "CHIP")]
+        like: String,
+        /// The profile to write [default: standard output]
+        #[arg(short, long, value_name = "FILE")]
+        output: Option<PathBuf>,
+    },
 }
 
 impl Profiles {
@@ -37,6 +52,11 @@ impl Profiles {
         match &self.action {
             Action::List => list(),
             Action::Check { file } => check(session, file.as_deref()),
+            Action::Import {
+                export,
+                like,
+                output,
+            } => import(session, export, like, output.as_deref()),
         }
     }
 }
@@ -87,7 +107,7 @@ fn list() -> Result<Output> {
     ))
 }
 
-fn check(session: &mut Session, file: Option<&std::path::Path>) -> Result<Output> {
+fn check(session: &mut Session, file: Option<&Path>) -> Result<Output> {
     let profiles = match file {
         Some(path) => vec![files::read_profile(&session.path(path))?],
         None => session
@@ -115,4 +135,39 @@ fn check(session: &mut Session, file: Option<&std::path::Path>) -> Result<Output
         "profiles",
         profiles.iter().map(|p| summary(p)).collect::<Vec<Json>>(),
     ))
+}
+
+fn import(
+    session: &mut Session,
+    export: &Path,
+    like: &str,
+    output: Option<&Path>,
+) -> Result<Output> {
+    let (export, like) = (session.path(export), profile::builtin(like)?);
+    let imported = formats::import(&files::read_document(&export)?, &like)?;
+    session.warnings.extend(imported.warnings);
+    let profile = &imported.profile;
+    let report = Output::default()
+        .about(profile.name())
+        .with("profile", summary(profile));
+    let Some(path) = output.map(|path| session.path(path)) else {
+        return Ok(Output {
+            text: imported.text.clone(),
+            ..report.with("toml", imported.text)
+        });
+    };
+    files::check_distinct(&export, &path)?;
+    let verb = if session.options.dry_run {
+        "Would save"
+    } else {
+        files::write(&path, imported.text.as_bytes(), Readers::Anyone)?;
+        "Saved"
+    };
+    let text = paragraph(&format!(
+        "{verb} the profile {} with {}. Use it with --profile {}",
+        profile.name(),
+        count(profile.parameters.len(), "parameter"),
+        path.display()
+    ));
+    Ok(Output { text, ..report }.with("file", path.display().to_string()))
 }

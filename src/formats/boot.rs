@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::flashstream::TITLE;
 use super::text::printable;
 use super::{FORMAT, Snapshot};
 use crate::error::{Code, Error, Result};
@@ -78,7 +79,7 @@ pub(super) fn flashstream(snapshot: &Snapshot) -> Result<String> {
     // A stream cannot poll, so its waits are several times the manual's.
     let send = |code: u16, ms: u8| format!("{}X: {ms}\n", line('W', 0x3E, &code.to_le_bytes()));
     let mut text = format!(
-        "; Settings for the RAM of a {}, in gaugectl format {FORMAT}\n\
+        "{TITLE}{}, in gaugectl format {FORMAT}\n\
          ; The host adds the CRC bytes, where the chip expects them\n\
          ; Check the device and its firmware\n",
         printable(&chip.name)

@@ -3,19 +3,23 @@
 use super::lookup::report;
 use super::{Problem, text};
 use crate::error::Result;
-use crate::profile::unhex;
+use crate::profile::{Address, Memory, unhex};
 
 /// Where TI's I2C gauges answer in ROM mode, in the 8-bit form.
-const ROM_ADDRESS: u8 = 0x16;
+pub const ROM_ADDRESS: u8 = 0x16;
 /// The most data in a line. TI states 96, and its own files have 100.
 const MOST_BYTES: usize = 255;
 const LONGEST_WAIT_MS: u32 = 60_000;
+/// Starts a stream that gaugectl writes, and is followed by the chip's name and a comma.
+pub(super) const TITLE: &str = "; Settings for the RAM of a ";
 const WORDS: [&str; 9] = ["W", "C", "R", "X", "SWC", "SWW", "SWB", "SCW", "SCL"];
 
 /// A whole stream, free of mistakes.
 #[derive(Debug)]
 pub struct Stream {
     pub(crate) origin: String,
+    /// The profile that it was made with, where gaugectl wrote it.
+    pub(crate) chip: Option<String>,
     pub(crate) steps: Vec<Step>,
 }
 
@@ -36,6 +40,8 @@ pub struct Exchange {
     pub register: u8,
     pub framing: Framing,
     pub action: Action,
+    /// The subcommand, ManufacturerAccess or Control code that it sends.
+    pub code: Option<u16>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -93,14 +99,29 @@ impl Stream {
                 Err(_) => break,
             }
         }
-        drop_counts(&mut steps, |a| matches!(a, Action::Write(_)), &mut problems);
-        drop_counts(
+        let writes = drop_counts(&mut steps, |a| matches!(a, Action::Write(_)), &mut problems);
+        let compares = drop_counts(
             &mut steps,
             |a| matches!(a, Action::Compare(_)),
             &mut problems,
         );
+        if let [line] = [writes, compares].concat()[..] {
+            let message = "the first byte of this block could be its count or its data, and no \
+                           other block tells; add one, such as `SWB: 16 44 02 00`";
+            problems.push(Problem::new(Some(line), message));
+        }
         let origin = origin.to_owned();
-        let stream = Self { origin, steps };
+        note_codes(&mut steps);
+        let chip = text
+            .lines()
+            .next()
+            .and_then(|title| title.strip_prefix(TITLE)?.split_once(','));
+        let chip = chip.map(|(name, _)| text::excerpt(name));
+        let stream = Self {
+            origin,
+            chip,
+            steps,
+        };
         let last = stream.exchanges().last().map(|exchange| exchange.line);
         let is_open = !text.ends_with('\n') && last == Some(text.lines().count());
         if is_open && stream.rom_mode().is_some_and(|rom| !rom.leaves) {
@@ -128,25 +149,24 @@ impl Stream {
         })
     }
 
-    /// Each subcommand, ManufacturerAccess or Control code that the stream sends, with its line.
-    pub(crate) fn codes(&self) -> Vec<(usize, u16)> {
-        let (mut codes, mut low) = (Vec::new(), 0);
+    /// What the stream would commit through a monitor's transfer buffer.
+    pub(crate) fn buffer_writes(&self) -> Memory {
+        const LENGTH: usize = 0x61;
+        let (mut registers, mut memory) = ([0; 0x100], Memory::default());
         for exchange in self.exchanges() {
             let Action::Write(data) = &exchange.action else {
                 continue;
             };
-            match (exchange.framing, exchange.register, &data[..]) {
-                (Framing::I2c, 0x00 | 0x3E, &[byte]) => low = byte,
-                (Framing::I2c, 0x01 | 0x3F, &[high, ..]) => {
-                    codes.push((exchange.line, u16::from_le_bytes([low, high])))
+            for (register, &byte) in (usize::from(exchange.register)..0x100).zip(data) {
+                registers[register] = byte;
+                // The length counts the address, the checksum and itself.
+                if let (LENGTH, Some(len @ ..=32)) = (register, byte.checked_sub(4)) {
+                    let first = Address(u16::from_le_bytes([registers[0x3E], registers[0x3F]]));
+                    memory.put(first, &registers[0x40..0x40 + usize::from(len)]);
                 }
-                (_, 0x00 | 0x3E, &[low, high, ..]) | (Framing::Block, 0x44, &[low, high, ..]) => {
-                    codes.push((exchange.line, u16::from_le_bytes([low, high])))
-                }
-                _ => {}
             }
         }
-        codes
+        memory
     }
 
     /// Where the stream enters or needs ROM mode, if it does.
@@ -159,8 +179,8 @@ impl Stream {
             (_, Action::Write(_)) => exchange.register < 0x20 && exchange.register != 0x00,
             _ => false,
         };
-        let entry = self.codes().into_iter().find(|&(_, code)| enters(code));
-        let entry = entry.map(|(line, _)| (line, false));
+        let entry = self.exchanges().find(|e| e.code.is_some_and(enters));
+        let entry = entry.map(|exchange| (exchange.line, false));
         let need = self.exchanges().find(needs).map(|e| (e.line, true));
         let (line, from_start) = entry.into_iter().chain(need).min()?;
         let leaves = self.exchanges().any(|exchange| {
@@ -226,6 +246,7 @@ fn step(line: usize, text: &str) -> std::result::Result<Step, String> {
         register: *register,
         framing,
         action,
+        code: None,
     }))
 }
 
@@ -241,8 +262,13 @@ fn count(fields: &[&str]) -> std::result::Result<usize, String> {
     }
 }
 
-/// A file's blocks start with their count either all or, but for chance, none.
-fn drop_counts(steps: &mut [Step], wanted: fn(&Action) -> bool, problems: &mut Vec<Problem>) {
+/// A file's blocks start with their count either all or, but for chance, none. Gives the lines
+/// that did.
+fn drop_counts(
+    steps: &mut [Step],
+    wanted: fn(&Action) -> bool,
+    problems: &mut Vec<Problem>,
+) -> Vec<usize> {
     let blocks = steps.iter_mut().filter_map(|step| match step {
         Step::Exchange(e) if e.framing == Framing::Block && wanted(&e.action) => {
             let (Action::Write(data) | Action::Compare(data)) = &mut e.action else {
@@ -253,10 +279,12 @@ fn drop_counts(steps: &mut [Step], wanted: fn(&Action) -> bool, problems: &mut V
         _ => None,
     });
     let blocks: Vec<(usize, &mut Vec<u8>)> = blocks.collect();
-    let counted = |data: &[u8]| data.len() > 1 && usize::from(data[0]) == data.len() - 1;
-    if 2 * blocks.iter().filter(|(_, data)| counted(data)).count() < blocks.len() {
-        return;
+    // A code takes two bytes, so `01 00` is one and no count.
+    let counted = |data: &[u8]| data.len() > 2 && usize::from(data[0]) == data.len() - 1;
+    if 2 * blocks.iter().filter(|(_, data)| counted(data)).count() <= blocks.len() {
+        return Vec::new();
     }
+    let lines = blocks.iter().map(|&(line, _)| line).collect();
     for (line, data) in blocks {
         if counted(data) {
             data.remove(0);
@@ -265,5 +293,30 @@ fn drop_counts(steps: &mut [Step], wanted: fn(&Action) -> bool, problems: &mut V
                            may be cut off";
             report(problems, Problem::new(Some(line), message));
         }
+    }
+    lines
+}
+
+/// A code may also be sent a byte at a time.
+fn note_codes(steps: &mut [Step]) {
+    let mut low = 0;
+    for step in steps {
+        let Step::Exchange(exchange) = step else {
+            continue;
+        };
+        let Action::Write(data) = &exchange.action else {
+            continue;
+        };
+        exchange.code = match (exchange.framing, exchange.register, &data[..]) {
+            (Framing::I2c, 0x00 | 0x3E, &[byte]) => {
+                low = byte;
+                None
+            }
+            (Framing::I2c, 0x01 | 0x3F, &[high, ..]) => Some(u16::from_le_bytes([low, high])),
+            (_, 0x00 | 0x3E, &[low, high, ..]) | (Framing::Block, 0x44, &[low, high, ..]) => {
+                Some(u16::from_le_bytes([low, high]))
+            }
+            _ => None,
+        };
     }
 }

@@ -44,6 +44,11 @@ impl FileFormat {
         })
     }
 
+    /// Whether it is one of TI's exports, which record a whole unit.
+    pub fn is_export(self) -> bool {
+        matches!(self, Self::GgCsv | Self::AllColumns | Self::Evsw)
+    }
+
     /// Whether it holds all of data flash, rather than rows.
     pub fn is_image(self) -> bool {
         matches!(self, Self::Srec | Self::Bin)

@@ -55,7 +55,7 @@ impl SettingsFile {
         for (key, value) in table.get_ref() {
             let (line, key) = (lines.of(key.span().start), key.get_ref());
             let value = value.get_ref();
-            if !broken.contains(&line) && !file.heading(&key.to_lowercase(), value, line, origin)? {
+            if broken.contains(&line) || !file.heading(&key.to_lowercase(), value, line, origin)? {
                 file.collect("", key, value, line, &lines);
             }
         }

@@ -22,6 +22,14 @@ impl Link {
         self.checked = wanted && self.adapter().smbus.is_none_or(|limits| limits.pec);
     }
 
+    /// Sends a command that has no data.
+    pub fn smbus_send_byte(&mut self, command: u8) -> Exchanged<()> {
+        match self.by_adapter(command, Smbus::SendByte) {
+            Some(done) => done.map(drop),
+            None => self.write_with_pec(command, Vec::new()),
+        }
+    }
+
     pub fn smbus_read_word(&mut self, command: u8) -> Exchanged<u16> {
         if let Some(reply) = self.by_adapter(command, Smbus::ReadWord) {
             return word(&reply?);

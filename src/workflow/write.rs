@@ -157,6 +157,54 @@ impl Plan {
         }
     }
 
+    /// As [`Plan::commit`], on a chip with settings in RAM, where `script` makes the writes.
+    pub fn commit_by(
+        &mut self,
+        device: &mut Device,
+        policy: &Policy,
+        script: impl FnOnce(&mut Device) -> Result<()>,
+    ) -> Result<Option<PathBuf>> {
+        let profile = device.profile.clone();
+        self.check(device, policy)?;
+        if policy.dry_run {
+            return Ok(None);
+        }
+        let mut backup = self.backup(device, policy)?;
+        let path = policy.backups.path_for(&backup);
+        backup.save(&path)?;
+        let entered = self.enter(device, &mut backup);
+        // The script expects the chip as it was found.
+        let left = device.uninterrupted(|device| device.set_updating(false));
+        let (before, _) =
+            entered.and_then(|stored| left.and(backup.save(&path)).map(|()| stored))?;
+        let read_back = |device: &mut Device| {
+            let trims = trims(&profile);
+            let mut held = device.read(self.wanted.spans())?;
+            if trims.iter().any(|&trim| self.wanted.get(trim).is_some()) {
+                let inside = device.update_mode()? == Some(UpdateMode::Inside);
+                held.overlay(&enter_and_read(device, trims)?);
+                device.set_updating(inside)?;
+            }
+            match change::between(&profile, &held, &self.wanted, false).first() {
+                Some(change) => Err(Error::new(
+                    Code::Mismatch,
+                    format!("{} does not read back as it was written", change.name()),
+                )),
+                None => Ok(()),
+            }
+        };
+        let Err(error) = script(device).and_then(|()| read_back(device)) else {
+            return Ok(Some(path));
+        };
+        let mut back = Convergence {
+            goal: &before,
+            filler: &self.filler(&profile, &before),
+            wrote: false,
+        };
+        let rollback = device.uninterrupted(|device| back.run(device, None));
+        Err(verdict(device, error, rollback, &path))
+    }
+
     /// Every precondition, and last of all the consent.
     fn check(&mut self, device: &mut Device, policy: &Policy) -> Result<()> {
         let profile = device.profile.clone();

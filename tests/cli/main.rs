@@ -1,4 +1,7 @@
 //! Tests that run the binary as a user would.
 
 mod docs;
+mod files;
+mod files_corpus;
 mod harness;
+mod stream;

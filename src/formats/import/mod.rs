@@ -4,6 +4,7 @@ mod bits;
 mod row;
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use indexmap::IndexMap;
 use toml::{Table, Value};
@@ -17,8 +18,16 @@ use crate::error::{Code, Error, Result};
 use crate::profile::{Family, Profile, Span, Version, builtin_chips};
 use row::Imported;
 
-/// The TOML of a profile whose map is the export's. All else comes from `like`, a built-in profile.
-pub fn import(export: &Document, like: &Profile) -> Result<String> {
+/// A profile that was made from an export.
+pub struct Import {
+    /// Its TOML.
+    pub text: String,
+    pub profile: Arc<Profile>,
+    pub warnings: Vec<String>,
+}
+
+/// Makes a profile whose map is the export's. All else comes from `like`, a built-in profile.
+pub fn import(export: &Document, like: &Profile) -> Result<Import> {
     let origin = export.origin();
     let complete = |sheet: &&Sheet| sheet.rows.iter().any(|row| row.definition.is_some());
     let sheet = export.sheet().filter(complete).ok_or_else(|| {
@@ -51,9 +60,51 @@ pub fn import(export: &Document, like: &Profile) -> Result<String> {
         return Err(Problem::into_error(problems, origin));
     }
     let text = render(&binding, &rows, &base);
-    Profile::parse(&text, origin)
+    let profile = Profile::parse(&text, origin)
         .map_err(|error| error.hint("the export does not make a sound profile; export it again"))?;
-    Ok(text)
+    let warnings = warnings(&sheet.claim, &profile, like);
+    Ok(Import {
+        text,
+        profile,
+        warnings,
+    })
+}
+
+fn warnings(claim: &Claim, profile: &Profile, like: &Profile) -> Vec<String> {
+    let mut warnings = Vec::new();
+    if let Some((chip, map)) = claim.firmware.zip(claim.definition).filter(|(a, b)| a != b) {
+        warnings.push(format!(
+            "the chip had firmware {chip}, but bqStudio used its map of {map}, so the profile holds \
+             for {map} only; to cover {chip}, update bqStudio and export again"
+        ));
+    }
+    let only_in = |a: &Profile, b: &Profile| {
+        let names: HashSet<&String> = b.parameters.iter().map(|p| &p.name).collect();
+        a.parameters
+            .iter()
+            .filter(|p| !names.contains(&p.name))
+            .count()
+    };
+    let name = like.name();
+    if let new @ 1.. = only_in(profile, like) {
+        warnings.push(format!(
+            "rows that the {name} lacks take the kind of their neighbours; check those {new}"
+        ));
+    }
+    if let gone @ 1.. = only_in(like, profile) {
+        warnings.push(format!(
+            "the export lacks {gone} of the {name}'s rows; they are left out, with their checks"
+        ));
+    }
+    let guarded = |p: &Profile| p.roles.flash_voltage.is_some();
+    if guarded(like) && !guarded(profile) {
+        warnings.push(
+            "the flash-update voltage was not found, so a low pack is not refused before a \
+             write; name its row as `flash_voltage` in [roles]"
+                .into(),
+        );
+    }
+    warnings
 }
 
 /// The chips that an export's map holds for.

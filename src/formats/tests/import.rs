@@ -5,8 +5,9 @@ use crate::formats::import;
 use crate::profile::{Address, Version};
 
 pub fn imported(export: &[u8], like: &Profile) -> Arc<Profile> {
-    let text = import(&Document::parse(export, "export").unwrap(), like).unwrap();
-    Profile::parse(&text, "imported.toml").unwrap()
+    import(&Document::parse(export, "export").unwrap(), like)
+        .unwrap()
+        .profile
 }
 
 /// Where two profiles describe a placed row differently.

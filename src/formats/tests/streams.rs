@@ -44,7 +44,10 @@ fn rom_mode_is_seen_however_it_is_reached() {
         ("W: 16 00 03\n", Some((1, true, false))),
         ("SWW: 16 00 00 0F\nSWC: 16 08\n", Some((1, false, true))),
         ("SWB: 16 44 33 00\n", Some((1, false, false))),
-        ("SWB: 16 44 02 00 0F\n", Some((1, false, false))),
+        (
+            "SWB: 16 44 02 00 0F\nSWB: 16 05 02 00 00\n",
+            Some((1, false, false)),
+        ),
         ("SWW: 16 11 DE 83\n", Some((1, true, false))),
     ] {
         let found = parse(text).rom_mode();
@@ -63,6 +66,8 @@ fn blocks_are_the_same_with_and_without_their_count() {
     let plain = parse("SWB: 16 44 02 00\nSCL: 16 44 02 00 45 00\n");
     let counted = parse("SWB: 16 44 02 02 00\nSCL: 16 44 04 02 00 45 00 ; device\n");
     assert_eq!(plain.steps, counted.steps);
+    let alone = Stream::parse(b"SWB: 16 44 03 40 AA BB\n", "f").unwrap_err();
+    assert!(alone.message.contains("its count or its data"));
     assert!(plain.exchanges().all(|e| e.framing == Framing::Block));
 }
 
@@ -85,5 +90,6 @@ fn a_monitors_stream_writes_its_named_bytes_and_no_zero_trim() {
     let rows = profile.placed().filter(|(p, _)| !p.trim);
     assert_eq!(sent, memory.only(rows.map(|(_, span)| span)));
     assert_eq!(compared, sent);
-    assert_eq!(stream.codes().last().unwrap().1, 0x0092);
+    assert_eq!(stream.exchanges().last().unwrap().code, Some(0x0092));
+    assert_eq!(stream.buffer_writes(), sent);
 }
