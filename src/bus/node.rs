@@ -3,6 +3,8 @@
 use std::fs::{File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind};
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use super::{BusError, Fault};
@@ -53,22 +55,26 @@ pub(super) fn lock(file: &File, name: &str) -> Result<(), BusError> {
     lock_within(file, name, PATIENCE)
 }
 
+/// Whoever is kept waiting by a lock. There is one to a process, as there is one Ctrl-C.
+struct Attendant {
+    interrupt: Arc<AtomicBool>,
+    tell: fn(&str),
+}
+
+static ATTENDANT: OnceLock<Attendant> = OnceLock::new();
+
+/// Has `tell` announce any long wait for an adapter, and lets `interrupt` end it.
+pub fn attend_waits(interrupt: Arc<AtomicBool>, tell: fn(&str)) {
+    ATTENDANT.get_or_init(|| Attendant { interrupt, tell });
+}
+
 fn lock_within(file: &File, name: &str, patience: Duration) -> Result<(), BusError> {
-    let start = Instant::now();
+    let (start, attendant) = (Instant::now(), ATTENDANT.get());
+    let mut untold = attendant;
     loop {
         match file.try_lock() {
             Ok(()) => return Ok(()),
-            Err(TryLockError::WouldBlock) if start.elapsed() < patience => {
-                std::thread::sleep(Duration::from_millis(20));
-            }
-            Err(TryLockError::WouldBlock) => {
-                let seconds = patience.as_secs();
-                return Err(BusError::new(
-                    Fault::Gone,
-                    format!("{name} is busy: another process has held it for {seconds} s"),
-                )
-                .hint("let the other gaugectl finish, or stop its `log` or `status --watch`"));
-            }
+            Err(TryLockError::WouldBlock) => {}
             Err(TryLockError::Error(cause)) => {
                 return Err(BusError::new(
                     Fault::Gone,
@@ -76,6 +82,19 @@ fn lock_within(file: &File, name: &str, patience: Duration) -> Result<(), BusErr
                 ));
             }
         }
+        let waited = start.elapsed();
+        if waited >= patience || attendant.is_some_and(|a| a.interrupt.load(Ordering::Relaxed)) {
+            let seconds = waited.as_secs();
+            let message = format!("{name} is busy: another process still has it after {seconds} s");
+            return Err(BusError::new(Fault::Gone, message)
+                .hint("let the other gaugectl finish, or stop its `log` or `status --watch`"));
+        }
+        if let Some(attendant) = untold.take_if(|_| waited > Duration::from_secs(1)) {
+            (attendant.tell)(&format!(
+                "waiting for another process to finish with {name}"
+            ));
+        }
+        std::thread::sleep(Duration::from_millis(20));
     }
 }
 

@@ -1,5 +1,6 @@
 //! The command line. Each command parses its arguments, calls one workflow and renders the report.
 
+mod adapters;
 mod apply;
 mod changes;
 mod check;
@@ -44,6 +45,7 @@ struct Cli {
 
 #[derive(Debug, Clone, Subcommand)]
 enum Command {
+    Adapters(adapters::Adapters),
     Info(info::Info),
     Status(status::Status),
     Expect(expect::Expect),
@@ -67,6 +69,7 @@ enum Command {
 impl Command {
     fn run(&self, session: &mut Session) -> Result<Output> {
         match self {
+            Self::Adapters(command) => Ok(command.run()),
             Self::Info(command) => command.run(session),
             Self::Status(command) => command.run(session),
             Self::Expect(command) => command.run(session),

@@ -46,6 +46,7 @@ pub fn watch() -> Watch {
         // Without a handler the signal kills the process, which `restore` also recovers from.
         let _ = signal_hook::flag::register(signal, interrupt.clone());
     }
+    crate::bus::attend_waits(interrupt.clone(), super::output::warn);
     Watch::new(
         interrupt,
         stderr()

@@ -1,5 +1,6 @@
 //! Tests that run the binary as a user would.
 
+mod bridges;
 mod docs;
 mod files;
 mod files_corpus;

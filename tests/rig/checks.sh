@@ -78,12 +78,8 @@ if group "i2c-dev"; then
         gaugectl --bus i2c:0 set 'Device Name=one' >/dev/null & first=\$!
         gaugectl --bus i2c:/tmp/fixture set 'Manufacturer Name=two' >/dev/null && wait \$first &&
         gaugectl --bus i2c:0 get 'Device Name' && gaugectl --bus i2c:0 get 'Manufacturer Name'"
-    gaugectl --bus i2c:0 status --watch >/tmp/watch 2>&1 &
-    watcher=$!
-    await "[ -s /tmp/watch ]"
-    check "the node is locked meanwhile" 1 '' flock -n /tmp/fixture true
-    kill $watcher
-    wait $watcher 2>/dev/null
+    check "a wait is announced, and Ctrl-C ends it" 3 'waiting for another process.*is busy' \
+        flock /tmp/fixture timeout -s INT 6 gaugectl --bus i2c:0 info
     unplug
 fi
 

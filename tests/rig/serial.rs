@@ -37,7 +37,11 @@ impl Bridge {
         })
     }
 
-    fn plug_in(kind: &str, chip: &str, serve: fn(&mut Line, &SimulatedPins) -> io::Result<()>) -> Self {
+    fn plug_in(
+        kind: &str,
+        chip: &str,
+        serve: fn(&mut Line, &SimulatedPins) -> io::Result<()>,
+    ) -> Self {
         let pins = SimulatedPins::open(chip).unwrap();
         let (port, host_end) = TTYPort::pair().unwrap();
         let unplug = Arc::new(AtomicBool::new(false));
@@ -58,7 +62,10 @@ impl Drop for Bridge {
     fn drop(&mut self) {
         self.unplug.store(true, Ordering::Relaxed);
         let outcome = self.thread.take().unwrap().join();
-        assert!(outcome.is_ok() || std::thread::panicking(), "the bridge was misused");
+        assert!(
+            outcome.is_ok() || std::thread::panicking(),
+            "the bridge was misused"
+        );
     }
 }
 
@@ -92,7 +99,9 @@ struct Transaction {
     written: Vec<u8>,
     /// The chip has already been given `written`.
     delivered: bool,
-    read: usize,
+    /// What the chip has sent, and how much of that the host has taken.
+    sent: Vec<u8>,
+    taken: usize,
 }
 
 /// The bridge works byte by byte and the simulated chip by whole transfers, so an acknowledge is
@@ -113,7 +122,10 @@ fn i2cdriver(line: &mut Line, pins: &SimulatedPins) -> io::Result<()> {
                 now.address = byte >> 1;
                 if byte & 1 == 1 {
                     now.delivered = true;
-                    status(pins.read(now.address, &now.written, 0).is_some())
+                    // A smart battery moves on to its next block with every read.
+                    let ahead = if now.address == 0x0B { 64 } else { 0 };
+                    let sent = pins.read(now.address, &now.written, ahead);
+                    status(sent.map(|sent| now.sent = sent).is_some())
                 } else {
                     assert!(now.written.is_empty(), "a transfer with no stop");
                     status(pins.write(now.address, &[]).is_some())
@@ -127,10 +139,17 @@ fn i2cdriver(line: &mut Line, pins: &SimulatedPins) -> io::Result<()> {
                 status(!now.delivered || pins.write(now.address, &now.written).is_some())
             }
             b'a' | 0x80..=0xBF => {
-                let len = if command == b'a' { line.byte()?.into() } else { len };
-                now.read += len;
-                let all = pins.read(now.address, &now.written, now.read);
-                all.map_or(vec![0xFF; len], |all| all[now.read - len..].to_vec())
+                let len = if command == b'a' {
+                    line.byte()?.into()
+                } else {
+                    len
+                };
+                now.taken += len;
+                if now.sent.len() < now.taken {
+                    let sent = pins.read(now.address, &now.written, now.taken);
+                    now.sent = sent.unwrap_or_else(|| vec![0xFF; now.taken]);
+                }
+                now.sent[now.taken - len..now.taken].to_vec()
             }
             b'p' => {
                 let ended = std::mem::take(&mut now);
@@ -147,7 +166,7 @@ fn i2cdriver(line: &mut Line, pins: &SimulatedPins) -> io::Result<()> {
 
 /// Judges each UART byte as the chip would, by how long it holds the line low.
 fn hdq(line: &mut Line, pins: &SimulatedPins) -> io::Result<()> {
-    let (mut bits, mut count) = (0u16, None);
+    let (mut bits, mut count) = (0u16, None::<u16>);
     loop {
         let pulse = line.byte()?;
         let low_microseconds = (1 + pulse.trailing_zeros()) * 1_000_000 / line.baud();

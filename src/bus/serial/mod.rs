@@ -129,3 +129,25 @@ pub(super) fn attached() -> Vec<Attached> {
     }
     found
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use std::io::Write;
+
+    use serialport::TTYPort;
+
+    use super::*;
+
+    #[test]
+    fn a_quiet_port_is_told_from_an_unplugged_one() {
+        let (mut bridge, host) = TTYPort::pair().unwrap();
+        let mut port = Port::open("hdq:x", &host.name().unwrap(), 57_600, StopBits::Two).unwrap();
+        bridge.write_all(&[1, 2]).unwrap();
+        assert_eq!(port.receive(2, REPLY_TIME).unwrap(), [1, 2]);
+        assert!(port.receive(1, Duration::ZERO).unwrap().is_empty());
+
+        drop(bridge);
+        let error = port.receive(1, REPLY_TIME).unwrap_err();
+        assert!(error.message.starts_with("hdq:x has gone away"), "{error}");
+    }
+}
