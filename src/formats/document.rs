@@ -28,7 +28,13 @@ impl Document {
     pub fn parse(bytes: &[u8], origin: &str) -> Result<Self> {
         text::check_size(bytes, origin)?;
         refuse_containers(bytes, origin)?;
-        let decoded = text::decode(bytes, origin).ok();
+        let is_text = |byte: &&u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
+        let decoded = match text::decode(bytes, origin) {
+            Err(damaged) if 10 * bytes.iter().filter(is_text).count() > 9 * bytes.len() => {
+                return Err(damaged);
+            }
+            decoded => decoded.ok(),
+        };
         let (content, claim) = match decoded.filter(|text| !is_noise(text)) {
             Some(text) => parse_text(&text, origin)?,
             None => (

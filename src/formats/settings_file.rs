@@ -39,6 +39,8 @@ impl Lines {
 
 impl SettingsFile {
     pub fn parse(text: &str, origin: &str) -> Result<Self> {
+        // Text that is pasted from a web page brings no-break spaces.
+        let text = &text.replace('\u{A0}', " ");
         let starts = text.match_indices('\n').map(|(at, _)| at + 1);
         let lines = Lines([0].into_iter().chain(starts).collect());
         let (table, errors) = DeTable::parse_recoverable(text);

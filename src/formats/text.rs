@@ -30,9 +30,13 @@ pub fn decode(bytes: &[u8], origin: &str) -> Result<String> {
     let text = text
         .trim_start_matches('\u{FEFF}')
         .trim_end_matches('\u{1A}');
-    if text.contains('\0') {
-        return Err(Error::new(Code::File, format!("{origin} is not text"))
-            .hint("save it as UTF-8, UTF-16 or Windows-1252"));
+    if let Some((before, _)) = text.split_once('\0') {
+        let line = before.matches('\n').count() + 1;
+        let message =
+            format!("{origin}:{line}: there is a zero byte, so this is damaged or not text");
+        return Err(
+            Error::new(Code::File, message).hint("save it as UTF-8, UTF-16 or Windows-1252")
+        );
     }
     Ok(undo_double_encoding(text)
         .replace('\u{FEFF}', "")

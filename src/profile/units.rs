@@ -62,8 +62,10 @@ impl Unit {
         {
             return (self.is_none() == target.is_none()).then_some(value);
         }
-        let (from, factor, offset) = self.measure.or_else(|| measure(&spelling))?;
         let (to, to_factor, to_offset) = target.measure?;
+        let (from, factor, offset) = (self.measure)
+            .or_else(|| measure(&spelling))
+            .or_else(|| mended(&spelling, to))?;
         (from == to).then(|| tidy((value * factor + (offset - to_offset)) / to_factor))
     }
 
@@ -87,6 +89,24 @@ fn fold(text: &str) -> String {
         .replace('ω', "ohm")
         .replace('℃', "°c");
     text.replace(['º', '˚'], "°").split_whitespace().collect()
+}
+
+/// A unit of the wanted dimension whose Ω, µ or ° a code page has lost or garbled: `m?`, `mO`, `¡ãC`.
+fn mended(unit: &str, wanted: Dimension) -> Option<(Dimension, f64, f64)> {
+    let is_lost = |c: char| c == '?' || !c.is_ascii();
+    let (before, after) = (
+        unit.trim_end_matches(is_lost),
+        unit.trim_start_matches(is_lost),
+    );
+    // With no letter left, µΩ could not be told from Ω.
+    let whole = match (before.len() < unit.len(), after.len() < unit.len()) {
+        (true, false) => format!("{before}ohm"),
+        (false, true) if wanted == Dimension::Temperature => after.to_owned(),
+        (false, true) => format!("u{after}"),
+        (false, false) if unit.ends_with('o') => format!("{unit}hm"),
+        _ => return None,
+    };
+    measure(&whole).filter(|&(dimension, ..)| dimension == wanted)
 }
 
 fn measure(unit: &str) -> Option<(Dimension, f64, f64)> {

@@ -154,6 +154,42 @@ fn a_settings_file_takes_every_way_to_name_a_row() {
 }
 
 #[test]
+fn a_unit_may_lose_its_symbol() {
+    let file = |[ohm, micro, degree]: [&str; 3]| {
+        format!(
+            "'CC Gain'\u{A0}= '2 m{ohm}'\nSCD.Delay = '45 {micro}s'\nOTC.Threshold = '50 {degree}C'"
+        )
+    };
+    let wanted = stored("bq769142", file(["Ω", "µ", "°"]));
+    for symbols in [["?"; 3], ["\u{FFFD}"; 3], ["O", "u", "¡ã"]] {
+        assert_eq!(stored("bq769142", file(symbols)), wanted, "{symbols:?}");
+    }
+    refused("bq769142", "'CC Gain' = '2 ??'", 2, &["does not convert"]);
+}
+
+#[test]
+fn an_evsw_file_takes_commas_tabs_and_quotes() {
+    let plain = "[Header]\nDeviceName = bq20z45 v1.04\n[Temperature(1st Level Safety)]\n\
+                 OT1 Chg Threshold = 52.5\n[Current(1st Level Safety)]\nAFE OC Dsg = 0B\n\
+                 [Voltage(1st Level Safety)]\nCUV Threshold = 2550\n";
+    for file in [
+        plain.to_owned(),
+        plain.trim_end().to_lowercase(),
+        plain
+            .replace("52.5", "52,5")
+            .replace("0B", "B")
+            .replace('\n', "\t\r\n"),
+        plain.replace("2550", "\"2550\""),
+        plain.replace(
+            "[Header]\nDeviceName = bq20z45 v1.04",
+            "* Device Number 0450",
+        ),
+    ] {
+        assert_eq!(stored("bq20z45", &file), [2550, 0x0B, 525], "{file}");
+    }
+}
+
+#[test]
 fn a_date_is_the_same_in_every_spelling() {
     let wanted = [46 * 512 + 12 * 32 + 21];
     assert_eq!(
@@ -304,6 +340,10 @@ fn other_kinds_of_file_are_pointed_to_their_command() {
         (b"steps = ['seal']", "gaugectl run"),
         (b"format = 2\nCOV.Delay = '1 s'", "upgrade"),
         (b"", "empty"),
+        (
+            b"chip = 'bq769142'\nCOV.Delay = '1\0 s'",
+            "file:2: there is a zero byte",
+        ),
     ] {
         refused("bq769142", file, 2, &[words]);
     }

@@ -1,9 +1,11 @@
 //! Reading bqStudio's .gg.csv, as it comes and as spreadsheets save it again.
 
 use super::cells::{self, Cells};
-use super::{CUT_OFF, Definition, Row, Sheet, header};
+use super::{Definition, OpenEnd, Row, Sheet, header};
 use crate::formats::text::after;
 use crate::profile::names::fold;
+
+const CUT_OFF: &str = "the file is cut off in the middle of this row; export or copy it again";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Column {
@@ -211,9 +213,11 @@ impl Sheet {
                         complete it, or put * before it"
                 .into());
         };
-        if place.ends_bare && columns.0.last() == Some(&Unit) {
-            self.open_line = Some(place.line);
-        }
+        self.open_end = match columns.0.get(cells.len() - 1) {
+            Some(Unit) if place.ends_bare => Some(OpenEnd::Unit),
+            Some(Value) if place.ends_bare => Some(OpenEnd::Value),
+            _ => None,
+        };
         let definition = columns.position(DataType).map(|_| Definition {
             data_type: cell(DataType).into(),
             length: cell(Length).into(),

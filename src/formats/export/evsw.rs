@@ -1,6 +1,6 @@
 //! Reading the .gg files of TI's older evaluation software.
 
-use super::{Row, Sheet, header};
+use super::{OpenEnd, Row, Sheet, header};
 use crate::formats::text::lines;
 use crate::profile::names::fold;
 
@@ -27,6 +27,16 @@ fn section(line: &str) -> Option<Section<'_>> {
     })
 }
 
+/// The two sides of `Name = value`. Some INI editors put a value in quotes.
+fn assignment(line: &str) -> Option<(&str, &str)> {
+    let (name, value) = line.split_once('=')?;
+    let quoted = value
+        .trim()
+        .strip_prefix('"')
+        .and_then(|v| v.strip_suffix('"'));
+    Some((name, quoted.unwrap_or(value.trim())))
+}
+
 pub(in crate::formats) fn is_section(line: &str) -> bool {
     section(line).is_some()
 }
@@ -41,7 +51,7 @@ impl Sheet {
                 current = Some(next);
                 continue;
             }
-            let result = match (&current, line.split_once('=')) {
+            let result = match (&current, assignment(line)) {
                 _ if line.starts_with('*') => header::read(&mut sheet.claim, &line[1..]),
                 _ if line.starts_with([';', '#']) => Ok(()),
                 (Some(Section::Header), Some((key, value))) if fold(key) == "devicename" => {
@@ -52,17 +62,13 @@ impl Sheet {
                     header::read(&mut sheet.claim, &format!("{key} {value}"))
                 }
                 (None, None) | (Some(Section::Header), Some(_)) => Ok(()),
-                _ if open_line == Some(number) => {
-                    Err("the last line has no line end, so the file \
-                     may be cut off inside it; if it is whole, press Enter after it"
-                        .into())
-                }
                 (Some(Section::Subclass { class, subclass }), Some((name, value))) => {
                     let row = Row {
                         line: number,
-                        value: value.trim().into(),
+                        value: value.into(),
                         ..Row::default()
                     };
+                    sheet.open_end = (open_line == Some(number)).then_some(OpenEnd::Value);
                     sheet.push([class, subclass, name], row);
                     Ok(())
                 }

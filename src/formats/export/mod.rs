@@ -20,7 +20,7 @@ use super::lookup::{Lookup, report};
 use super::text::excerpt;
 use super::{Entry, Problem, Settings};
 use crate::profile::names::fold;
-use crate::profile::{Export, Input, Item, Kind, Parameter, Profile, Version};
+use crate::profile::{Export, Input, Item, Kind, Parameter, Profile, Raw, Type, Version};
 
 /// The rows of an export, not yet bound to a profile.
 #[derive(Debug, Default)]
@@ -30,8 +30,15 @@ pub(super) struct Sheet {
     pub problems: Vec<Problem>,
     /// The file was saved where 1,5 is one and a half.
     pub decimal_comma: bool,
-    /// The line of a last row that has no line end.
-    open_line: Option<usize>,
+    /// How the last row ends, where nothing shows that it is whole.
+    open_end: Option<OpenEnd>,
+}
+
+/// The cell in which a file ends, with neither a quote nor a line end after it.
+#[derive(Debug, Clone, Copy)]
+enum OpenEnd {
+    Value,
+    Unit,
 }
 
 /// One parameter as the file has it.
@@ -87,13 +94,17 @@ impl Sheet {
         for (row, item) in rows {
             let class = row.name.split(':').next().unwrap_or_default();
             let problem = match item {
-                Some(item) if !self.ends_inside_unit(row, export_of(&item.parameter, old)) => {
+                Some(item) if !self.may_go_on(row, &item.parameter, old) => {
                     let input = self.input(row, &item.parameter, old);
                     let line = Some(row.line);
                     settings.entries.push(Entry { item, input, line });
                     continue;
                 }
-                Some(_) => Problem::new(Some(row.line), CUT_OFF),
+                Some(_) => Problem::new(
+                    Some(row.line),
+                    "the last line has no line end, so the file may be cut off inside it; if it \
+                     is whole, press Enter after it",
+                ),
                 None if records.contains(&fold(class)) => {
                     unknown_records += 1;
                     continue;
@@ -108,14 +119,27 @@ impl Sheet {
         settings
     }
 
-    fn ends_inside_unit(&self, row: &Row, export: &Export) -> bool {
-        let whole = match export.unit.as_str() {
-            "" => "-",
-            unit => unit,
-        };
-        self.open_line == Some(row.line)
-            && whole.len() > row.unit.len()
-            && whole.starts_with(&row.unit)
+    /// Whether this is the last row, and could be the start of a longer one.
+    fn may_go_on(&self, row: &Row, parameter: &Parameter, old: Option<Version>) -> bool {
+        let is_last = self.rows.last().is_some_and(|last| last.line == row.line);
+        let (export, ty) = (export_of(parameter, old), parameter.format.ty);
+        match self.open_end.filter(|_| is_last) {
+            None => false,
+            Some(OpenEnd::Unit) => {
+                row.unit.is_empty() || export.unit != row.unit && export.unit.starts_with(&row.unit)
+            }
+            Some(OpenEnd::Value) => match self.input(row, parameter, old) {
+                _ if ty == Type::Date => false,
+                Input::Shown { number, .. } if export.decimals > 0 => {
+                    number.decimals < export.decimals
+                }
+                Input::Shown {
+                    number, formula, ..
+                } => number.value != 0.0 && parameter.admits(formula.invert(10.0 * number.value)),
+                Input::Stored(Raw::Int(_)) => row.value.len() < 2 * ty.size(),
+                _ => true,
+            },
+        }
     }
 
     fn warnings(
@@ -183,8 +207,6 @@ impl Sheet {
         })
     }
 }
-
-const CUT_OFF: &str = "the file is cut off in the middle of this row; export or copy it again";
 
 fn export_of(parameter: &Parameter, old: Option<Version>) -> &Export {
     let older = parameter.old_exports.iter().find(|e| Some(e.0) == old);

@@ -35,14 +35,19 @@ pub(super) fn is_hex(unit: &str) -> bool {
     unit.trim().eq_ignore_ascii_case("hex")
 }
 
-/// The step and the unit of the likes of `50.6mV`, where the unit converts.
-pub fn measure(unit: &str) -> Option<(f64, Unit)> {
+/// The step and the unit of the likes of `50.6mV`.
+fn split(unit: &str) -> Option<(f64, Unit)> {
     let name = unit.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
     let step = match &unit[..unit.len() - name.len()] {
         "" => 1.0,
         digits => digits.parse().ok()?,
     };
-    Some((step, Unit::new(name))).filter(|(_, unit)| unit.converts())
+    Some((step, Unit::new(name)))
+}
+
+/// The same, where the unit converts.
+pub fn measure(unit: &str) -> Option<(f64, Unit)> {
+    split(unit).filter(|(_, unit)| unit.converts())
 }
 
 /// `false` where the number in the file would mean something else than the profile takes it for.
@@ -51,17 +56,11 @@ pub fn agree(found: &str, expected: &str) -> bool {
         return true;
     }
     let (found, expected) = (canonical(found), canonical(expected));
-    // Windows turns Ω into O, and some tools drop it.
-    let without_ohm = ["o", ""].map(|rest| expected.replace("ohm", rest));
-    without_ohm.contains(&found)
-        || ["ohm", "u", ""].iter().any(|symbol| {
-            let found = found.replace(LOST, symbol);
-            match (measure(&found), measure(&expected)) {
-                (Some((step, unit)), Some((other_step, other))) => {
-                    unit.convert(step, &other) == Some(other_step)
-                }
-                (None, None) => !found.contains(LOST),
-                _ => false,
-            }
-        })
+    let (Some((step, name)), Some((wanted_step, wanted))) = (split(&found), measure(&expected))
+    else {
+        // Two labels, such as "cycles" and "events", are taken for one.
+        return measure(&found).is_none() && measure(&expected).is_none();
+    };
+    // Some tools drop the Ω altogether.
+    expected.strip_suffix("ohm") == Some(&found) || name.convert(step, &wanted) == Some(wanted_step)
 }
