@@ -5,7 +5,10 @@ use std::io::{Read, Write};
 use std::path::Path;
 use std::sync::Arc;
 
+use zeroize::Zeroizing;
+
 use crate::error::{Code, Error, Result};
+use crate::formats::keys::KeyFile;
 use crate::formats::{Document, MAX_FILE, text};
 use crate::profile::Profile;
 
@@ -41,6 +44,21 @@ pub fn read_document(path: &Path) -> Result<Document> {
 /// A user's own profile.
 pub fn read_profile(path: &Path) -> Result<Arc<Profile>> {
     Profile::parse(&read_text(path)?, &path.display().to_string())
+}
+
+/// A keys file. One that every user of this computer can read adds a warning.
+pub fn read_keys(path: &Path, warnings: &mut Vec<String>) -> Result<KeyFile> {
+    let name = path.display().to_string();
+    let file = KeyFile::parse(&Zeroizing::new(read(path)?), &name)?;
+    #[cfg(unix)]
+    if path.metadata().is_ok_and(|about| {
+        about.is_file() && std::os::unix::fs::MetadataExt::mode(&about) & 0o004 != 0
+    }) {
+        warnings.push(format!(
+            "every user of this computer can read {name}; `chmod 600` keeps it to you"
+        ));
+    }
+    Ok(file)
 }
 
 /// Who may read a file that we write.

@@ -37,6 +37,7 @@ impl Info {
                 .collect())
         };
         let (identity, signatures) = (group("identity")?, group("signature")?);
+        let sealed_at_power_up = device.sealed_at_power_up()?;
         let (adapter, checked) = (device.link.adapter(), device.link.checked);
         let check = if matches!(chip.family, Family::BlockAccess | Family::SubclassPages) {
             "PEC"
@@ -65,6 +66,10 @@ impl Info {
             ),
         ]);
         table.row(["Security", &security.to_string()]);
+        table.row([
+            "At power-up",
+            super::seal::at_power_up(sealed_at_power_up, device),
+        ]);
         identity
             .iter()
             .chain(&signatures)
@@ -84,6 +89,7 @@ impl Info {
             .with("address", device.link.address.get())
             .with(&check.to_lowercase(), checked)
             .with("security", security)
+            .with("sealed_at_power_up", sealed_at_power_up)
             .with("identity", identity)
             .with("signatures", signatures)
             .with("evidence", &chip.evidence)

@@ -17,11 +17,13 @@ mod output;
 mod params;
 mod profile;
 mod restore;
+mod seal;
 mod session;
 mod status;
 mod stream;
 mod table;
 mod terminal;
+mod unseal;
 
 use std::process::ExitCode;
 
@@ -60,6 +62,8 @@ enum Command {
     Check(check::Check),
     Convert(convert::Convert),
     Restore(restore::Restore),
+    Unseal(unseal::Unseal),
+    Seal(seal::Seal),
     Stream(stream::Play),
     #[command(name = "command")]
     Send(command::Send),
@@ -84,6 +88,8 @@ impl Command {
             Self::Check(command) => command.run(session),
             Self::Convert(command) => command.run(session),
             Self::Restore(command) => command.run(session),
+            Self::Unseal(command) => command.run(session),
+            Self::Seal(command) => command.run(session),
             Self::Stream(command) => command.run(session),
             Self::Send(command) => command.run(session),
             Self::Profile(command) => command.run(session),

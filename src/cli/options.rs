@@ -23,6 +23,9 @@ pub struct Options {
     /// The chip's 7-bit address, such as 0x0B
     #[arg(long, global = true, value_name = "A", value_parser = address)]
     pub address: Option<BusAddress>,
+    /// A keys file, or `default` for TI's factory keys: opens a sealed chip, and seals it again afterwards
+    #[arg(long, global = true, env = "GAUGECTL_KEYS", value_name = "FILE")]
+    pub keys: Option<String>,
     /// The bus clock, such as 100kHz, where the adapter can set it
     #[arg(long, global = true, value_name = "RATE")]
     pub speed: Option<Speed>,

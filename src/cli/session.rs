@@ -11,6 +11,7 @@ use crate::connect;
 use crate::device::{Device, Expectation, Unconfirmed, Watch};
 use crate::error::{Code, Error, Result};
 use crate::files::{self, Readers};
+use crate::formats::keys::{KeyFile, Keys};
 use crate::formats::{Document, Settings};
 use crate::profile::{self, Profile, names};
 use crate::workflow::backup::Backups;
@@ -32,6 +33,8 @@ pub struct Session {
     pub warnings: Vec<String>,
     own_profile: Option<Arc<Profile>>,
     device: Option<Device>,
+    /// The `--keys` that the device has been given.
+    keys_in_use: Option<String>,
 }
 
 impl Session {
@@ -50,6 +53,7 @@ impl Session {
             warnings: Vec::new(),
             own_profile: None,
             device: None,
+            keys_in_use: None,
             options,
         }
     }
@@ -187,7 +191,8 @@ impl Session {
 
     /// The chip, which is expected to be `profile` where the user has named no other.
     pub fn device_as(&mut self, profile: Option<Arc<Profile>>) -> Result<&mut Device> {
-        let device = match self.device.take() {
+        let keys = self.new_keys()?;
+        let mut device = match self.device.take() {
             Some(device) => device,
             None => {
                 let profile =
@@ -200,7 +205,27 @@ impl Session {
                 Device::connect(self.open_bus()?, &expected, self.watch.clone())?
             }
         };
+        if let Some(keys) = keys {
+            device.use_keys(keys);
+            self.keys_in_use = self.options.keys.clone();
+        }
         Ok(self.device.insert(device))
+    }
+
+    /// The keys of `--keys`, unless the device has them already.
+    fn new_keys(&mut self) -> Result<Option<KeyFile>> {
+        let in_use = self.device.is_some() && self.keys_in_use == self.options.keys;
+        let name = (self.options.keys.clone()).filter(|name| !name.is_empty() && !in_use);
+        name.map(|name| self.key_file(&name, Path::new(&name)))
+            .transpose()
+    }
+
+    /// The keys file at `path`, or TI's factory keys if the user's word for it was `default`.
+    pub fn key_file(&mut self, word: &str, path: &Path) -> Result<KeyFile> {
+        match word {
+            "default" => Ok(KeyFile::Fixed(Keys::factory())),
+            _ => files::read_keys(path, &mut self.warnings),
+        }
     }
 
     /// A file's settings, and the chip that they are for. Where the chip is named, a file that

@@ -8,7 +8,7 @@ use crate::profile::{Address, Family, Memory, Security, Source, Span};
 
 const MANUFACTURER_ACCESS: u8 = 0x00;
 const MANUFACTURER_DATA: u8 = 0x23;
-const BLOCK_ACCESS: u8 = 0x44;
+pub const BLOCK_ACCESS: u8 = 0x44;
 
 const DEVICE_TYPE: u16 = 0x0001;
 const FIRMWARE_VERSION: u16 = 0x0002;

@@ -12,7 +12,9 @@ const CONTROL: u8 = 0x00;
 const TEMPERATURE: u8 = 0x06;
 const VOLTAGE: u8 = 0x08;
 const SUBCLASS: u8 = 0x3E;
+const BLOCK_NUMBER: u8 = 0x3F;
 const BLOCK_DATA: u8 = 0x40;
+const CHALLENGE_CHECKSUM: u8 = 0x54;
 const CHECKSUM: u8 = 0x60;
 const BLOCK_CONTROL: u8 = 0x61;
 
@@ -24,6 +26,9 @@ const FW_VERSION: u16 = 0x0002;
 const SELECT_TIME: Duration = Duration::from_millis(1);
 /// Reading the checksum sooner after a commit has corrupted a sibling's flash.
 const FLASH_TIME: Duration = Duration::from_millis(100);
+
+const DIGEST_TIME: Duration = Duration::from_millis(50);
+const MANUFACTURER_INFO: u8 = 58;
 
 pub struct ControlBlock;
 
@@ -76,9 +81,13 @@ fn load(link: &mut Link, page: Span) -> Exchanged<(Vec<u8>, bool)> {
     write_registers(link, SUBCLASS, &selection)?;
     link.wait(SELECT_TIME);
     let confirmed = link.read(SUBCLASS, 2)? == selection;
+    Ok((read_buffer(link)?, confirmed))
+}
+
+fn read_buffer(link: &mut Link) -> Exchanged<Vec<u8>> {
     let mut content = link.read(BLOCK_DATA, BLOCK + 1)?;
     if content.pop() == Some(checksum(&content)) {
-        Ok((content, confirmed))
+        Ok(content)
     } else {
         Err(corrupt("the block has a wrong checksum"))
     }
@@ -93,6 +102,36 @@ fn load_proven(link: &mut Link, page: Span) -> Exchanged<Vec<u8>> {
     } else {
         Err(corrupt("two reads disagree"))
     }
+}
+
+/// Manufacturer Info Block A, which a sealed chip shows as block 1.
+pub fn manufacturer_info(
+    driver: &mut dyn Driver,
+    link: &mut Link,
+    sealed: bool,
+) -> Exchanged<Vec<u8>> {
+    if !sealed {
+        let page = driver::page_of(Address::in_subclass(MANUFACTURER_INFO, 0));
+        return driver.read_block(link, page, None);
+    }
+    link.retry(|link| {
+        link.write(BLOCK_NUMBER, &[1])?;
+        link.wait(SELECT_TIME);
+        read_buffer(link)
+    })
+}
+
+/// The digest of a challenge, both as on the wire.
+pub fn authenticate(link: &mut Link, challenge: &[u8], sealed: bool) -> Exchanged<Vec<u8>> {
+    match sealed {
+        true => link.write(BLOCK_NUMBER, &[0])?,
+        false => link.write(BLOCK_CONTROL, &[1])?,
+    }
+    link.wait(SELECT_TIME);
+    write_registers(link, BLOCK_DATA, challenge)?;
+    link.write(CHALLENGE_CHECKSUM, &[checksum(challenge)])?;
+    link.wait(DIGEST_TIME);
+    link.read(BLOCK_DATA, challenge.len())
 }
 
 impl Driver for ControlBlock {

@@ -1,10 +1,14 @@
 //! An identified chip, with one driver for each protocol family behind it.
 
+mod authenticate;
 mod block_access;
 mod control_block;
+mod derive;
 mod driver;
 mod guard;
 mod identify;
+mod keyring;
+mod keys;
 mod memory;
 mod readings;
 mod security;
@@ -15,6 +19,7 @@ mod watch;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use authenticate::{Response, Route};
 pub use driver::{Answer, UpdateMode};
 pub use guard::{Fit, Unconfirmed};
 pub use identify::Expectation;
@@ -39,6 +44,7 @@ pub struct Device {
     named: bool,
     driver: Box<dyn Driver>,
     security: Security,
+    access: security::Access,
     layout_checked: bool,
     secrets: Vec<Span>,
     /// The settings that scale the readings, once read.
@@ -53,6 +59,7 @@ impl Device {
         let mut driver = driver::for_chip(&profile.chip);
         let mut device = Self {
             security: driver.security(&mut link)?,
+            access: security::Access::default(),
             secrets: profile.secret_spans(),
             named: expected.profile.is_some(),
             layout_checked: false,
@@ -82,8 +89,12 @@ impl Device {
     /// Sends a subcommand, ManufacturerAccess or Control code exactly once. After a glitch it may
     /// have taken effect or not: read the state before sending it again.
     pub(crate) fn send(&mut self, code: u16, data: &[u8], what: &str) -> Exchanged<()> {
-        self.driver
-            .send(self.link.about(format!("send {what}")), code, data)
+        let was_secret = self.link.secret;
+        self.note_command(code);
+        let link = self.link.about(format!("send {what}"));
+        let sent = self.driver.send(link, code, data);
+        self.link.secret = was_secret;
+        sent
     }
 
     /// Waits until the chip is back from a reset, and learns its state again.

@@ -7,6 +7,7 @@ mod export;
 pub mod flashstream;
 mod image;
 mod import;
+pub mod keys;
 mod lookup;
 mod output;
 mod settings;

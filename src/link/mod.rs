@@ -27,6 +27,8 @@ pub struct Link {
     pub single_bytes: bool,
     /// The rest that the chip needs after each register write.
     pub write_pause: Duration,
+    /// How many transfers have failed, those that a retry made good included.
+    pub failures: u64,
     meaning: String,
     busy_until: Duration,
 }
@@ -40,6 +42,7 @@ impl Link {
             secret: false,
             single_bytes: false,
             write_pause: Duration::ZERO,
+            failures: 0,
             meaning: String::new(),
             busy_until: Duration::ZERO,
         }
@@ -82,7 +85,10 @@ impl Link {
             meaning: &self.meaning,
             secret: self.secret,
         };
-        let reply = self.bus.transfer(&transfer)?;
+        let reply = self
+            .bus
+            .transfer(&transfer)
+            .inspect_err(|_| self.failures += 1)?;
         match request {
             Request::Read { len, .. } if reply.len() != len => {
                 Err(corrupt("the reply has the wrong length"))

@@ -51,6 +51,7 @@ pub fn send(
         ));
     }
     device.require(command.needs)?;
+    let command = &device.keyed(command)?;
     let expected = match (&command.toggles, &command.sets, &command.clears) {
         (Some(flag), ..) => {
             let now = device.flag(flag)?;

@@ -11,6 +11,7 @@ pub mod expect;
 pub mod lint;
 pub mod read;
 pub mod restore;
+pub mod security;
 pub mod stream;
 pub mod target;
 pub mod write;

@@ -1,0 +1,51 @@
+//! `seal`, and the words for a chip's security state.
+
+use clap::Args;
+
+use super::table::{Table, paragraph};
+use super::{Output, Session};
+use crate::device::Device;
+use crate::error::Result;
+use crate::workflow::security::{Report, seal};
+use crate::workflow::write::Policy;
+
+/// Seal the chip; a gauge's first seal cannot be undone
+#[derive(Debug, Clone, Args)]
+#[command(after_help = "Example:\n  gaugectl --bus i2c:1 seal --yes")]
+pub struct Seal {}
+
+impl Seal {
+    pub fn run(&self, session: &mut Session) -> Result<Output> {
+        let policy = session.policy();
+        let device = session.device()?;
+        let report = seal(device, &policy)?;
+        let summary = match (report.changed, policy.dry_run) {
+            (false, _) => "Nothing to change: the chip is already sealed.",
+            (true, true) => "Would seal the chip. This was a dry run: nothing was sent.",
+            (true, false) => "Sealed, and read back.",
+        };
+        Ok(render(report, summary, device, &policy))
+    }
+}
+
+/// What the chip will be after its next power-up.
+pub(super) fn at_power_up(sealed: Option<bool>, device: &Device) -> &'static str {
+    match (sealed, device.is_volatile()) {
+        (Some(true), _) => "sealed",
+        (Some(false), _) => "not sealed: Security Settings.SEAL is clear in OTP",
+        (None, true) => "unknown: sealed only if Security Settings.SEAL is in OTP",
+        (None, false) => "unknown: sealed if it has ever been sealed",
+    }
+}
+
+pub(super) fn render(report: Report, summary: &str, device: &Device, policy: &Policy) -> Output {
+    let mut table = Table::default();
+    table.row(["Security", &report.security.to_string()]);
+    table.row([
+        "At power-up",
+        at_power_up(report.sealed_at_power_up, device),
+    ]);
+    Output::new(format!("{table}{}", paragraph(summary)))
+        .with_all(report)
+        .with("dry_run", policy.dry_run)
+}

@@ -1,0 +1,135 @@
+//! Each unit's own keys, from a master secret and an identity that a sealed chip shows.
+
+use std::ops::Range;
+
+use hmac::{Hmac, KeyInit, Mac};
+use sha2::Sha256;
+use zeroize::Zeroizing;
+
+use super::{Device, control_block};
+use crate::error::{Code, Error, Result};
+use crate::formats::keys::{KeyFile, Keys};
+use crate::profile::{Family, Security, hex};
+
+/// No chip has a command or an address here. The range is fixed, not taken from a profile, so that
+/// a corrected profile cannot change the keys of packs in the field.
+const WORDS: Range<u32> = 0xA000..0xF000;
+
+/// The keys of the unit with this identity. Packs in the field depend on every detail of it.
+fn derive(secret: &[u8], identity: &[u8]) -> Result<Keys> {
+    let keyed = Hmac::<Sha256>::new_from_slice(secret)
+        .map_err(|_| Error::new(Code::File, "the master secret has an unusable length"))?;
+    let block = |number: u8| {
+        let mac = keyed.clone().chain_update(b"gaugectl keys 1");
+        let mac = mac.chain_update([number]).chain_update(identity);
+        Zeroizing::new(<[u8; 32]>::from(mac.finalize().into_bytes()))
+    };
+    let mut words = Zeroizing::new(Vec::with_capacity(6));
+    for number in 1..=u8::MAX {
+        let [a, b, c, d, ..] = *block(number);
+        let word = WORDS.start + u32::from_be_bytes([a, b, c, d]) % (WORDS.end - WORDS.start);
+        if !words.contains(&(word as u16)) {
+            words.push(word as u16);
+        }
+        if words.len() == 6 {
+            break;
+        }
+    }
+    let mut pairs = words.as_chunks().0.iter().copied();
+    Ok(Keys {
+        unseal: pairs.next(),
+        full_access: pairs.next(),
+        pf_clear: pairs.next(),
+        authentication: block(0).first_chunk().copied(),
+    })
+}
+
+/// Erased, zero, or the serial number 1 that every gauge ships with.
+fn is_blank(part: &[u8]) -> bool {
+    part.iter().all(|&byte| byte == 0) || part.iter().all(|&byte| byte == 0xFF) || part == [1, 0]
+}
+
+impl Device {
+    /// The keys that a file gives this unit.
+    pub(crate) fn keys_from(&mut self, file: &KeyFile) -> Result<Keys> {
+        match file {
+            KeyFile::Fixed(keys) => Ok(keys.clone()),
+            KeyFile::Master {
+                secret,
+                identity: Some(identity),
+            } => derive(secret, identity),
+            KeyFile::Master { secret, .. } => {
+                let identity = self.identity()?;
+                derive(secret, self.access.keys.identity.insert(identity))
+            }
+        }
+    }
+
+    /// The device number, then what tells this unit from others.
+    fn identity(&mut self) -> Result<Vec<u8>> {
+        let mut parts = self.identity_parts()?;
+        // A wrong byte here would give keys that nobody can derive again.
+        for _ in 0..4 {
+            let again = self.identity_parts()?;
+            if std::mem::replace(&mut parts, again) != parts {
+                continue;
+            }
+            if parts.iter().all(|part| is_blank(part)) {
+                let source = match self.profile.roles.unit_identity.as_slice() {
+                    [] => "Manufacturer Info Block A".into(),
+                    names => names.join(" and "),
+                };
+                let message = format!(
+                    "this unit's identity ({source}) is blank or as shipped, so keys derived from it would open other units too"
+                );
+                return Err(Error::refused(message).hint("give the unit its identity first"));
+            }
+            return Ok([self.answer.device.to_be_bytes().into(), parts.concat()].concat());
+        }
+        let message = "the unit's identity reads differently each time";
+        Err(Error::new(Code::BadReply, message))
+    }
+
+    fn identity_parts(&mut self) -> Result<Vec<Vec<u8>>> {
+        let profile = self.profile.clone();
+        let names = &profile.roles.unit_identity;
+        if names.is_empty() && self.answer.family == Family::ControlBlock {
+            let sealed = self.refresh_security()? == Security::Sealed;
+            // The buffer may still hold the block with the keys.
+            let block = self.secretly("read Manufacturer Info Block A", |driver, link| {
+                control_block::manufacturer_info(driver, link, sealed)
+            })?;
+            return Ok(vec![block]);
+        }
+        let readings: Vec<_> = names.iter().filter_map(|n| profile.reading(n)).collect();
+        if readings.is_empty() || readings.iter().any(|r| r.needs > Security::Sealed) {
+            let message = format!(
+                "the {} profile has no unit identity that a sealed chip shows, so keys cannot be derived",
+                profile.name()
+            );
+            return Err(Error::refused(message).hint("give the keys themselves in the keys file"));
+        }
+        let part = |reading: &crate::profile::Reading| {
+            let reply = self.fetch(reading.source, reading.end(), &reading.name)?;
+            Ok((reply.into_iter().take(reading.end()).skip(reading.byte)).collect())
+        };
+        readings.into_iter().map(part).collect()
+    }
+
+    /// Before a seal: says so if the master secret will no longer give this unit's keys.
+    pub(super) fn warn_of_new_identity(&mut self) {
+        let Some(old) = self.access.keys.identity.clone() else {
+            return;
+        };
+        let changed = match self.identity() {
+            Ok(now) => now != old,
+            Err(error) => error.code == Code::Refused,
+        };
+        if changed {
+            self.warn(format!(
+                "this unit's identity has changed, but its keys derive from the old one: to open it, add identity = \"{}\" to a copy of the keys file",
+                hex(&old)
+            ));
+        }
+    }
+}

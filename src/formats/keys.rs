@@ -1,0 +1,216 @@
+//! Keys files. No message made here repeats anything that a file holds.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use toml::de::{DeTable, DeValue};
+use zeroize::{Zeroize, Zeroizing};
+
+use super::{FORMAT, text};
+use crate::error::{Code, Error, Result};
+use crate::profile::{names, unhex};
+
+/// The two words of an access key, in the order sent.
+pub type Key = [u16; 2];
+/// A SHA-1 key, most significant byte first.
+pub type Sha1Key = [u8; 16];
+
+/// The fewest bytes in a master secret.
+const SHORTEST_MASTER: usize = 16;
+
+/// Some or all of one unit's keys.
+#[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Keys {
+    pub unseal: Option<Key>,
+    pub full_access: Option<Key>,
+    /// Clears a bq20z45's permanent fail.
+    pub pf_clear: Option<Key>,
+    pub authentication: Option<Sha1Key>,
+}
+
+impl Keys {
+    /// What TI ships every chip with.
+    pub fn factory() -> Self {
+        Self {
+            unseal: Some([0x0414, 0x3672]),
+            full_access: Some([0xFFFF, 0xFFFF]),
+            pf_clear: Some([0x2673, 0x1712]),
+            authentication: Some(0x0123_4567_89AB_CDEF_FEDC_BA98_7654_3210_u128.to_be_bytes()),
+        }
+    }
+
+    /// The keys of two words, each with its name in a keys file.
+    pub fn pairs(&self) -> [(&'static str, Option<Key>); 3] {
+        [
+            ("unseal", self.unseal),
+            ("full_access", self.full_access),
+            ("pf_clear", self.pf_clear),
+        ]
+    }
+
+    /// These keys, with `others` filling the gaps.
+    pub fn or(&self, others: &Self) -> Self {
+        Self {
+            unseal: self.unseal.or(others.unseal),
+            full_access: self.full_access.or(others.full_access),
+            pf_clear: self.pf_clear.or(others.pf_clear),
+            authentication: self.authentication.or(others.authentication),
+        }
+    }
+
+    /// Those of these keys that `held` does not match.
+    pub fn differing_from(&self, held: &Self) -> Self {
+        fn unlike<T: PartialEq>(ours: Option<T>, theirs: Option<T>) -> Option<T> {
+            if ours == theirs { None } else { ours }
+        }
+        Self {
+            unseal: unlike(self.unseal, held.unseal),
+            full_access: unlike(self.full_access, held.full_access),
+            pf_clear: unlike(self.pf_clear, held.pf_clear),
+            authentication: unlike(self.authentication, held.authentication),
+        }
+    }
+
+    /// The same keys with another SHA-1 key, or none.
+    pub fn with_authentication(&self, authentication: Option<Sha1Key>) -> Self {
+        Self {
+            authentication,
+            ..*self
+        }
+    }
+
+    /// The names of the keys that are there.
+    pub fn names(&self) -> Vec<&'static str> {
+        let pairs = self.pairs().into_iter();
+        (pairs.filter_map(|(name, key)| key.map(|_| name)))
+            .chain(self.authentication.map(|_| "authentication"))
+            .collect()
+    }
+}
+
+impl Drop for Keys {
+    fn drop(&mut self) {
+        self.unseal.zeroize();
+        self.full_access.zeroize();
+        self.pf_clear.zeroize();
+        self.authentication.zeroize();
+    }
+}
+
+impl fmt::Debug for Keys {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Keys").field(&self.names()).finish()
+    }
+}
+
+/// What a keys file gives.
+#[derive(Clone)]
+pub enum KeyFile {
+    /// The same keys for every unit.
+    Fixed(Keys),
+    /// A secret from which each unit's keys derive.
+    Master {
+        secret: Zeroizing<Vec<u8>>,
+        /// Stands in for the unit's own identity, where that has changed since it was keyed.
+        identity: Option<Vec<u8>>,
+    },
+}
+
+impl KeyFile {
+    /// Reads a keys file, however it was saved. `origin` names it in messages.
+    pub fn parse(bytes: &[u8], origin: &str) -> Result<Self> {
+        let source = Zeroizing::new(text::decode(bytes, origin)?);
+        let bad = |offset: Option<usize>, why: &str| {
+            let before = offset.and_then(|offset| source.get(..offset));
+            let line = before.map_or(String::new(), |before| {
+                format!(":{}", before.matches('\n').count() + 1)
+            });
+            Error::new(Code::File, format!("{origin}{line}: {why}")).hint(
+                "a keys file has lines like unseal = [0x...., 0x....], full_access = [0x...., 0x....] \
+                 and authentication = \"32 hex digits\", or else master = \"64 hex digits\"",
+            )
+        };
+        let table = DeTable::parse(&source).map_err(|error| {
+            let why = "this line is not valid TOML, or repeats a name";
+            bad(error.span().map(|span| span.start), why)
+        })?;
+        let (mut keys, mut secret, mut identity) = (Keys::default(), None, None);
+        for (name, value) in table.get_ref() {
+            let value = value.get_ref();
+            let taken = match names::fold(name.get_ref()).as_str() {
+                "format" => match integer(value) {
+                    Some(1..=FORMAT) => Ok(()),
+                    _ => Err("this gaugectl reads format 1 only"),
+                },
+                "unseal" => once(&mut keys.unseal, key(value)),
+                "fullaccess" => once(&mut keys.full_access, key(value)),
+                "pfclear" => once(&mut keys.pf_clear, key(value)),
+                "authentication" => once(
+                    &mut keys.authentication,
+                    hex_bytes(value)
+                        .and_then(|bytes| bytes.as_slice().try_into().ok())
+                        .ok_or("a SHA-1 key is 32 hex digits in quotes"),
+                ),
+                "master" => once(
+                    &mut secret,
+                    hex_bytes(value)
+                        .filter(|bytes| bytes.len() >= SHORTEST_MASTER)
+                        .ok_or(
+                            "a master secret is an even number of hex digits in quotes, 32 or more",
+                        ),
+                ),
+                "identity" => once(
+                    &mut identity,
+                    (hex_bytes(value).map(|bytes| bytes.to_vec()))
+                        .ok_or("an identity is hex digits in quotes"),
+                ),
+                _ => Err(
+                    "this name is none of unseal, full_access, pf_clear, authentication, master, identity and format",
+                ),
+            };
+            taken.map_err(|why| bad(Some(name.span().start), why))?;
+        }
+        match (secret, keys.names().is_empty()) {
+            (Some(secret), true) => Ok(Self::Master { secret, identity }),
+            (Some(_), false) => Err(bad(None, "it gives both keys and a master secret")),
+            (None, true) => Err(bad(None, "it holds no key")),
+            (None, false) if identity.is_some() => {
+                Err(bad(None, "an identity needs a master secret"))
+            }
+            (None, false) => Ok(Self::Fixed(keys)),
+        }
+    }
+}
+
+type Field<T> = std::result::Result<T, &'static str>;
+
+fn once<T>(slot: &mut Option<T>, value: Field<T>) -> Field<()> {
+    match slot.replace(value?) {
+        Some(_) => Err("this key is given twice"),
+        None => Ok(()),
+    }
+}
+
+/// A TOML integer, or a string with `0x`: without it, `"1234"` could be either base.
+fn integer(value: &DeValue) -> Option<u32> {
+    match value {
+        DeValue::Integer(number) => u32::from_str_radix(number.as_str(), number.radix()).ok(),
+        DeValue::String(digits) => text::after(digits, "0x").and_then(|_| text::hex_number(digits)),
+        _ => None,
+    }
+}
+
+fn key(value: &DeValue) -> Field<Key> {
+    let word = |value: &DeValue| u16::try_from(integer(value)?).ok();
+    match value.as_array().map(|words| &words[..]) {
+        Some([first, second]) => word(first.get_ref()).zip(word(second.get_ref())),
+        _ => None,
+    }
+    .map(Key::from)
+    .ok_or("a key is a list of two words, each up to 0xFFFF, in the order sent")
+}
+
+fn hex_bytes(value: &DeValue) -> Option<Zeroizing<Vec<u8>>> {
+    let digits = Zeroizing::new(value.as_str()?.replace([' ', '_'], ""));
+    unhex(text::after(&digits, "0x").unwrap_or(&digits)).map(Zeroizing::new)
+}

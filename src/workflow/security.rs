@@ -1,0 +1,119 @@
+//! Unsealing and sealing on purpose, so that the chip stays that way.
+
+use serde::Serialize;
+
+use super::write::Policy;
+use crate::device::{Device, Fit, UpdateMode};
+use crate::error::{Code, Error, Result};
+use crate::formats::keys::Keys;
+use crate::profile::Security;
+
+/// What makes a gauge's first seal irreversible.
+pub(super) const FIRST_SEAL: &str =
+    "a gauge that has once been sealed starts up sealed for ever, and only its keys open it";
+
+/// Where a chip stands.
+#[derive(Debug, Clone, Copy, Serialize)]
+pub struct Report {
+    /// Whether the state changed, or on a dry run would.
+    pub changed: bool,
+    pub security: Security,
+    /// `None` where the chip does not tell.
+    pub sealed_at_power_up: Option<bool>,
+}
+
+/// Opens the chip at least to `level` and leaves it so. A dry run tries the keys and closes it again.
+pub fn unseal(device: &mut Device, level: Security, policy: &Policy) -> Result<Report> {
+    let before = device.security();
+    device.require(level)?;
+    let sealed_at_power_up = device.sealed_at_power_up()?;
+    let security = device.security();
+    if !policy.dry_run {
+        device.keep_open(level);
+    }
+    Ok(Report {
+        changed: security != before,
+        security: if policy.dry_run { before } else { security },
+        sealed_at_power_up,
+    })
+}
+
+/// Seals the chip and leaves it so.
+pub fn seal(device: &mut Device, policy: &Policy) -> Result<Report> {
+    let changed = device.refresh_security()? != Security::Sealed;
+    if changed {
+        prepare(device, policy)?;
+    }
+    let mut sealed_at_power_up = device.sealed_at_power_up()?;
+    if !policy.dry_run {
+        device.watch.check()?;
+        device.seal().map_err(|error| match error.code {
+            Code::RolledBack => error,
+            _ => Error::new(
+                Code::MayBeChanged,
+                format!("the chip may or may not be sealed: {error}"),
+            )
+            .hint("once it answers again, `gaugectl info` shows which"),
+        })?;
+        // A BQ769x2 tells only while it is open, and a gauge only once it is sealed.
+        if !device.is_volatile() {
+            sealed_at_power_up = Some(true);
+        }
+    }
+    Ok(Report {
+        changed,
+        security: device.security(),
+        sealed_at_power_up,
+    })
+}
+
+/// The checks before a seal, and last of all the consent.
+fn prepare(device: &mut Device, policy: &Policy) -> Result<()> {
+    if device.update_mode()? == Some(UpdateMode::Inside) {
+        return Err(Error::refused(
+            "the chip is in CONFIG_UPDATE, so a write to it may be unfinished",
+        )
+        .hint("run `gaugectl restore` or `gaugectl command EXIT_CFGUPDATE` first"));
+    }
+    device.correct_security()?;
+    let mapped = device.fit() != Fit::Unknown;
+    let mut doubt = None;
+    if device.security() == Security::FullAccess && mapped {
+        doubt = doubt_about_keys(device)?;
+    }
+    let mut act = match device.is_volatile() {
+        true if !mapped => Some("sealing: PERM_SEAL cannot be read on this firmware, and with it set no key opens the chip".into()),
+        true => (device.security_setting("PERM_SEAL")?)
+            .then(|| "sealing with PERM_SEAL set: no key opens the chip again".to_owned()),
+        false => (!device.was_ever_sealed())
+            .then(|| format!("what may be a first seal: {FIRST_SEAL}")),
+    };
+    if let Some(doubt) = doubt {
+        device.warn(doubt);
+        act = act.map(|act| format!("{act} ({doubt})"));
+    }
+    match act {
+        Some(act) if policy.dry_run => device.warn(format!("this will need consent: {act}")),
+        Some(act) => policy.consent.obtain(&act)?,
+        None => {}
+    }
+    Ok(())
+}
+
+/// Reads the keys back while that is still possible.
+fn doubt_about_keys(device: &mut Device) -> Result<Option<&'static str>> {
+    let held = match device.held_keys() {
+        Ok(held) => held,
+        // A profile that cannot find the keys is no reason to leave a pack open.
+        Err(error) if matches!(error.code, Code::Refused | Code::WrongFirmware) => return Ok(None),
+        Err(error) => return Err(error),
+    };
+    let given = device.keys().ok().flatten().and_then(|keys| keys.unseal);
+    Ok(if given.is_some() && given != held.unseal {
+        Some("the unseal key given with --keys is not the one that this chip holds")
+    } else if held.unseal == Keys::factory().unseal {
+        Some("the chip has TI's factory unseal key, which anyone can look up")
+    } else {
+        None
+    })
+}
