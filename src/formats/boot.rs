@@ -54,12 +54,7 @@ fn blocks(rows: &[(&Arc<Parameter>, Raw)], memory: &Memory) -> Vec<(Address, Vec
 }
 
 fn checksum(address: Address, data: &[u8]) -> u8 {
-    let bytes = address
-        .0
-        .to_le_bytes()
-        .into_iter()
-        .chain(data.iter().copied());
-    !bytes.fold(0, u8::wrapping_add)
+    super::srec::checksum(&[&address.0.to_le_bytes(), data].concat())
 }
 
 pub(super) fn flashstream(snapshot: &Snapshot) -> Result<String> {

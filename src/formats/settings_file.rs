@@ -132,7 +132,7 @@ impl SettingsFile {
             if let Some(item) = lookup.item(&whole).or_else(|| lookup.item(&bit)) {
                 settings.entries.push(Entry {
                     item,
-                    input: Input::Typed(row.value.clone()),
+                    input: typed(&row.value),
                     line: Some(row.line),
                 });
                 continue;
@@ -143,6 +143,17 @@ impl SettingsFile {
             }
         }
         settings
+    }
+}
+
+/// The longest value is 255 bytes in hex; a longer one would be quoted whole in a message.
+fn typed(value: &str) -> Input {
+    match value.len() {
+        ..=510 => Input::Typed(value.to_owned()),
+        _ => Input::Garbled {
+            text: excerpt(value),
+            why: "is far longer than any value".into(),
+        },
     }
 }
 

@@ -20,7 +20,8 @@ pub(super) fn is_record(line: &str) -> bool {
         .is_some_and(|rest| rest.len() >= 9 && rest.bytes().take(9).all(|b| b.is_ascii_hexdigit()))
 }
 
-fn checksum(bytes: &[u8]) -> u8 {
+/// The complement of the sum, which a monitor's transfer buffer takes too.
+pub(super) fn checksum(bytes: &[u8]) -> u8 {
     !bytes.iter().fold(0, |sum: u8, &b| sum.wrapping_add(b))
 }
 

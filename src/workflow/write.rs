@@ -175,8 +175,9 @@ impl Plan {
         let entered = self.enter(device, &mut backup);
         // The script expects the chip as it was found.
         let left = device.uninterrupted(|device| device.set_updating(false));
-        let (before, _) =
-            entered.and_then(|stored| left.and(backup.save(&path)).map(|()| stored))?;
+        left.map_err(|error| error.hint("no setting changed, but the chip may be in CONFIG_UPDATE with its FETs off; once it answers again, run `gaugectl command EXIT_CFGUPDATE`"))?;
+        let (before, _) = entered?;
+        backup.save(&path)?;
         let read_back = |device: &mut Device| {
             let trims = trims(&profile);
             let mut held = device.read(self.wanted.spans())?;

@@ -15,7 +15,8 @@ fn section(line: &str) -> Option<Section<'_>> {
     if title.eq_ignore_ascii_case("header") {
         return Some(Section::Header);
     }
-    let title = title.strip_suffix(')')?;
+    // Each row holds a copy of the title, so one of any length could fill the memory.
+    let title = title.strip_suffix(')').filter(|title| title.len() < 200)?;
     let mut depth = 0;
     let (open, _) = title.char_indices().rfind(|&(_, c)| {
         depth += i32::from(c == ')') - i32::from(c == '(');

@@ -129,6 +129,27 @@ fn mutated_files_of_every_format() {
 }
 
 #[test]
+fn a_huge_name_or_value_is_neither_copied_for_each_row_nor_quoted() {
+    let (profile, huge) = (builtin("bq76952").unwrap(), "x".repeat(50_000));
+    let rows: String = (0..50).map(|n| format!("T{n} = 83\n")).collect();
+    for file in [
+        format!("[Header]\n[COV(Protections)]\n[{huge}(P)]\n{rows}"),
+        format!("[{huge}]\n{rows}"),
+        format!("COV.Threshold = '{huge}'"),
+    ] {
+        let size = match Document::parse(file.as_bytes(), "file") {
+            Ok(document) => format!("{document:?}").len(),
+            Err(error) => error.message.len(),
+        };
+        assert!(size < 2 * huge.len());
+        let settings = Document::parse(file.as_bytes(), "file").and_then(|d| d.settings(&profile));
+        for entry in settings.iter().flat_map(|settings| &settings.entries) {
+            assert!(entry.input.to_string().len() < 200);
+        }
+    }
+}
+
+#[test]
 fn a_row_cut_at_any_byte_never_gives_another_value() {
     let profile = builtin("bq76952").unwrap();
     let memory = factory(&profile);
