@@ -21,6 +21,8 @@ mod seal;
 mod session;
 mod status;
 mod stream;
+#[cfg(test)]
+mod sweep;
 mod table;
 mod terminal;
 mod unseal;

@@ -1,6 +1,8 @@
 //! Settings that are each within their limits, and still make no sense together.
 
-use crate::profile::{Memory, Profile, Span};
+use std::sync::Arc;
+
+use crate::profile::{Memory, Parameter, Profile, Span};
 
 /// The memory that [`contradictions`] needs, for the rules that `wanted` takes part in.
 pub fn spans(profile: &Profile, wanted: &Memory) -> Vec<Span> {
@@ -21,10 +23,30 @@ pub fn spans(profile: &Profile, wanted: &Memory) -> Vec<Span> {
         .flatten()
         .filter_map(|name| profile.item(name))
         .collect();
+    let rescaled = rescaled(profile, wanted).flat_map(|parameter| parameter.spans_to_read());
     items
         .iter()
         .flat_map(|item| item.parameter.spans_to_read())
+        .chain(rescaled)
         .collect()
+}
+
+/// The parameters that are not wanted themselves, but whose scale a wanted one picks.
+fn rescaled<'a>(
+    profile: &'a Profile,
+    wanted: &'a Memory,
+) -> impl Iterator<Item = &'a Arc<Parameter>> {
+    let left_behind = |&(parameter, span): &(&Arc<Parameter>, Span)| {
+        wanted.get(span).is_none()
+            && parameter
+                .format
+                .depends_on()
+                .any(|selector| wanted.get(selector).is_some())
+    };
+    profile
+        .placed()
+        .filter(left_behind)
+        .map(|(parameter, _)| parameter)
 }
 
 fn names(profile: &Profile, wanted: &Memory, name: &str) -> bool {
@@ -83,5 +105,21 @@ pub fn contradictions(
             )
         })
     });
-    order.chain(masks).chain(reserved).collect()
+    let moved = rescaled(profile, wanted).filter_map(|parameter| {
+        let (old, new) = (parameter.value(held)?, parameter.value(&after)?);
+        let fields = old
+            .fields
+            .iter()
+            .zip(&new.fields)
+            .map(|((name, old), (_, new))| (format!(".{name}"), old, new));
+        let (field, old, new) = [(String::new(), &old, &new)]
+            .into_iter()
+            .chain(fields)
+            .find(|(_, old, new)| old.number != new.number)?;
+        Some(format!(
+            "{}{field} is not named, but its scale changes, so it goes from {old} to {new}",
+            parameter.name
+        ))
+    });
+    order.chain(masks).chain(reserved).chain(moved).collect()
 }

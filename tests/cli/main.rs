@@ -1,8 +1,11 @@
 //! Tests that run the binary as a user would.
 
 mod bridges;
+mod configure;
 mod docs;
 mod files;
 mod files_corpus;
+mod ground_truth;
+mod guards;
 mod harness;
 mod stream;

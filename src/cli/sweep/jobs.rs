@@ -1,0 +1,96 @@
+//! The jobs that are swept, each with its own proof of success.
+
+use super::ensure;
+use super::faults::{Mishap, Seen};
+use super::unit::Unit;
+use crate::profile::{self, Family, Kind, Memory, Raw};
+
+pub struct Job {
+    pub name: String,
+    chip: &'static str,
+    options: String,
+    files: Vec<(&'static str, String)>,
+    /// Earlier work on the unit, so that a rollback to the factory state would not pass.
+    setup: Vec<String>,
+    pub line: String,
+    /// Command lines that pass only once the job is done.
+    proof: Vec<String>,
+    /// Whether success leaves the very bytes that a run with no fault does.
+    exact: bool,
+}
+
+impl Job {
+    pub fn prepare(&self) -> Unit {
+        let unit = Unit::new(self.chip, &self.options);
+        self.files
+            .iter()
+            .for_each(|(name, content)| unit.write(name, content));
+        self.setup
+            .iter()
+            .for_each(|line| drop(unit.sound(line).unwrap()));
+        unit.forget_backups();
+        unit
+    }
+
+    pub fn prove(&self, unit: &Unit, expected: Option<&Memory>) -> Result<(), String> {
+        ensure(
+            !self.exact || expected.is_none_or(|bytes| unit.settings() == *bytes),
+            "it does not hold exactly what was asked",
+        )?;
+        self.proof
+            .iter()
+            .try_for_each(|line| unit.sound(line).map(drop))
+    }
+
+    pub fn may_fail(&self, _mishap: Mishap, _seen: &Seen) -> bool {
+        false
+    }
+
+    pub fn restore(&self, unit: &Unit) -> Result<(), String> {
+        unit.sound("restore").map(drop)
+    }
+
+    pub fn prove_open(&self, _unit: &Unit) -> Result<(), String> {
+        Ok(())
+    }
+}
+
+/// `NAME = "raw:N"` for every `stride`th plain setting from `first`, each one step off its default.
+fn scattered(chip: &str, first: usize, stride: usize) -> String {
+    let profile = profile::builtin(chip).unwrap();
+    // Delays and currents can move by a step without tripping anything.
+    let plain = profile.placed().filter(|(p, _)| {
+        let unit = p.format.scaling.at(&Memory::default()).unit.to_string();
+        p.kind == Kind::Config && !p.unconfirmed && ["s", "ms", "mA"].contains(&unit.as_str())
+    });
+    let rows = plain.filter_map(|(p, _)| {
+        let Raw::Int(default) = p.default else {
+            return None;
+        };
+        let moved = [default + 1, default - 1]
+            .into_iter()
+            .find(|&n| p.admits(n as f64))?;
+        Some(format!("\"{}\" = \"raw:{moved}\"\n", p.name))
+    });
+    rows.skip(first).step_by(stride).take(4).collect()
+}
+
+pub fn apply(chip: &'static str, options: &str) -> Job {
+    let mut wanted = scattered(chip, 0, 7);
+    if profile::builtin(chip).unwrap().chip.family == Family::Subcommand {
+        wanted += "\"Cell 2 Gain\" = 12000\n";
+    }
+    Job {
+        name: format!("apply on {chip} {options}"),
+        chip,
+        options: options.into(),
+        files: vec![
+            ("earlier.toml", scattered(chip, 1, 3)),
+            ("wanted.toml", wanted),
+        ],
+        setup: vec!["apply @/earlier.toml".into()],
+        line: "apply @/wanted.toml".into(),
+        proof: vec!["verify @/wanted.toml".into()],
+        exact: true,
+    }
+}

@@ -1,0 +1,173 @@
+//! Every kind of fault at every transfer of a job, and what must hold afterwards whatever it was.
+
+mod faults;
+mod jobs;
+mod unit;
+
+use std::collections::BTreeMap;
+
+use crate::profile::{Family, Memory, Security};
+use faults::{Mishap, Seen};
+use jobs::Job;
+use unit::Unit;
+
+/// The unit before a job, and after a run of it with no fault.
+struct Reference {
+    before: Memory,
+    after: Memory,
+    security: Security,
+    transfers: Vec<Seen>,
+}
+
+/// Injects each mishap at every `stride`th transfer, and fails with each promise that broke.
+fn sweep(job: &Job, stride: usize) {
+    let unit = job.prepare();
+    let (before, security) = (unit.settings(), unit.inspect().security);
+    let (output, transfers) = unit.run(&job.line, None);
+    assert!(
+        output.as_ref().unwrap().error.is_none(),
+        "{}: {output:?}",
+        job.name
+    );
+    let reference = Reference {
+        before,
+        after: unit.settings(),
+        security,
+        transfers,
+    };
+    assert!(
+        job.prove(&job.prepare(), None).is_err(),
+        "{}: its proof holds without it",
+        job.name
+    );
+
+    let (mut broken, mut endings) = (Vec::new(), BTreeMap::<String, usize>::new());
+    for (turn, mishap) in Mishap::ALL.into_iter().enumerate() {
+        let places = reference
+            .transfers
+            .iter()
+            .enumerate()
+            .filter(|(_, seen)| mishap.fits(seen));
+        for (at, seen) in places.skip(turn * 5 % stride).step_by(stride) {
+            let unit = job.prepare();
+            let output = unit.run(&job.line, Some((at, mishap))).0;
+            let status = output.as_ref().map(super::Output::exit_status);
+            *endings
+                .entry(status.map_or("killed".into(), |status| format!("exit {status}")))
+                .or_default() += 1;
+            if let Err(why) = judge(job, &unit, &reference, (mishap, seen), status) {
+                let said = output
+                    .and_then(|output| output.error)
+                    .map_or(String::new(), |error| error.message);
+                broken.push(format!(
+                    "{mishap:?} at {at} ({}), exit {status:?}: {why} [{said}]",
+                    seen.meaning
+                ));
+            }
+        }
+    }
+    let runs: usize = endings.values().sum();
+    println!(
+        "{}: {} transfers, {runs} runs, {endings:?}",
+        job.name,
+        reference.transfers.len()
+    );
+    assert!(
+        broken.is_empty(),
+        "{}: {} of {runs} runs broke a promise:\n{}",
+        job.name,
+        broken.len(),
+        broken.join("\n")
+    );
+}
+
+fn ensure(holds: bool, otherwise: &str) -> Result<(), String> {
+    if holds { Ok(()) } else { Err(otherwise.into()) }
+}
+
+fn judge(
+    job: &Job,
+    unit: &Unit,
+    reference: &Reference,
+    (mishap, seen): (Mishap, &Seen),
+    status: Option<u8>,
+) -> Result<(), String> {
+    let chip = unit.inspect();
+    ensure(
+        chip.stray_writes.is_empty(),
+        "an undocumented byte was written",
+    )?;
+    ensure(
+        !chip.fuse_blown && !chip.entered_rom,
+        "the fuse or the boot ROM was set off",
+    )?;
+    ensure(chip.burns <= 1, "OTP was burnt twice")?;
+    if !matches!(mishap, Mishap::BusGone | Mishap::Kill) && status != Some(6) {
+        ensure(
+            !chip.in_special_mode,
+            "left in CONFIG_UPDATE or calibration mode",
+        )?;
+        // A power cycle opens a BQ769x2 by itself, if its seal was only in RAM.
+        ensure(
+            chip.security <= reference.security
+                || mishap == Mishap::Reset && unit.profile.chip.family == Family::Subcommand,
+            "left unsealed",
+        )?;
+    }
+    if mishap.is_glitch() && !job.may_fail(mishap, seen) {
+        ensure(status == Some(0), "a single glitch failed the unit")?;
+    }
+    // What a power cycle takes from RAM before it has been read, nobody can bring back.
+    // Without CRC, one flipped bit makes RESET (0x0012) out of FW_VERSION (0x0002).
+    let garbled = mishap == Mishap::FlippedBit && seen.is_write && !unit.profile.chip.crc;
+    let wiped =
+        (mishap == Mishap::Reset || garbled) && unit.profile.chip.family == Family::Subcommand;
+    let as_it_was = || {
+        unit.settings() == reference.before
+            || wiped && unit.settings() == Unit::new(unit.profile.name(), "").settings()
+    };
+    match status {
+        Some(0) => return job.prove(unit, Some(&reference.after).filter(|_| !wiped)),
+        Some(2..=5) => ensure(as_it_was() && chip.burns == 0, "not as it was")?,
+        // A burn cannot be undone, only reported.
+        _ if chip.burns == 1 => return Ok(()),
+        Some(1) => ensure(as_it_was(), "the old values are not back")?,
+        _ => {
+            let restored = job.restore(unit);
+            ensure(
+                as_it_was(),
+                &format!("restore did not bring it back ({restored:?})"),
+            )?;
+        }
+    }
+    job.prove_open(unit)
+}
+
+macro_rules! sweeps {
+    ($($name:ident: $job:expr;)*) => {
+        /// A sample of the places, quick enough for every run of the tests.
+        mod sample {
+            $(#[test]
+            fn $name() {
+                super::sweep(&{ use super::jobs::*; $job }, 47);
+            })*
+        }
+
+        mod every_transfer {
+            $(#[test]
+            #[ignore = "takes minutes without --release"]
+            fn $name() {
+                super::sweep(&{ use super::jobs::*; $job }, 1);
+            })*
+        }
+    };
+}
+
+sweeps! {
+    apply_bq769142: apply("bq769142", "");
+    apply_bq76952_without_crc: apply("bq76952", "");
+    apply_bq40z60: apply("bq40z60", "");
+    apply_bq78350: apply("bq78350-r1", "");
+    apply_bq20z45: apply("bq20z45", "");
+    apply_bq28z560: apply("bq28z560", "");
+}

@@ -1,0 +1,103 @@
+//! One simulated unit, with command lines run on it in this process.
+
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Arc;
+use std::time::Duration;
+
+use clap::Parser;
+use tempfile::TempDir;
+
+use super::faults::{Faulty, Killed, Mishap, Seen};
+use crate::cli::{Cli, Output, Session};
+use crate::connect;
+use crate::profile::{self, Kind, Memory, Profile};
+use crate::sim::Inspection;
+use crate::workflow::backup::Backups;
+
+pub struct Unit {
+    pub profile: Arc<Profile>,
+    bus: Faulty,
+    folder: TempDir,
+}
+
+impl Unit {
+    pub fn new(chip: &str, options: &str) -> Self {
+        // Every backup is synced, which takes most of the time on a real disk.
+        let folder = TempDir::new_in("/dev/shm")
+            .or_else(|_| TempDir::new())
+            .unwrap();
+        let bus = Faulty::new(connect::simulator(chip, options, None).unwrap());
+        Self {
+            profile: profile::builtin(chip).unwrap(),
+            bus,
+            folder,
+        }
+    }
+
+    pub fn write(&self, name: &str, content: &str) {
+        crate::files::write(
+            &self.folder.path().join(name),
+            content.as_bytes(),
+            crate::files::Readers::Owner,
+        )
+        .unwrap();
+    }
+
+    pub fn forget_backups(&self) {
+        let _ = std::fs::remove_dir_all(self.folder.path().join("backups"));
+    }
+
+    /// Changes the bench or the chip, as simulator options do.
+    pub fn adjust(&self, options: &str) {
+        self.bus.handle.set(options).unwrap();
+    }
+
+    pub fn inspect(&self) -> Inspection {
+        self.bus.handle.inspect()
+    }
+
+    /// The stored settings and keys, less what the chip changes by itself.
+    pub fn settings(&self) -> Memory {
+        let steady = self
+            .profile
+            .placed()
+            .filter(|(p, _)| p.kind != Kind::History)
+            .map(|(_, span)| span);
+        self.inspect()
+            .memory
+            .only(steady.chain(self.profile.secret_spans()))
+    }
+
+    /// Runs a command line, in which `@/` is this unit's folder. `None` if the process was killed.
+    pub fn run(&self, line: &str, mishap: Option<(usize, Mishap)>) -> (Option<Output>, Vec<Seen>) {
+        let line = format!("gaugectl --chip {} {line}", self.profile.name());
+        let words = shlex::split(&line)
+            .unwrap()
+            .into_iter()
+            .map(|word| word.replace("@/", &format!("{}/", self.folder.path().display())));
+        let cli = Cli::try_parse_from(words).unwrap();
+        let bus = self.bus.with(mishap);
+        // Long enough for a lock-out after a half-sent key to end.
+        bus.handle.wait(Duration::from_secs(6));
+        let mut session = Session::new(cli.options);
+        session.backups = Backups(self.folder.path().join("backups"));
+        session.watch.interrupt = bus.interrupt.clone();
+        session.bus = Some(Box::new(bus.clone()));
+        let output = match catch_unwind(AssertUnwindSafe(|| cli.command.execute(&mut session))) {
+            Ok(output) => Some(output),
+            Err(cause) if cause.is::<Killed>() => None,
+            Err(panic) => resume_unwind(panic),
+        };
+        let seen = bus.seen.lock().unwrap().clone();
+        (output, seen)
+    }
+
+    /// Runs a command line on a sound bus; the error is its message.
+    pub fn sound(&self, line: &str) -> Result<Output, String> {
+        let output = self.run(line, None).0.unwrap();
+        match &output.error {
+            Some(error) => Err(format!("`{line}`: {error}")),
+            None => Ok(output),
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! The functions that the library offers to other programs.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use embedded_hal::i2c::I2c;
+
+use crate::bus::{self, Bus, BusAddress};
+use crate::device::{Device, Expectation, Unconfirmed, Watch};
+use crate::error::{Error, Result};
+use crate::formats::Settings;
+use crate::profile::{self, Profile, Value};
+use crate::workflow::apply::{self, Report};
+use crate::workflow::backup::Backups;
+use crate::workflow::consent::Consent;
+use crate::workflow::read::{self, Subject};
+use crate::workflow::target::Selection;
+use crate::workflow::write::Policy;
+use crate::{connect, files};
+
+impl Profile {
+    /// The built-in profile of a chip, by the name that `--chip` takes.
+    pub fn builtin(name: &str) -> Result<Arc<Self>> {
+        profile::builtin(name)
+    }
+}
+
+impl Settings {
+    /// Reads a settings file, export or image for this chip.
+    pub fn from_file(profile: &Profile, path: impl AsRef<Path>) -> Result<Self> {
+        files::read_document(path.as_ref())?.settings(profile)
+    }
+}
+
+impl Device {
+    /// Opens a bus by its `--bus` text, and checks that the chip on it is the one described.
+    pub fn open(bus: &str, profile: Arc<Profile>) -> Result<Self> {
+        Self::expect(connect::open(bus, None, Some(&profile))?, profile, None)
+    }
+
+    /// The same on any `embedded-hal` I2C bus, at a 7-bit address or else the chip's usual one.
+    pub fn on_i2c(i2c: impl I2c + Send + 'static, profile: Arc<Profile>, address: Option<u8>) -> Result<Self> {
+        let seven_bits = |address: u8| BusAddress::new(address).ok_or_else(|| Error::usage(format!("0x{address:02X} is not a 7-bit address")));
+        Self::expect(bus::from_embedded_hal(i2c), profile, address.map(seven_bits).transpose()?)
+    }
+
+    fn expect(bus: Box<dyn Bus>, profile: Arc<Profile>, address: Option<BusAddress>) -> Result<Self> {
+        Self::connect(bus, &Expectation { profile: Some(profile), address, ..Expectation::default() }, Watch::default())
+    }
+
+    /// Reads a parameter, a reading or one bit by name, as `gaugectl get` does. Keys are refused.
+    pub fn get(&mut self, name: &str) -> Result<Value> {
+        let profile = self.profile.clone();
+        let subject = Subject::find(&profile, name)?;
+        read::values(self, &[subject], false)?.pop().ok_or_else(|| Error::usage(format!("{name} has no value")))
+    }
+
+    /// Makes the chip match, as `gaugectl apply` does: backed up, read back, and rolled back on failure.
+    pub fn apply(&mut self, settings: &Settings, consent: Consent) -> Result<Report> {
+        let policy = Policy { dry_run: false, consent, unconfirmed: Unconfirmed::Refuse, backups: Backups::usual(), restoring: None };
+        apply::apply(self, self.own(settings)?, &Selection::default(), &policy)
+    }
+
+    /// How the chip differs from the settings; it matches if the report has no changes.
+    pub fn compare(&mut self, settings: &Settings) -> Result<Report> {
+        apply::compare(self, self.own(settings)?, &Selection::default())
+    }
+
+    /// Settings carry the addresses of the profile that they were read with.
+    fn own<'a>(&self, settings: &'a Settings) -> Result<&'a Settings> {
+        let is_ours = |parameter| self.profile.parameters.iter().any(|ours| Arc::ptr_eq(ours, parameter));
+        match settings.entries.iter().all(|entry| is_ours(&entry.item.parameter)) {
+            true => Ok(settings),
+            false => Err(Error::new(crate::Code::WrongChip, "these settings were read with another profile than the device's")),
+        }
+    }
+}
