@@ -39,25 +39,58 @@ impl Device {
     }
 
     /// The same on any `embedded-hal` I2C bus, at a 7-bit address or else the chip's usual one.
-    pub fn on_i2c(i2c: impl I2c + Send + 'static, profile: Arc<Profile>, address: Option<u8>) -> Result<Self> {
-        let seven_bits = |address: u8| BusAddress::new(address).ok_or_else(|| Error::usage(format!("0x{address:02X} is not a 7-bit address")));
-        Self::expect(bus::from_embedded_hal(i2c), profile, address.map(seven_bits).transpose()?)
+    /// Work is split to fit `largest_transfer`, the most bytes that the bus moves at once.
+    pub fn on_i2c(
+        i2c: impl I2c + Send + 'static,
+        profile: Arc<Profile>,
+        address: Option<u8>,
+        largest_transfer: usize,
+    ) -> Result<Self> {
+        let seven_bits = |address: u8| {
+            BusAddress::new(address)
+                .ok_or_else(|| Error::usage(format!("0x{address:02X} is not a 7-bit address")))
+        };
+        Self::expect(
+            bus::from_embedded_hal(i2c, largest_transfer),
+            profile,
+            address.map(seven_bits).transpose()?,
+        )
     }
 
-    fn expect(bus: Box<dyn Bus>, profile: Arc<Profile>, address: Option<BusAddress>) -> Result<Self> {
-        Self::connect(bus, &Expectation { profile: Some(profile), address, ..Expectation::default() }, Watch::default())
+    fn expect(
+        bus: Box<dyn Bus>,
+        profile: Arc<Profile>,
+        address: Option<BusAddress>,
+    ) -> Result<Self> {
+        Self::connect(
+            bus,
+            &Expectation {
+                profile: Some(profile),
+                address,
+                ..Expectation::default()
+            },
+            Watch::default(),
+        )
     }
 
     /// Reads a parameter, a reading or one bit by name, as `gaugectl get` does. Keys are refused.
     pub fn get(&mut self, name: &str) -> Result<Value> {
         let profile = self.profile.clone();
         let subject = Subject::find(&profile, name)?;
-        read::values(self, &[subject], false)?.pop().ok_or_else(|| Error::usage(format!("{name} has no value")))
+        read::values(self, &[subject], false)?
+            .pop()
+            .ok_or_else(|| Error::usage(format!("{name} has no value")))
     }
 
     /// Makes the chip match, as `gaugectl apply` does: backed up, read back, and rolled back on failure.
     pub fn apply(&mut self, settings: &Settings, consent: Consent) -> Result<Report> {
-        let policy = Policy { dry_run: false, consent, unconfirmed: Unconfirmed::Refuse, backups: Backups::usual(), restoring: None };
+        let policy = Policy {
+            dry_run: false,
+            consent,
+            unconfirmed: Unconfirmed::Refuse,
+            backups: Backups::usual(),
+            restoring: None,
+        };
         apply::apply(self, self.own(settings)?, &Selection::default(), &policy)
     }
 
@@ -68,10 +101,22 @@ impl Device {
 
     /// Settings carry the addresses of the profile that they were read with.
     fn own<'a>(&self, settings: &'a Settings) -> Result<&'a Settings> {
-        let is_ours = |parameter| self.profile.parameters.iter().any(|ours| Arc::ptr_eq(ours, parameter));
-        match settings.entries.iter().all(|entry| is_ours(&entry.item.parameter)) {
+        let is_ours = |parameter| {
+            self.profile
+                .parameters
+                .iter()
+                .any(|ours| Arc::ptr_eq(ours, parameter))
+        };
+        match settings
+            .entries
+            .iter()
+            .all(|entry| is_ours(&entry.item.parameter))
+        {
             true => Ok(settings),
-            false => Err(Error::new(crate::Code::WrongChip, "these settings were read with another profile than the device's")),
+            false => Err(Error::new(
+                crate::Code::WrongChip,
+                "these settings were read with another profile than the device's",
+            )),
         }
     }
 }

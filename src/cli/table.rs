@@ -83,7 +83,10 @@ fn lay_out(row: &[String], widths: &[usize]) -> String {
     let (mut lines, mut start) = (vec![String::new()], 0);
     for (index, cell) in row.iter().enumerate().filter(|(_, cell)| !cell.is_empty()) {
         start = start.max(widths.iter().take(index).map(|width| width + GAP).sum());
-        let pieces = textwrap::wrap(cell, words(WIDTH.saturating_sub(start).max(10)));
+        let pieces = textwrap::wrap(
+            cell,
+            words(WIDTH.saturating_sub(start).max(10)).break_words(true),
+        );
         for (count, piece) in pieces.iter().enumerate() {
             let used = lines.last().map_or(0, |line| measure_text_width(line));
             match lines.last_mut() {

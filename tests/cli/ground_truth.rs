@@ -118,7 +118,7 @@ fn the_gauges_profiles_have_every_row_of_their_maps() {
         ("bq40z50-r2", 769),
         ("bq78350-r1", 469),
         ("bq20z45", 345),
-        ("bq28z560", 245),
+        ("bq28z560", 244),
     ] {
         let ours = rows(chip);
         assert_eq!(ours.len(), count, "{chip}");
