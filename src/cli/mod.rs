@@ -2,6 +2,7 @@
 
 mod adapters;
 mod apply;
+mod auth;
 mod changes;
 mod check;
 mod command;
@@ -12,6 +13,7 @@ mod dump;
 mod expect;
 mod get;
 mod info;
+mod keys;
 mod options;
 mod output;
 mod params;
@@ -66,6 +68,8 @@ enum Command {
     Restore(restore::Restore),
     Unseal(unseal::Unseal),
     Seal(seal::Seal),
+    Keys(keys::Keys),
+    Auth(auth::Auth),
     Stream(stream::Play),
     #[command(name = "command")]
     Send(command::Send),
@@ -92,6 +96,8 @@ impl Command {
             Self::Restore(command) => command.run(session),
             Self::Unseal(command) => command.run(session),
             Self::Seal(command) => command.run(session),
+            Self::Keys(command) => command.run(session),
+            Self::Auth(command) => command.run(session),
             Self::Stream(command) => command.run(session),
             Self::Send(command) => command.run(session),
             Self::Profile(command) => command.run(session),

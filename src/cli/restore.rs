@@ -45,7 +45,10 @@ impl Restore {
             Origin::ThisUnit
         };
         let (report, used) = restore(device, given.as_deref(), origin, &policy)?;
-        let mut output = changes::render_write(&report, policy.dry_run, device.is_volatile());
+        let mut output = match &report.keys {
+            Some(keys) => super::keys::render(keys, policy.dry_run),
+            None => changes::render_write(&report, policy.dry_run, device.is_volatile()),
+        };
         output.text += &paragraph(&format!("The backup was {}", used.display()));
         Ok(output.with("restored", used.display().to_string()))
     }

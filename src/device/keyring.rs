@@ -96,6 +96,11 @@ impl Device {
         self.access.keys.pending = Some(file);
     }
 
+    /// Whether the user has allowed the chip to be opened.
+    pub(crate) fn has_keys(&self) -> bool {
+        self.access.keys.is_given()
+    }
+
     /// Turns the file into this unit's keys.
     pub(super) fn resolve_keys(&mut self) -> Result<()> {
         if let Some(file) = self.access.keys.pending.clone() {

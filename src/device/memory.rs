@@ -19,8 +19,10 @@ impl Device {
         if spans.is_empty() {
             return Ok(Memory::default());
         }
-        self.check_layout()?;
-        self.read_unchecked(&spans)
+        self.despite_reset(|device| {
+            device.check_layout()?;
+            device.read_unchecked(&spans)
+        })
     }
 
     /// Adds to `memory` what it lacks of these spans.

@@ -11,6 +11,7 @@ mod keyring;
 mod keys;
 mod memory;
 mod readings;
+mod seal;
 mod security;
 mod subclass_pages;
 mod subcommand;

@@ -1,10 +1,10 @@
-//! The chip's security state: reaching the one that a job needs, and leaving it as it was found.
+//! The chip's security state, and reaching the one that a job needs.
 
 use std::time::Duration;
 
-use super::driver::{Driver, UpdateMode};
+use super::Device;
+use super::driver::Driver;
 use super::keyring::Keyring;
-use super::{Device, Fit};
 use crate::error::{Code, Error, Result};
 use crate::formats::keys::Key;
 use crate::link::{Exchanged, Link, unless_glitch};
@@ -13,7 +13,7 @@ use crate::profile::{Effect, Family, Security};
 /// The waits before each look at the status. A gauge may update it only once a second.
 const LOOKS_MS: [u64; 5] = [2, 50, 250, 400, 500];
 /// Sendings of a key or a seal, where glitches spoil the earlier ones.
-const TRIES: usize = 3;
+pub(super) const TRIES: usize = 3;
 /// Two steps up, twice over if a reset undoes them.
 const STEPS: usize = 4;
 
@@ -22,13 +22,13 @@ const STEPS: usize = 4;
 pub(super) struct Access {
     pub keys: Keyring,
     /// The state to return to, once we have moved the chip from it.
-    rest: Option<Security>,
+    pub rest: Option<Security>,
     /// It has been seen in a state that only a seal leads to.
-    seen_sealed: bool,
+    pub seen_sealed: bool,
     /// Whether SEC is known to run as the bq40z60's manual has it, against its siblings.
     swapped: Option<bool>,
     /// It has been told to power down or to leave this bus.
-    silenced: bool,
+    pub silenced: bool,
     /// When it takes a key again after one that failed.
     deaf_until: Duration,
 }
@@ -51,10 +51,24 @@ impl Device {
     }
 
     /// The same, outlasting a restart.
-    fn observe(&mut self) -> Result<Security> {
+    pub(super) fn observe(&mut self) -> Result<Security> {
         self.refresh_security().or_else(|error| match error.code {
             Code::NoAnswer | Code::BadReply => self.await_restart().map(|()| self.security),
             _ => Err(error),
+        })
+    }
+
+    /// Runs work that changes nothing, and once more if it failed because a reset closed the chip.
+    pub(crate) fn despite_reset<T>(&mut self, work: impl Fn(&mut Self) -> Result<T>) -> Result<T> {
+        let before = self.security;
+        work(self).or_else(|error| {
+            let may_have_reset = matches!(error.code, Code::NoAnswer | Code::BadReply)
+                && before > Security::Sealed
+                && self.has_keys();
+            match may_have_reset && self.observe().is_ok_and(|now| now < before) {
+                true => work(self),
+                false => Err(error),
+            }
         })
     }
 
@@ -160,7 +174,7 @@ impl Device {
 
     /// Sends the key to the next state, and gives whether the state changed. A key goes out again
     /// only if a transfer failed, or if the chip is known to hold it.
-    fn offer_key(&mut self, key: Key) -> Result<bool> {
+    pub(super) fn offer_key(&mut self, key: Key) -> Result<bool> {
         let (from, step) = (self.security, above(self.security));
         if !self.access.keys.is_known(step, key) {
             self.check_harmless(key, key_name(step))?;
@@ -185,6 +199,7 @@ impl Device {
             }
             if self.security > from {
                 self.access.keys.accepted(step, key);
+                self.access.seen_sealed = true;
                 return Ok(true);
             }
             self.access.deaf_until = self.link.now() + lock_out(self.answer.family);
@@ -217,7 +232,7 @@ impl Device {
         Ok(())
     }
 
-    fn await_change(&mut self, from: Security) -> Result<()> {
+    pub(super) fn await_change(&mut self, from: Security) -> Result<()> {
         for pause in LOOKS_MS {
             self.link.wait(Duration::from_millis(pause));
             if self.observe()? != from {
@@ -227,89 +242,9 @@ impl Device {
         Ok(())
     }
 
-    fn wait_out_lock(&mut self) {
+    pub(super) fn wait_out_lock(&mut self) {
         let left = self.access.deaf_until.saturating_sub(self.link.now());
         self.link.wait(left);
-    }
-
-    /// Seals the chip and sees that it is. The caller answers for the consent.
-    fn shut(&mut self) -> Result<()> {
-        let code = match self.answer.family {
-            Family::Subcommand | Family::BlockAccess => 0x0030,
-            // On a bq20z45, 0x0030 drives the fuse.
-            Family::SubclassPages | Family::ControlBlock => 0x0020,
-        };
-        for _ in 0..TRIES {
-            if self.security == Security::Sealed {
-                break;
-            }
-            unless_glitch(self.send(code, &[], "seal"))?;
-            self.await_change(self.security)?;
-        }
-        match self.security {
-            Security::Sealed => Ok(()),
-            state => Err(Error::new(
-                Code::RolledBack,
-                format!("the chip ignores the seal command: it shows {state}"),
-            )),
-        }
-    }
-
-    /// Seals the chip for good: [`Device::close`] leaves it so.
-    pub(crate) fn seal(&mut self) -> Result<()> {
-        self.shut()?;
-        self.access.rest = None;
-        Ok(())
-    }
-
-    /// Makes [`Device::close`] leave the chip open this far.
-    pub(crate) fn keep_open(&mut self, level: Security) {
-        self.access.rest = self.access.rest.map(|rest| rest.max(level));
-    }
-
-    /// Seals the chip and opens it again to `level` with the keys that it shows, and no others.
-    pub(crate) fn seal_and_reopen(&mut self, level: Security) -> Result<()> {
-        let held = self.held_keys()?;
-        self.access.rest.get_or_insert(self.security);
-        self.shut()?;
-        for key in [held.unseal, held.full_access].into_iter().flatten() {
-            let step = above(self.security);
-            if self.security < level && !(self.offer_key(key)? && self.security >= step) {
-                let name = key_name(step);
-                let message = format!("the chip does not open with the {name} key that it shows");
-                return Err(Error::new(Code::Mismatch, message));
-            }
-        }
-        Ok(())
-    }
-
-    /// Whether this gauge is known to have had its first seal.
-    pub(crate) fn was_ever_sealed(&self) -> bool {
-        self.access.seen_sealed || self.security < Security::FullAccess
-    }
-
-    /// A bit of a BQ769x2's Security Settings; `false` on a chip without it.
-    pub(crate) fn security_setting(&mut self, bit: &str) -> Result<bool> {
-        let profile = self.profile.clone();
-        let Some(item) = profile.item(&format!("Security:Settings:Security Settings.{bit}")) else {
-            return Ok(false);
-        };
-        let memory = self.read(item.parameter.span())?;
-        self.flush_keys()?;
-        let word = item.parameter.load(&memory).and_then(|raw| raw.int());
-        Ok((word.zip(item.field)).is_some_and(|(word, field)| field.extract(word) != 0))
-    }
-
-    /// Whether the chip will start up sealed, where that can be told without opening or resetting it.
-    pub(crate) fn sealed_at_power_up(&mut self) -> Result<Option<bool>> {
-        if !self.is_volatile() {
-            return Ok(self.was_ever_sealed().then_some(true));
-        }
-        // RAM shows what OTP holds only until the first CONFIG_UPDATE.
-        let shows_otp = self.security > Security::Sealed
-            && self.fit() != Fit::Unknown
-            && self.update_mode()? == Some(UpdateMode::AfterReset);
-        shows_otp.then(|| self.security_setting("SEAL")).transpose()
     }
 
     /// Notes a command on its way out: whether it ends the conversation, or is a word of a key.
@@ -330,57 +265,9 @@ impl Device {
         self.link.secret = false;
         result
     }
-
-    /// Leaves the chip as closed as it was found.
-    pub fn close(&mut self) -> Result<()> {
-        let rest = self.access.rest.take();
-        let closed = rest.map_or(Ok(()), |rest| {
-            self.uninterrupted(|device| device.return_to(rest))
-        });
-        self.access.rest = None;
-        if self.answer.family == Family::SubclassPages {
-            // Otherwise the next command's key would fail too, however right it is.
-            self.wait_out_lock();
-        }
-        if !self.access.silenced && matches!(self.update_mode(), Ok(Some(UpdateMode::Inside))) {
-            self.warn("the chip is in CONFIG_UPDATE, where its FETs are off; `gaugectl restore` undoes an unfinished write, and `gaugectl command EXIT_CFGUPDATE` keeps it");
-        }
-        match (closed, rest) {
-            (Err(_), _) if self.access.silenced => {
-                self.warn("the chip fell silent before it could be sealed again; check its state when it is back");
-                Ok(())
-            }
-            (Err(error), Some(rest)) => Err(Error::new(
-                error.code,
-                format!("the chip may not be {rest} again, as it was found: {error}"),
-            )
-            .hint("once it answers, `gaugectl info` shows its state and `gaugectl seal` seals it")),
-            (closed, _) => closed,
-        }
-    }
-
-    fn return_to(&mut self, rest: Security) -> Result<()> {
-        let now = match self.access.silenced {
-            true => self.refresh_security()?,
-            false => self.observe()?,
-        };
-        if now <= rest {
-            return Ok(());
-        }
-        if rest == Security::Sealed {
-            self.warn_of_new_identity();
-            return self.shut();
-        }
-        // The only way down from full access is through a seal.
-        if self.security_setting("PERM_SEAL")? {
-            self.warn("the chip stays in full access: with PERM_SEAL set, a seal could not be opened again");
-            return Ok(());
-        }
-        self.seal_and_reopen(rest)
-    }
 }
 
-fn above(state: Security) -> Security {
+pub(super) fn above(state: Security) -> Security {
     match state {
         Security::Sealed => Security::Unsealed,
         _ => Security::FullAccess,
@@ -395,7 +282,7 @@ fn opposite(state: Security) -> Security {
     }
 }
 
-fn key_name(step: Security) -> &'static str {
+pub(super) fn key_name(step: Security) -> &'static str {
     match step {
         Security::FullAccess => "full_access",
         _ => "unseal",

@@ -24,6 +24,8 @@ pub struct Report {
     pub(crate) skipped: Vec<Skipped>,
     /// The sense resistor in mOhm, where it is known.
     pub(crate) shunt: Option<f64>,
+    /// What a restore did to keys that are no parameters.
+    pub(crate) keys: Option<super::keys::Report>,
 }
 
 impl Report {
@@ -37,6 +39,7 @@ impl Report {
         Self {
             changes: plan.changes(profile, selection.include.contains(&Kind::Secret)),
             backup: None,
+            keys: None,
             compared: profile
                 .placed()
                 .filter(|&(_, span)| plan.wanted.get(span).is_some())

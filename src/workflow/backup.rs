@@ -9,6 +9,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::device::Device;
 use crate::error::{Code, Error, Result};
+use crate::formats::keys::Keys;
 use crate::profile::{Address, Memory, Version, hex, unhex};
 
 /// The version of the backup format.
@@ -31,6 +32,26 @@ pub struct Backup {
     /// Bytes that the write leaves alone and that differ between units: serial numbers, factory trims.
     #[serde(with = "runs")]
     pub marks: Memory,
+    /// What `keys set` did.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub keys: Option<KeyChange>,
+}
+
+/// A chip's keys on both sides of a change. One that stops half-way can leave some of each.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct KeyChange {
+    pub before: Keys,
+    pub after: Keys,
+}
+
+impl KeyChange {
+    /// Lets a device that has been given keys fall back on these.
+    pub fn lend_to(&self, device: &mut Device) {
+        if device.has_keys() {
+            device.add_spare_keys(&self.after);
+            device.add_spare_keys(&self.before);
+        }
+    }
 }
 
 /// Memory as `{ "0x9278": "564a00" }`.
@@ -79,6 +100,7 @@ impl Backup {
             by_restore: false,
             before: Memory::default(),
             marks: Memory::default(),
+            keys: None,
         }
     }
 

@@ -1,6 +1,7 @@
 //! The procedures. Each takes a device and returns a report; none prints.
 
 pub mod apply;
+pub mod auth;
 pub mod backup;
 pub mod change;
 pub mod command;
@@ -8,6 +9,9 @@ pub mod consent;
 mod converge;
 pub mod convert;
 pub mod expect;
+mod key_rules;
+pub mod keys;
+mod keys_write;
 pub mod lint;
 pub mod read;
 pub mod restore;

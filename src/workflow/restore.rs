@@ -57,6 +57,7 @@ pub fn restore(
         )
         .hint("pass the --profile that it was made with"));
     }
+    backup.keys.iter().for_each(|keys| keys.lend_to(device));
     if given.is_some() && origin == Origin::ThisUnit && !is_from(device, &backup)? {
         return Err(another_unit(&path));
     }
@@ -66,6 +67,15 @@ pub fn restore(
         unconfirmed: Unconfirmed::Allow,
         ..policy.clone()
     };
+    if let Some(change) = backup.keys.as_ref().filter(|_| !device.keys_are_settings()) {
+        let keys = super::keys::put_back(device, change, &policy)?;
+        let report = Report {
+            backup: keys.backup.clone(),
+            keys: Some(keys),
+            ..Report::default()
+        };
+        return Ok((report, path));
+    }
     let mut plan = Plan::read(device, backup.before)?;
     let written = plan.commit(device, &policy)?;
     if !policy.dry_run && device.update_mode()? == Some(UpdateMode::Inside) {
@@ -95,6 +105,13 @@ fn latest(device: &mut Device, policy: &Policy) -> Result<(Backup, PathBuf)> {
         let serialised = !device.is_volatile() && !backup.marks.differing_from(&factory).is_empty();
         if !same_place && !serialised {
             continue;
+        }
+        if let Some(keys) = backup
+            .keys
+            .as_ref()
+            .filter(|_| same_place && seen.is_empty())
+        {
+            keys.lend_to(device);
         }
         device.read_missing(&mut seen, backup.marks.spans())?;
         if marks_fit(device, &backup, &seen)? {

@@ -359,7 +359,12 @@ fn enter_and_read(device: &mut Device, spans: Vec<Span>) -> Result<Memory> {
 }
 
 /// What to tell the user after a failed write and the attempt to undo it.
-fn verdict(device: &Device, cause: Error, rollback: Result<()>, backup: &std::path::Path) -> Error {
+pub(super) fn verdict(
+    device: &Device,
+    cause: Error,
+    rollback: Result<()>,
+    backup: &std::path::Path,
+) -> Error {
     match rollback {
         Ok(()) => Error {
             code: if cause.code == Code::Interrupted {

@@ -1,0 +1,138 @@
+//! Sealing a chip, and leaving it as closed as it was found.
+
+use super::security::{TRIES, above, key_name};
+use super::{Device, Fit, UpdateMode};
+use crate::error::{Code, Error, Result};
+use crate::link::unless_glitch;
+use crate::profile::{Family, Security};
+
+impl Device {
+    /// Seals the chip and sees that it is. The caller answers for the consent.
+    fn shut(&mut self) -> Result<()> {
+        let code = match self.answer.family {
+            Family::Subcommand | Family::BlockAccess => 0x0030,
+            // On a bq20z45, 0x0030 drives the fuse.
+            Family::SubclassPages | Family::ControlBlock => 0x0020,
+        };
+        for _ in 0..TRIES {
+            if self.security == Security::Sealed {
+                break;
+            }
+            unless_glitch(self.send(code, &[], "seal"))?;
+            self.await_change(self.security)?;
+        }
+        match self.security {
+            Security::Sealed => Ok(()),
+            state => Err(Error::new(
+                Code::RolledBack,
+                format!("the chip ignores the seal command: it shows {state}"),
+            )),
+        }
+    }
+
+    /// Seals the chip for good: [`Device::close`] leaves it so.
+    pub(crate) fn seal(&mut self) -> Result<()> {
+        self.warn_of_new_identity();
+        self.shut()?;
+        self.access.rest = None;
+        Ok(())
+    }
+
+    /// Makes [`Device::close`] leave the chip open this far.
+    pub(crate) fn keep_open(&mut self, level: Security) {
+        self.access.rest = self.access.rest.map(|rest| rest.max(level));
+    }
+
+    /// Seals the chip and opens it again to `level` with the keys that it shows, and no others.
+    pub(crate) fn seal_and_reopen(&mut self, level: Security) -> Result<()> {
+        let held = self.held_keys()?;
+        self.access.rest.get_or_insert(self.security);
+        self.shut()?;
+        for key in [held.unseal, held.full_access].into_iter().flatten() {
+            let step = above(self.security);
+            if self.security < level && !(self.offer_key(key)? && self.security >= step) {
+                let name = key_name(step);
+                let message = format!("the chip does not open with the {name} key that it shows");
+                return Err(Error::new(Code::Mismatch, message));
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether this gauge is known to have had its first seal.
+    pub(crate) fn was_ever_sealed(&self) -> bool {
+        self.access.seen_sealed || self.security < Security::FullAccess
+    }
+
+    /// A bit of a BQ769x2's Security Settings; `false` on a chip without it.
+    pub(crate) fn security_setting(&mut self, bit: &str) -> Result<bool> {
+        let profile = self.profile.clone();
+        let Some(item) = profile.item(&format!("Security:Settings:Security Settings.{bit}")) else {
+            return Ok(false);
+        };
+        let memory = self.read(item.parameter.span())?;
+        self.flush_keys()?;
+        let word = item.parameter.load(&memory).and_then(|raw| raw.int());
+        Ok((word.zip(item.field)).is_some_and(|(word, field)| field.extract(word) != 0))
+    }
+
+    /// Whether the chip will start up sealed, where that can be told without opening or resetting it.
+    pub(crate) fn sealed_at_power_up(&mut self) -> Result<Option<bool>> {
+        if !self.is_volatile() {
+            return Ok(self.was_ever_sealed().then_some(true));
+        }
+        // RAM shows what OTP holds only until the first CONFIG_UPDATE.
+        let shows_otp = self.security > Security::Sealed
+            && self.fit() != Fit::Unknown
+            && self.update_mode()? == Some(UpdateMode::AfterReset);
+        shows_otp.then(|| self.security_setting("SEAL")).transpose()
+    }
+
+    /// Leaves the chip as closed as it was found.
+    pub fn close(&mut self) -> Result<()> {
+        let rest = self.access.rest.take();
+        let closed = rest.map_or(Ok(()), |rest| {
+            self.uninterrupted(|device| device.return_to(rest))
+        });
+        self.access.rest = None;
+        if self.answer.family == Family::SubclassPages {
+            // Otherwise the next command's key would fail too, however right it is.
+            self.wait_out_lock();
+        }
+        if !self.access.silenced && matches!(self.update_mode(), Ok(Some(UpdateMode::Inside))) {
+            self.warn("the chip is in CONFIG_UPDATE, where its FETs are off; `gaugectl restore` undoes an unfinished write, and `gaugectl command EXIT_CFGUPDATE` keeps it");
+        }
+        match (closed, rest) {
+            (Err(_), _) if self.access.silenced => {
+                self.warn("the chip fell silent before it could be sealed again; check its state when it is back");
+                Ok(())
+            }
+            (Err(error), Some(rest)) => Err(Error::new(
+                error.code,
+                format!("the chip may not be {rest} again, as it was found: {error}"),
+            )
+            .hint("once it answers, `gaugectl info` shows its state and `gaugectl seal` seals it")),
+            (closed, _) => closed,
+        }
+    }
+
+    fn return_to(&mut self, rest: Security) -> Result<()> {
+        let now = match self.access.silenced {
+            true => self.refresh_security()?,
+            false => self.observe()?,
+        };
+        if now <= rest {
+            return Ok(());
+        }
+        if rest == Security::Sealed {
+            self.warn_of_new_identity();
+            return self.shut();
+        }
+        // The only way down from full access is through a seal.
+        if self.security_setting("PERM_SEAL")? {
+            self.warn("the chip stays in full access: with PERM_SEAL set, a seal could not be opened again");
+            return Ok(());
+        }
+        self.seal_and_reopen(rest)
+    }
+}
