@@ -123,9 +123,17 @@ done
 
 if group "smbus-only bq40z60"; then
     plug $I2C smbus-only bq40z60
-    check "refused with the reason" 3 'SMBus.*adapter' gaugectl --bus i2c:0 apply /settings/bq40z60.toml
+    check "one with no block read is refused" 3 'cannot make an SMBus block.*another adapter' gaugectl --bus i2c:0 apply /settings/bq40z60.toml
     unplug
 fi
+
+for chip in bq40z60 bq78350-r1 bq20z45; do
+    group "pc-smbus $chip" || continue
+    plug $I2C pc-smbus "$chip,$BENCH"
+    configure i2c:0 $chip
+    check "i2cget reads the name that was applied" 0 '^0x72 0x69 0x67 $' /opt/i2cget -y 0 0x0b 0x21 sp
+    unplug
+done
 
 # Until a bridge's own driver is loaded, the kernel offers only its raw reports.
 every_chip ev2400 $HID ev2400 ev2400

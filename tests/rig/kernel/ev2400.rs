@@ -3,11 +3,13 @@
 use gaugectl::SimulatedPins;
 
 use super::Clock;
+use super::smbus::{Failure, Target, crc8};
 use super::uhid::Uhid;
 
 const SMART_BATTERY: u8 = 0x0B;
 const BAD_PEC: u8 = 0x91;
 const NACK: u8 = 0x93;
+const UNSPECIFIED: u8 = 0x96;
 
 #[derive(PartialEq)]
 pub enum Model {
@@ -62,12 +64,7 @@ fn obey(pins: &SimulatedPins, tag: u8, payload: &[u8]) -> Outcome {
         (0xEE | 0xEF, [10..=255, 0] | [_, 1..=255]) => Ok(None),
         (0x01..=0x06, [address, ..]) if address >> 1 != SMART_BATTERY => Err(NACK),
         (0x1D | 0x1E, [address, ..]) if address >> 1 == SMART_BATTERY => Err(NACK),
-        (0x01 | 0x02, &[address, command]) => smbus_read(pins, tag, address, command),
-        (0x04, [address, bytes @ ..]) if bytes.len() == 3 => smbus_write(pins, *address, bytes),
-        (0x05, [address, _, count, data @ ..]) if data.len() == usize::from(*count) => {
-            smbus_write(pins, *address, &payload[1..])
-        }
-        (0x06, &[address, command]) => smbus_write(pins, address, &[command]),
+        (0x01..=0x06, [address, bytes @ ..]) => smbus(pins, tag, *address, bytes),
         (0x1D, &[address, register, len]) => {
             let data = pins
                 .read(address >> 1, &[register], len.into())
@@ -82,39 +79,26 @@ fn obey(pins: &SimulatedPins, tag: u8, payload: &[u8]) -> Outcome {
     }
 }
 
-fn smbus_read(pins: &SimulatedPins, tag: u8, address: u8, command: u8) -> Outcome {
-    let is_block = tag == 0x02;
-    // The simulated chip must be told the length beforehand, so ask for the longest.
-    let longest = if is_block { 53 } else { 2 };
-    let wire = pins
-        .read(address >> 1, &[command], longest + 1)
-        .ok_or(NACK)?;
-    let len = if is_block {
-        1 + usize::from(wire[0])
-    } else {
-        2
+/// `bytes` are the command and whatever follows it.
+fn smbus(pins: &SimulatedPins, tag: u8, address: u8, bytes: &[u8]) -> Outcome {
+    let target = Target {
+        pins,
+        address: address >> 1,
+        pec: address & 1 == 1,
     };
-    if len > longest {
-        return Err(0x96);
-    }
-    let covered = [&[address & !1, command, address | 1], &wire[..len]].concat();
-    if address & 1 == 1 && wire[len] != crc8(&covered) {
-        return Err(BAD_PEC);
-    }
-    Ok(Some((
-        0x40 | tag,
-        [&[command], &wire[..len], &[0]].concat(),
-    )))
-}
-
-fn smbus_write(pins: &SimulatedPins, address: u8, bytes: &[u8]) -> Outcome {
-    let mut wire = bytes.to_vec();
-    if address & 1 == 1 {
-        wire.push(crc8(&[&[address & !1], bytes].concat()));
-    }
-    pins.write(address >> 1, &wire).map(|()| None).ok_or(NACK)
-}
-
-fn crc8(bytes: &[u8]) -> u8 {
-    crc::Crc::<u8>::new(&crc::CRC_8_SMBUS).checksum(bytes)
+    let reply = |data: Vec<u8>| Some((0x40 | tag, [bytes, &data, &[0]].concat()));
+    let outcome = match (tag, bytes) {
+        (0x01, &[command]) => target.read_word(command).map(reply),
+        (0x02, &[command]) => target.read_block(command, 52).map(reply),
+        (0x04, [_, _, _]) | (0x06, [_]) => target.write(bytes).map(|()| None),
+        (0x05, [_, count, data @ ..]) if data.len() == usize::from(*count) => {
+            target.write(bytes).map(|()| None)
+        }
+        _ => panic!("tag {tag:#04x} with {bytes:02X?} is misshapen"),
+    };
+    outcome.map_err(|failure| match failure {
+        Failure::Nack => NACK,
+        Failure::BadPec => BAD_PEC,
+        Failure::BadCount => UNSPECIFIED,
+    })
 }

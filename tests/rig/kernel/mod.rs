@@ -1,8 +1,11 @@
 //! The bridges that reach gaugectl through the kernel.
 
 mod cp2112;
+mod cuse;
 mod ev2400;
 mod mcp2221;
+mod pc_smbus;
+mod smbus;
 mod spidev;
 mod tiny_usb;
 mod uhid;
@@ -24,6 +27,7 @@ pub fn serve(arguments: &[String]) {
     match bridge.as_str() {
         "tiny-usb" => tiny_usb::serve(&pins, tiny_usb::PLAIN_I2C | tiny_usb::SMBUS),
         "smbus-only" => tiny_usb::serve(&pins, tiny_usb::SMBUS),
+        "pc-smbus" => pc_smbus::serve(&pins),
         "cp2112" => cp2112::serve(&pins, clock),
         "mcp2221" => mcp2221::serve(&pins, clock),
         "ev2400" => ev2400::serve(&pins, clock, ev2400::Model::Ev2400),
