@@ -15,6 +15,7 @@ mod get;
 mod info;
 mod keys;
 mod options;
+mod otp;
 mod output;
 mod params;
 mod profile;
@@ -70,6 +71,7 @@ enum Command {
     Seal(seal::Seal),
     Keys(keys::Keys),
     Auth(auth::Auth),
+    Otp(otp::Otp),
     Stream(stream::Play),
     #[command(name = "command")]
     Send(command::Send),
@@ -98,6 +100,7 @@ impl Command {
             Self::Seal(command) => command.run(session),
             Self::Keys(command) => command.run(session),
             Self::Auth(command) => command.run(session),
+            Self::Otp(command) => command.run(session),
             Self::Stream(command) => command.run(session),
             Self::Send(command) => command.run(session),
             Self::Profile(command) => command.run(session),

@@ -123,7 +123,7 @@ impl Device {
     }
 
     /// A BQ769x2's short replies leave the rest of its buffer as it was, so keys must not stay there.
-    pub(super) fn flush_keys(&mut self) -> Result<()> {
+    pub(crate) fn flush_keys(&mut self) -> Result<()> {
         let first = self.profile.placed().map(|(_, span)| span).min();
         self.read(first.filter(|_| self.is_volatile())).map(drop)
     }

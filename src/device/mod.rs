@@ -10,6 +10,7 @@ mod identify;
 mod keyring;
 mod keys;
 mod memory;
+mod otp;
 mod readings;
 mod seal;
 mod security;
@@ -24,6 +25,7 @@ pub use authenticate::{Response, Route};
 pub use driver::{Answer, UpdateMode};
 pub use guard::{Fit, Unconfirmed};
 pub use identify::Expectation;
+pub use otp::OtpAnswer;
 pub use watch::{Progress, Watch};
 
 use crate::bus::{Bus, BusAddress};

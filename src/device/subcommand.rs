@@ -7,7 +7,7 @@ use crate::link::{Exchanged, Link, checksum, corrupt, unless_glitch, unsupported
 use crate::profile::{Address, Family, Memory, Security, Source, Span};
 
 const BATTERY_STATUS: u8 = 0x12;
-const SUBCOMMAND: u8 = 0x3E;
+pub const SUBCOMMAND: u8 = 0x3E;
 const CHECKSUM: u8 = 0x60;
 const INT_TEMPERATURE: u8 = 0x68;
 

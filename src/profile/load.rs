@@ -146,6 +146,9 @@ fn build(mut file: File, sources: Vec<Cow<'static, str>>) -> Loaded<Profile> {
             .collect(),
         roles,
         checks: file.checks,
+        otp: (!file.otp.is_empty())
+            .then(|| table("otp", file.otp))
+            .transpose()?,
         faults: file.faults,
         sources,
     })

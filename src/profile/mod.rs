@@ -11,6 +11,7 @@ mod load;
 mod memory;
 pub mod names;
 mod number;
+mod otp;
 #[cfg(test)]
 mod properties;
 mod rows;
@@ -35,6 +36,7 @@ pub use formula::Formula;
 pub use input::{Input, Rejection, Resolved};
 pub use memory::{Address, Memory, Span};
 pub use number::{Number, parse_date, show_date, significant, tidy};
+pub use otp::{Otp, Trip, TripEffect, Watched};
 pub use rows::{Command, Effect, Export, Item, Kind, Parameter, Place, Reading, Source, segments};
 pub use scale::{Scale, Scaling};
 pub use units::{Quantity, Unit};
@@ -53,6 +55,7 @@ pub struct Profile {
     pub(crate) commands: Vec<Command>,
     pub(crate) roles: Roles,
     pub(crate) checks: Checks,
+    pub(crate) otp: Option<Otp>,
     /// By `Register.BIT`.
     pub(crate) faults: IndexMap<String, FaultRule>,
     /// The TOML text, and that of each profile that it extends.

@@ -33,6 +33,9 @@ pub struct File {
     pub checks: Checks,
     #[serde(default)]
     pub faults: Table<FaultRule>,
+    /// Untyped until merged, like `chip`.
+    #[serde(default)]
+    pub otp: toml::Table,
 }
 
 /// The keys that state a scale.
@@ -167,6 +170,7 @@ impl File {
         self.bits.extend(sibling.bits);
         self.commands.extend(sibling.commands);
         self.faults.extend(sibling.faults);
+        self.otp.extend(sibling.otp);
         self.checks.order.extend(sibling.checks.order);
         self.checks.masks.extend(sibling.checks.masks);
         self.registers.extend(sibling.registers);
@@ -207,6 +211,9 @@ impl File {
                 rule.recovery.retain(|limit| other(limit));
             }
             self.roles.retain(|_, role| role.as_str().is_none_or(other));
+            if let Some(toml::Value::Array(trips)) = self.otp.get_mut("trips") {
+                trips.retain(|trip| trip.get("limit").and_then(|l| l.as_str()).is_none_or(other));
+            }
             return Some(());
         }
         let reading = self

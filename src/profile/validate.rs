@@ -38,6 +38,7 @@ impl Profile {
         ];
         problems.extend(twins.into_iter().flatten());
         problems.extend(self.dangling_names());
+        problems.extend(self.otp_problems());
         problems
     }
 

@@ -50,6 +50,14 @@ pub fn read_stored(device: &mut Device, spans: Vec<Span>) -> Result<Memory> {
     }
 }
 
+/// How a BQ769x2 is left once it holds the goal.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum End {
+    Running,
+    /// In CONFIG_UPDATE, for a burn to follow.
+    Updating,
+}
+
 /// Work towards one goal.
 pub struct Convergence<'a> {
     pub goal: &'a Memory,
@@ -57,6 +65,7 @@ pub struct Convergence<'a> {
     pub filler: &'a Memory,
     /// Whether any write has gone out.
     pub wrote: bool,
+    pub end: End,
 }
 
 impl Convergence<'_> {
@@ -85,8 +94,11 @@ impl Convergence<'_> {
             self.filler,
         );
         // Raising this limit can end all further writes, so it goes last; lowering it does no harm late.
+        // The same goes for LOCK_CFG, by one of the manual's two accounts of it.
+        let lock = profile.otp.as_ref().and_then(|otp| profile.item(&otp.lock));
         let limit = profile
             .role(&profile.roles.flash_voltage)
+            .or(lock.as_ref().map(|lock| &lock.parameter))
             .and_then(|limit| limit.address());
         groups.sort_by_key(|group| limit.is_some_and(|address| group.byte(address).is_some()));
         for (done, group) in groups.iter().enumerate() {
@@ -118,6 +130,9 @@ impl Convergence<'_> {
     fn confirm_ram(&self, device: &mut Device, groups: &[Memory]) -> Result<()> {
         let stored = read_stored(device, self.goal.spans())?;
         matches(device, self.goal, &stored)?;
+        if self.end == End::Updating {
+            return Ok(());
+        }
         device.set_updating(false)?;
         // A reset on the way out would also leave CONFIG_UPDATE, and take every setting with it.
         let was_reset = device.update_mode()? == Some(UpdateMode::AfterReset);

@@ -13,6 +13,7 @@ mod key_rules;
 pub mod keys;
 mod keys_write;
 pub mod lint;
+pub mod otp;
 pub mod read;
 pub mod restore;
 pub mod security;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::backup::{Backup, Backups};
 use super::change::{self, Change};
 use super::consent::Consent;
-use super::converge::{Convergence, differing, read_stored, trims};
+use super::converge::{Convergence, End, differing, read_stored, trims};
 use crate::device::{Device, Unconfirmed, UpdateMode};
 use crate::error::{Code, Error, Result};
 use crate::profile::{Kind, Memory, Profile, Security, Span};
@@ -82,6 +82,15 @@ impl Plan {
     /// Makes the chip hold `wanted`. `None` means that it already did, or that this was a dry run.
     /// Afterwards `held` has the old values as they were stored.
     pub fn commit(&mut self, device: &mut Device, policy: &Policy) -> Result<Option<Written>> {
+        self.write(device, policy, End::Running)
+    }
+
+    /// As [`Plan::commit`], but a BQ769x2 stays in CONFIG_UPDATE, so nothing takes effect yet.
+    pub fn stage(&mut self, device: &mut Device, policy: &Policy) -> Result<Option<Written>> {
+        self.write(device, policy, End::Updating)
+    }
+
+    fn write(&mut self, device: &mut Device, policy: &Policy, end: End) -> Result<Option<Written>> {
         let profile = device.profile.clone();
         if self.differing(&profile).is_empty() {
             return Ok(None);
@@ -120,6 +129,7 @@ impl Plan {
             goal: &goal,
             filler: &filler,
             wrote: false,
+            end,
         };
         match forward.run(device, Some(before.clone())) {
             Ok(()) if before == goal => {
@@ -145,6 +155,7 @@ impl Plan {
                     goal: &before,
                     filler: &filler,
                     wrote: false,
+                    end,
                 };
                 let rollback = device.uninterrupted(|device| back.run(device, None));
                 Err(verdict(
@@ -201,6 +212,7 @@ impl Plan {
             goal: &before,
             filler: &self.filler(&profile, &before),
             wrote: false,
+            end: End::Running,
         };
         let rollback = device.uninterrupted(|device| back.run(device, None));
         Err(verdict(device, error, rollback, &path))

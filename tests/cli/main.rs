@@ -8,4 +8,5 @@ mod files_corpus;
 mod ground_truth;
 mod guards;
 mod harness;
+mod otp;
 mod stream;
