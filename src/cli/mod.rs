@@ -3,6 +3,8 @@
 mod adapters;
 mod apply;
 mod auth;
+mod calibrate;
+mod calibrate_guide;
 mod changes;
 mod check;
 mod command;
@@ -67,6 +69,7 @@ enum Command {
     Check(check::Check),
     Convert(convert::Convert),
     Restore(restore::Restore),
+    Calibrate(calibrate::Calibrate),
     Unseal(unseal::Unseal),
     Seal(seal::Seal),
     Keys(keys::Keys),
@@ -96,6 +99,7 @@ impl Command {
             Self::Check(command) => command.run(session),
             Self::Convert(command) => command.run(session),
             Self::Restore(command) => command.run(session),
+            Self::Calibrate(command) => command.run(session),
             Self::Unseal(command) => command.run(session),
             Self::Seal(command) => command.run(session),
             Self::Keys(command) => command.run(session),

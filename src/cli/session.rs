@@ -31,6 +31,8 @@ pub struct Session {
     pub bus: Option<Box<dyn Bus>>,
     /// Warnings from work that needs no chip.
     pub warnings: Vec<String>,
+    /// Whether a command may hold a dialogue, which a step of a recipe may not.
+    pub at_terminal: bool,
     own_profile: Option<Arc<Profile>>,
     device: Option<Device>,
     /// The `--keys` that the device has been given.
@@ -51,6 +53,7 @@ impl Session {
             folder: PathBuf::new(),
             bus: None,
             warnings: Vec::new(),
+            at_terminal: false,
             own_profile: None,
             device: None,
             keys_in_use: None,
@@ -62,6 +65,7 @@ impl Session {
     pub fn at_terminal(options: Options) -> Self {
         let mut session = Self::new(options);
         session.watch = terminal::watch();
+        session.at_terminal = true;
         if !session.options.yes && terminal::is_attended() {
             session.consent = Consent::Ask(terminal::confirm);
         }

@@ -113,6 +113,13 @@ impl Driver for BlockAccess {
         }
     }
 
+    fn fetch_again(&mut self, link: &mut Link, code: u16) -> Exchanged<Vec<u8>> {
+        if link.block_limits().0 < ECHO + BLOCK {
+            return link.retry(|link| link.smbus_read_block(MANUFACTURER_DATA, BLOCK));
+        }
+        query(link, code, true)
+    }
+
     fn send(&mut self, link: &mut Link, code: u16, data: &[u8]) -> Exchanged<()> {
         match data {
             // Keys are known to work only as plain words.

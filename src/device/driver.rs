@@ -17,6 +17,11 @@ pub trait Driver: Send {
     /// The reply to a command, of which the caller needs `len` bytes.
     fn fetch(&mut self, link: &mut Link, source: Source, len: usize) -> Exchanged<Vec<u8>>;
 
+    /// The latest reply to the code that was fetched last, if it can be had without asking again.
+    fn fetch_again(&mut self, link: &mut Link, code: u16) -> Exchanged<Vec<u8>> {
+        self.fetch(link, Source::Sub(code), BLOCK)
+    }
+
     /// Sends a subcommand, ManufacturerAccess or Control code with its data, exactly once.
     fn send(&mut self, link: &mut Link, code: u16, data: &[u8]) -> Exchanged<()>;
 

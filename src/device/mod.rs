@@ -3,6 +3,7 @@
 mod authenticate;
 mod block_access;
 mod control_block;
+mod conversions;
 mod derive;
 mod driver;
 mod guard;

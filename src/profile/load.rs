@@ -145,6 +145,7 @@ fn build(mut file: File, sources: Vec<Cow<'static, str>>) -> Loaded<Profile> {
             .map(|(name, command)| Command { name, ..command })
             .collect(),
         roles,
+        calibration: table("calibration", file.calibration)?,
         checks: file.checks,
         otp: (!file.otp.is_empty())
             .then(|| table("otp", file.otp))

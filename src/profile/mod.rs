@@ -2,6 +2,7 @@
 
 mod bits;
 mod builtin;
+mod calibration;
 mod chip;
 mod codec;
 mod condition;
@@ -29,6 +30,7 @@ use sha2::{Digest, Sha256};
 
 pub use bits::{Field, Layout};
 pub use builtin::{builtin, builtin_chips, builtin_names};
+pub use calibration::{Calibration, Comparator, Counts, Input as CalibrationInput, Routines};
 pub use chip::{Blocks, Checks, Chip, Family, FaultRule, Roles, Security, Version};
 pub use codec::{ByteOrder, Encoding, FloatFormat, Raw, Type};
 pub use condition::Condition;
@@ -54,6 +56,7 @@ pub struct Profile {
     pub(crate) readings: Vec<Reading>,
     pub(crate) commands: Vec<Command>,
     pub(crate) roles: Roles,
+    pub(crate) calibration: Calibration,
     pub(crate) checks: Checks,
     pub(crate) otp: Option<Otp>,
     /// By `Register.BIT`.

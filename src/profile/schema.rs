@@ -30,6 +30,8 @@ pub struct File {
     #[serde(default)]
     pub commands: Table<Command>,
     #[serde(default)]
+    pub calibration: toml::Table,
+    #[serde(default)]
     pub checks: Checks,
     #[serde(default)]
     pub faults: Table<FaultRule>,
@@ -166,6 +168,7 @@ impl File {
         }
         self.chip.extend(sibling.chip);
         self.roles.extend(sibling.roles);
+        self.calibration.extend(sibling.calibration);
         self.scales.extend(sibling.scales);
         self.bits.extend(sibling.bits);
         self.commands.extend(sibling.commands);
@@ -191,6 +194,7 @@ impl File {
 
     /// Drops a row, and the rules and roles that speak of it.
     fn remove(&mut self, name: &str) -> Option<()> {
+        super::calibration::forget(&mut self.calibration, name);
         if let [class, subclass, row] = name.splitn(3, ':').collect::<Vec<&str>>()[..] {
             self.memory
                 .get_mut(class)?

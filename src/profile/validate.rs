@@ -37,6 +37,7 @@ impl Profile {
             twin(&self.commands),
         ];
         problems.extend(twins.into_iter().flatten());
+        problems.extend(self.calibration.problems(self));
         problems.extend(self.dangling_names());
         problems.extend(self.otp_problems());
         problems

@@ -3,6 +3,7 @@
 pub mod apply;
 pub mod auth;
 pub mod backup;
+pub mod calibrate;
 pub mod change;
 pub mod command;
 pub mod consent;

@@ -1,0 +1,292 @@
+//! `calibrate`: the references from the command line, and the table of results.
+
+use clap::{ArgGroup, Args, Subcommand, ValueEnum};
+
+use super::table::{Table, paragraph};
+use super::{Output, Session, calibrate_guide, changes};
+use crate::error::{Code, Error, Result};
+use crate::profile::{Quantity, Unit, segments};
+use crate::workflow::apply;
+use crate::workflow::calibrate::{
+    Effort, Measurand, Point, Report, Request, Tolerance, Voltages, calibrate, check_offered,
+};
+use crate::workflow::change::Change;
+
+/// Bring the readings to a reference; alone, it guides you through the steps
+#[derive(Debug, Clone, Args)]
+#[command(after_help = "Example:\n  gaugectl --bus i2c:1 calibrate current --current -2A")]
+pub struct Calibrate {
+    #[command(subcommand)]
+    step: Option<Step>,
+    /// The error left at most, such as 2mV, 0.5% or 0.3C [default: 1.5mV a cell, 0.2% of a current, 0.15C]
+    #[arg(long, global = true, value_name = "ERROR", allow_hyphen_values = true)]
+    tolerance: Option<Quantity>,
+    /// How many fresh conversions to average
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1000))]
+    samples: Option<u16>,
+}
+
+#[derive(Debug, Clone, Subcommand)]
+enum Step {
+    Voltage(VoltageArgs),
+    /// Calibrate the current's offset; no current may flow
+    #[command(after_help = "Example:\n  gaugectl --bus i2c:1 calibrate offset")]
+    Offset,
+    /// Calibrate the current's gain; do the offset first
+    #[command(after_help = "Example:\n  gaugectl --bus i2c:1 calibrate current --current -2A")]
+    Current {
+        /// The current that flows; discharge is negative
+        #[arg(long, value_name = "A", allow_hyphen_values = true, value_parser = milliamps)]
+        current: f64,
+    },
+    /// Calibrate temperature sensors
+    #[command(
+        after_help = "Example:\n  gaugectl --bus i2c:1 calibrate temperature --temperature 25C --sensor TS1"
+    )]
+    Temperature {
+        /// The temperature of the sensors
+        #[arg(long, value_name = "T", allow_hyphen_values = true, value_parser = celsius)]
+        temperature: f64,
+        /// TS1, TS2, ..., internal [default: all that are enabled]
+        #[arg(long, value_name = "S", num_args = 1.., value_delimiter = ',')]
+        sensor: Vec<String>,
+    },
+    /// Set a BQ769x2's over-voltage comparator to its top cell's voltage
+    #[command(
+        after_help = "Example:\n  gaugectl --bus i2c:1 --chip bq769142 calibrate cov --voltage 4.225V"
+    )]
+    Cov(Threshold),
+    /// Set a BQ769x2's under-voltage comparator to its top cell's voltage
+    #[command(
+        after_help = "Example:\n  gaugectl --bus i2c:1 --chip bq769142 calibrate cuv --voltage 2.8V"
+    )]
+    Cuv(Threshold),
+}
+
+/// Calibrate the cell, stack, pack and auxiliary voltages
+#[derive(Debug, Clone, Args)]
+#[command(
+    after_help = "Example:\n  gaugectl --bus i2c:1 calibrate voltage --cells 3.7V,3.71V,3.69V --pack 11.1V"
+)]
+#[command(group = ArgGroup::new("reference").required(true).multiple(true))]
+struct VoltageArgs {
+    /// One voltage for every cell in use, or one for each from the lowest
+    #[arg(long, value_name = "V[,V...]", group = "reference", allow_hyphen_values = true, value_parser = cell_list)]
+    cells: Vec<CellList>,
+    /// The whole stack [default: the sum of --cells]; on a bq78350, its external divider
+    #[arg(long, value_name = "V", group = "reference", allow_hyphen_values = true, value_parser = millivolts)]
+    stack: Option<f64>,
+    /// The PACK pin; on a chip without one, the same as --stack
+    #[arg(long, value_name = "V", group = "reference", allow_hyphen_values = true, value_parser = millivolts)]
+    pack: Option<f64>,
+    /// The LD pin of a BQ769x2
+    #[arg(long, value_name = "V", group = "reference", allow_hyphen_values = true, value_parser = millivolts)]
+    load: Option<f64>,
+    /// VAUX on a bq78350, or an ADCIN pin of a BQ769x2
+    #[arg(long, visible_aliases = ["vaux", "adcin"], value_name = "V", group = "reference", allow_hyphen_values = true, value_parser = millivolts)]
+    aux: Option<f64>,
+    /// The pin that has --aux, where several are voltage inputs
+    #[arg(long, value_name = "NAME", requires = "aux")]
+    pin: Option<String>,
+    /// Calibrate a BQ769x2's cells at two voltages, with one command for each
+    #[arg(long, requires = "cells")]
+    point: Option<PointArg>,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+enum PointArg {
+    /// Measure and remember; nothing is written
+    First,
+    /// Measure, and write the gains and the offset that fit both
+    Second,
+}
+
+#[derive(Debug, Clone, Args)]
+struct Threshold {
+    /// The voltage on the top cell input, which becomes the threshold
+    #[arg(long, value_name = "V", allow_hyphen_values = true, value_parser = millivolts)]
+    voltage: f64,
+}
+
+/// The voltages of cells, in mV.
+#[derive(Debug, Clone)]
+pub struct CellList(pub Vec<f64>);
+
+type Parsed<T> = std::result::Result<T, String>;
+
+fn quantity(text: &str, unit: &str) -> Parsed<f64> {
+    let value = text.parse::<Quantity>()?.to(&Unit::new(unit))?;
+    (Some(value).filter(|value| value.abs() < 1e9)).ok_or_else(|| format!("{text} is too large"))
+}
+
+pub fn millivolts(text: &str) -> Parsed<f64> {
+    let positive = Some(quantity(text, "mV")?).filter(|&mv| mv > 0.0);
+    positive.ok_or_else(|| "a reference voltage is above 0".into())
+}
+
+pub fn milliamps(text: &str) -> Parsed<f64> {
+    let flowing = Some(quantity(text, "mA")?).filter(|&ma| ma != 0.0);
+    flowing.ok_or_else(|| "a gain needs a current; `calibrate offset` is for none".into())
+}
+
+pub fn celsius(text: &str) -> Parsed<f64> {
+    quantity(text, "°C")
+}
+
+/// Every value has a unit, so a comma after a letter parts two and any other is a decimal mark.
+pub fn cell_list(text: &str) -> Parsed<CellList> {
+    let mut values = vec![String::new()];
+    for letter in text.trim().chars() {
+        let Some(value) = values.last_mut() else {
+            break;
+        };
+        if matches!(letter, ',' | ';' | ' ') && value.ends_with(char::is_alphabetic) {
+            values.push(String::new());
+        } else if !(value.is_empty() && matches!(letter, ',' | ';' | ' ')) {
+            value.push(letter);
+        }
+    }
+    let each = |value: &String| {
+        millivolts(value).map_err(|why| format!("{why}; write each with its unit: 3.7V,3.71V"))
+    };
+    values.iter().map(each).collect::<Parsed<_>>().map(CellList)
+}
+
+impl Step {
+    fn request(&self) -> Request {
+        match self.clone() {
+            Self::Voltage(args) => Request::Voltage(Voltages {
+                cells: args.cells.into_iter().flat_map(|list| list.0).collect(),
+                stack: args.stack,
+                pack: args.pack,
+                load: args.load,
+                aux: args.aux,
+                pin: args.pin,
+                point: args.point.map(|point| match point {
+                    PointArg::First => Point::First,
+                    PointArg::Second => Point::Second,
+                }),
+            }),
+            Self::Offset => Request::Offset,
+            Self::Current { current } => Request::Current(current),
+            Self::Temperature {
+                temperature,
+                sensor,
+            } => Request::Temperature(temperature, sensor),
+            Self::Cov(threshold) => Request::OverVoltage(threshold.voltage),
+            Self::Cuv(threshold) => Request::UnderVoltage(threshold.voltage),
+        }
+    }
+}
+
+impl Calibrate {
+    pub fn run(&self, session: &mut Session) -> Result<Output> {
+        let Some(step) = &self.step else {
+            if self.tolerance.is_some() {
+                return Err(Error::usage("--tolerance belongs to one calibration")
+                    .hint("name it, as in `gaugectl calibrate offset --tolerance 5mA`"));
+            }
+            return calibrate_guide::guide(session, self.samples);
+        };
+        let request = step.request();
+        let effort = Effort {
+            tolerance: (self.tolerance.as_ref())
+                .map(|given| tolerance(given, &request))
+                .transpose()?,
+            samples: self.samples,
+        };
+        perform(session, &request, effort)
+    }
+}
+
+fn tolerance(given: &Quantity, request: &Request) -> Result<Tolerance> {
+    let measurand = match request {
+        Request::Offset => Measurand::NoCurrent,
+        Request::Current(_) => Measurand::Current,
+        Request::Temperature(..) => Measurand::Temperature,
+        _ => Measurand::Voltage,
+    };
+    let bad = |why: &str| Error::usage(format!("--tolerance: {why}"));
+    if !(f64::MIN_POSITIVE..1e9).contains(&given.value) {
+        return Err(bad("it must be above 0"));
+    }
+    if let (Ok(percent), Measurand::Voltage | Measurand::Current) =
+        (given.to(&Unit::new("%")), measurand)
+    {
+        return Ok(Tolerance::Relative(percent / 100.0));
+    }
+    // It is a difference, so 0.2 K is 0.2 °C.
+    let unit = Unit::new(measurand.unit());
+    let origin = given.unit.convert(0.0, &unit).unwrap_or_default();
+    let value = given.to(&unit).map_err(|why| bad(&why))?;
+    Ok(Tolerance::Absolute(value - origin))
+}
+
+/// Runs one calibration and renders it.
+pub fn perform(session: &mut Session, request: &Request, effort: Effort) -> Result<Output> {
+    check_offered(&*session.profile_on_bus()?, request)?;
+    let policy = session.policy();
+    let device = session.device()?;
+    let report = calibrate(device, request, effort, &policy)?;
+    let stands = (report.failure.as_ref()).is_none_or(|error| error.code == Code::MayBeChanged);
+    let written = apply::Report {
+        changes: report.changes.iter().filter(|_| stands).cloned().collect(),
+        backup: report.backup.clone(),
+        ..Default::default()
+    };
+    let mut output = changes::render_write(&written, policy.dry_run, device.is_volatile());
+    output
+        .fields
+        .retain(|name, _| name != "skipped" && name != "compared");
+    let is_first = matches!(request, Request::Voltage(v) if v.point == Some(Point::First));
+    let summary = match (report.changes.is_empty(), policy.dry_run) {
+        _ if report.failure.is_some() => "",
+        _ if is_first => "Kept the first point. Nothing is written before the second.",
+        (_, true) => "This was a dry run: nothing was written.",
+        (true, _) => "Within tolerance, with nothing to change.",
+        (false, _) if device.is_volatile() => {
+            "Calibrated, and measured again: within tolerance. These values live in RAM and are lost on reset, until `gaugectl otp program` burns them."
+        }
+        (false, _) => "Calibrated, and measured again: within tolerance.",
+    };
+    output.text = table(&report).to_string();
+    if !summary.is_empty() {
+        output.text += &format!("\n{}", paragraph(summary));
+    }
+    output.error = report.failure;
+    Ok(output.with("calibration", &report.lines))
+}
+
+/// Each reading with the row that corrects it, then the rows that belong to no one reading.
+fn table(report: &Report) -> Table {
+    let last = match report.failure {
+        Some(_) => "Tried",
+        None => "Stored",
+    };
+    let mut table = Table::new(&["Reading", "Reference", "Before", "After", last]);
+    let stored = |change: &Change| {
+        let name = segments(change.name())[2];
+        change.values().map_or(String::new(), |(from, to)| {
+            match from.raw.int() == Some(0) && change.parameter.trim {
+                true => format!("{name}: trim -> {to}"),
+                false => format!("{name}: {from} -> {to}"),
+            }
+        })
+    };
+    let mut rest: Vec<&Change> = report.changes.iter().collect();
+    for line in &report.lines {
+        let own = rest.iter().position(|c| c.name() == line.parameter);
+        let show = |value| line.measurand.show(value);
+        table.row([
+            line.name.clone(),
+            show(line.reference),
+            show(line.before),
+            line.after.map_or("-".into(), show),
+            own.map_or(String::new(), |index| stored(rest.remove(index))),
+        ]);
+    }
+    for change in rest {
+        table.row(["", "", "", "", &stored(change)]);
+    }
+    table
+}

@@ -1,0 +1,220 @@
+//! The writes of one calibration, kept so that one backup and one undo cover them all.
+
+use std::path::PathBuf;
+
+use crate::device::{Device, Unconfirmed};
+use crate::error::{Code, Error, Result};
+use crate::profile::{Kind, Memory, Profile, Span};
+use crate::workflow::backup::Backup;
+use crate::workflow::change::{self, Change};
+use crate::workflow::converge::{differing, trims};
+use crate::workflow::write::{Plan, Policy};
+
+/// What a chip held at the start, and what it should hold now.
+pub struct Ledger {
+    pub policy: Policy,
+    /// As read at the start, so with factory trims in the place of zeros.
+    pub found: Memory,
+    pub now: Memory,
+    /// The rows that may have changed, as they were stored.
+    original: Memory,
+    pub backup: Option<PathBuf>,
+}
+
+impl Ledger {
+    /// Reads these spans, and all of a RAM that a reset could wipe meanwhile.
+    pub fn open(device: &mut Device, mut spans: Vec<Span>, policy: &Policy) -> Result<Self> {
+        if device.is_volatile() {
+            spans = placed(&device.profile);
+        }
+        let found = again_after_restart(device, |device| device.read(spans.clone()))?;
+        Ok(Self {
+            policy: Policy {
+                // The measurement that follows each write proves the address.
+                unconfirmed: Unconfirmed::Allow,
+                ..policy.clone()
+            },
+            now: found.clone(),
+            found,
+            original: Memory::default(),
+            backup: None,
+        })
+    }
+
+    /// The parameters that differ from the start.
+    pub fn changes(&self, profile: &Profile) -> Vec<Change> {
+        let changed = self.now.only(differing(profile, &self.now, &self.found));
+        change::between(profile, &self.start(), &changed, false)
+    }
+
+    fn start(&self) -> Memory {
+        let mut start = self.found.clone();
+        start.overlay(&self.original);
+        start
+    }
+
+    /// Writes through the one write path; `false` if the chip holds these bytes already.
+    pub fn commit(&mut self, device: &mut Device, wanted: &Memory) -> Result<bool> {
+        let spans = differing(&device.profile, wanted, &self.now);
+        if spans.is_empty() {
+            return Ok(false);
+        }
+        if self.backup.is_some() {
+            self.protect(device, &spans)?;
+        }
+        let policy = self.later_policy();
+        let written = again_after_restart(device, |device| {
+            let (held, wanted) = (self.now.clone(), wanted.clone());
+            Plan { held, wanted }.commit(device, &policy)
+        })?;
+        match written {
+            Some(written) if self.backup.is_some() => drop(std::fs::remove_file(written.backup)),
+            Some(written) => (self.backup, self.original) = (Some(written.backup), written.before),
+            None => {}
+        }
+        self.now.overlay(wanted);
+        Ok(true)
+    }
+
+    /// Sees that the backup covers these spans, before they change.
+    pub fn protect(&mut self, device: &mut Device, spans: &[Span]) -> Result<()> {
+        let is_new = |span: &Span| self.original.get(*span).is_none();
+        let spans: Vec<Span> = spans.iter().copied().filter(is_new).collect();
+        if spans.is_empty() {
+            return Ok(());
+        }
+        let trims = trims(&device.profile);
+        let hidden = spans.iter().filter(|span| trims.contains(span));
+        let zeros = hidden.flat_map(|span| span.addresses().map(|address| (address, 0)));
+        let mut plan = Plan {
+            held: self.found.only(spans.clone()),
+            wanted: zeros.collect(),
+        };
+        plan.look_behind_trims(device)?;
+        let mut backup = match &self.backup {
+            Some(path) => Backup::load(path)?,
+            None => {
+                let rows = device.profile.placed();
+                let identity = rows.filter(|(row, _)| row.kind == Kind::Identity);
+                let identity: Vec<Span> = identity.map(|(_, span)| span).collect();
+                Backup {
+                    marks: device.read(identity.clone())?.only(identity),
+                    ..Backup::of(device)
+                }
+            }
+        };
+        backup.before.overlay(&plan.held);
+        backup.marks = backup.marks.differing_from(&backup.marks.only(spans));
+        let path = (self.backup.clone()).unwrap_or_else(|| self.policy.backups.path_for(&backup));
+        backup.save(&path)?;
+        self.original.overlay(&plan.held);
+        self.backup = Some(path);
+        Ok(())
+    }
+
+    /// Measures, and once more if that fails or a reset got in the way.
+    pub fn measure<T>(
+        &self,
+        device: &mut Device,
+        mut work: impl FnMut(&mut Device) -> Result<T>,
+    ) -> Result<T> {
+        let first = work(device);
+        match &first {
+            Err(error) if matches!(error.code, Code::Interrupted | Code::WrongKey) => return first,
+            Err(_) => device.await_restart()?,
+            Ok(_) => {}
+        }
+        if self.mend(device)? || first.is_err() {
+            return work(device);
+        }
+        first
+    }
+
+    /// Puts back what a reset has wiped from RAM; `true` if there was any.
+    pub fn mend(&self, device: &mut Device) -> Result<bool> {
+        if !device.is_volatile() || self.policy.dry_run {
+            return Ok(false);
+        }
+        let mended = self.put(device, self.now.only(placed(&device.profile)))?;
+        if mended {
+            device.warn("the chip was reset meanwhile, and its settings were written again");
+        }
+        Ok(mended)
+    }
+
+    /// Puts the old values back after `cause`, and gives the error that says how that went.
+    pub fn undo(&mut self, device: &mut Device, cause: Error) -> Error {
+        let Some(path) = self.backup.clone() else {
+            self.now = self.found.clone();
+            return cause;
+        };
+        let wanted = match device.is_volatile() {
+            true => self.start().only(placed(&device.profile)),
+            false => self.original.clone(),
+        };
+        if let Err(failure) = device.uninterrupted(|device| self.put(device, wanted)) {
+            let path = path.display();
+            return match [cause, failure] {
+                [told, _] if told.code == Code::MayBeChanged => told,
+                [cause, failure] => Error::new(
+                    Code::MayBeChanged,
+                    format!(
+                        "{}; the old values could not be put back ({}), so the chip may be changed. The backup is {path}",
+                        cause.message, failure.message
+                    ),
+                )
+                .hint(format!("once the chip answers again, run `gaugectl restore {path}`")),
+            };
+        }
+        self.now = self.found.clone();
+        const BACK: &str = "; the old values are back";
+        let (what, hint) = match cause.code {
+            Code::MayBeChanged => (cause.message.split(';').next().unwrap_or_default(), None),
+            _ => (cause.message.trim_end_matches(BACK), cause.hint),
+        };
+        Error {
+            code: match cause.code {
+                Code::Interrupted | Code::OutOfTolerance => cause.code,
+                _ => Code::RolledBack,
+            },
+            message: format!("{what}{BACK}"),
+            hint: hint.map(|hint| hint.trim_end_matches("; nothing was written").to_owned()),
+        }
+    }
+
+    /// After the first write, `restore` passes over new backups and errors name the first.
+    fn later_policy(&self) -> Policy {
+        Policy {
+            restoring: self.backup.clone(),
+            ..self.policy.clone()
+        }
+    }
+
+    /// Makes the chip hold `wanted`, whatever it holds now; `true` if that took a write.
+    fn put(&self, device: &mut Device, wanted: Memory) -> Result<bool> {
+        let policy = self.later_policy();
+        let written = again_after_restart(device, |device| {
+            Plan::read(device, wanted.clone())?.commit(device, &policy)
+        })?;
+        Ok(written.is_some_and(|written| {
+            // It holds a state that nobody wants back.
+            let _ = std::fs::remove_file(written.backup);
+            true
+        }))
+    }
+}
+
+fn placed(profile: &Profile) -> Vec<Span> {
+    profile.placed().map(|(_, span)| span).collect()
+}
+
+/// Tries once more where the chip fell silent, as it does for a while after a reset.
+fn again_after_restart<T>(
+    device: &mut Device,
+    mut work: impl FnMut(&mut Device) -> Result<T>,
+) -> Result<T> {
+    work(device).or_else(|error| match error.code {
+        Code::NoAnswer | Code::BadReply => device.await_restart().and_then(|()| work(device)),
+        _ => Err(error),
+    })
+}

@@ -1,0 +1,96 @@
+//! Putting a chip into a mode by a command whose flag is read first, and taking it out again.
+
+use crate::device::Device;
+use crate::error::{Code, Error, Result};
+use crate::link::unless_glitch;
+use crate::profile::{Command, Profile};
+use crate::workflow::command::until_flag;
+
+fn flag_of(command: &Command) -> Result<&str> {
+    let flags = [&command.toggles, &command.sets, &command.clears];
+    let flag = flags.into_iter().find_map(Option::as_deref);
+    flag.ok_or_else(|| Error::refused(format!("the profile has no flag for {}", command.name)))
+}
+
+/// Whether the flag of this command is set.
+pub fn is_on(device: &mut Device, name: &str) -> Result<bool> {
+    let profile = device.profile.clone();
+    device.flag(flag_of(profile.find_command(name)?)?)
+}
+
+/// Brings a command's flag to `on`, sending the command only if it is not. Gives the state found.
+pub fn switch(device: &mut Device, name: &str, on: bool) -> Result<bool> {
+    let profile = device.profile.clone();
+    let command = profile.find_command(name)?;
+    let was = is_on(device, name)?;
+    if was != on {
+        device.require(command.needs)?;
+        // A mode is no setting, so the exit status must not speak of a write.
+        until_flag(device, command, &[], flag_of(command)?, on).map_err(|error| Error {
+            code: match error.code {
+                Code::MayBeChanged => Code::NoAnswer,
+                _ => Code::Refused,
+            },
+            ..error
+        })?;
+    }
+    Ok(was)
+}
+
+/// Sends a command that has no flag, once. What follows has to show whether it took.
+pub fn send(device: &mut Device, name: &str) -> Result<()> {
+    let profile = device.profile.clone();
+    let command = profile.find_command(name)?;
+    Ok(unless_glitch(device.send(command.code, &[], name))?)
+}
+
+/// Runs `work`, and then `leave` whatever happened, Ctrl-C included.
+pub fn guarded<T>(
+    device: &mut Device,
+    mode: &str,
+    work: impl FnOnce(&mut Device) -> Result<T>,
+    leave: impl Fn(&mut Device) -> Result<()>,
+) -> Result<T> {
+    let result = work(device);
+    let left = device.uninterrupted(|device| {
+        leave(device).or_else(|_| device.await_restart().and_then(|()| leave(device)))
+    });
+    if left.is_err() {
+        device.warn(format!("the chip may still be in {mode}"));
+    }
+    result.and_then(|value| left.map(|()| value))
+}
+
+/// Runs `work` in the calibration mode that raw output needs. The manuals want that mode off
+/// afterwards, and a killed run leaves it on, so it is left even where it was found on.
+pub fn with_output<T>(
+    device: &mut Device,
+    [mode, stop]: &[String; 2],
+    work: impl FnOnce(&mut Device) -> Result<T>,
+) -> Result<T> {
+    let enter = |device: &mut Device| {
+        if switch(device, mode, true)? {
+            device.warn("the chip was found in calibration mode, and is taken out of it");
+        }
+        work(device)
+    };
+    guarded(device, "calibration mode", enter, |device| {
+        send(device, stop)?;
+        switch(device, mode, false).map(drop)
+    })
+}
+
+/// Whether the chip may sleep; `None` where the profile has no say in that.
+pub fn may_sleep(device: &mut Device, profile: &Profile) -> Result<Option<bool>> {
+    let commands = profile.calibration.sleep.as_ref();
+    commands.map(|[_, allow]| is_on(device, allow)).transpose()
+}
+
+/// Allows or forbids sleep, in which little is measured.
+pub fn allow_sleep(device: &mut Device, allowed: bool) -> Result<()> {
+    let profile = device.profile.clone();
+    let Some([forbid, allow]) = &profile.calibration.sleep else {
+        return Ok(());
+    };
+    switch(device, if allowed { allow } else { forbid }, allowed).map(drop)
+}
