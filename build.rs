@@ -1,4 +1,5 @@
-//! Lists `profiles/*.toml`, so that adding a chip takes no Rust.
+//! Lists `profiles/*.toml`, so that adding a chip takes no Rust, and turns each into JSON, which
+//! parses several times faster at start-up.
 
 use std::{env, error::Error, fs, path::Path};
 
@@ -14,13 +15,21 @@ fn main() -> Result<(), Box<dyn Error>> {
         );
     }
     names.sort();
-    let rows: String = names
-        .iter()
-        .map(|name| {
-            let path = format!("/profiles/{name}.toml");
-            format!("({name:?}, include_str!(concat!(env!(\"CARGO_MANIFEST_DIR\"), {path:?}))),")
-        })
-        .collect();
+    let mut rows = String::new();
+    for name in names {
+        let text = fs::read_to_string(format!("profiles/{name}.toml"))?;
+        let mut tables: toml::Table = text.parse().map_err(|error| format!("{name}: {error}"))?;
+        let whole = serde_json::to_string(&tables)?;
+        tables.retain(|table, _| table == "format" || table == "chip");
+        if let Some(toml::Value::Table(chip)) = tables.get_mut("chip") {
+            // It names rows, and they are gone.
+            chip.remove("remove");
+        }
+        let chip = serde_json::to_string(&tables)?;
+        rows += &format!(
+            "BuiltIn {{ name: {name:?}, text: {text:?}, whole: {whole:?}, chip: {chip:?} }},"
+        );
+    }
     fs::write(
         Path::new(&env::var("OUT_DIR")?).join("profiles.rs"),
         format!("&[{rows}]"),

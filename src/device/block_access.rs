@@ -18,6 +18,8 @@ const OPERATION_STATUS: u16 = 0x0054;
 const ECHO: usize = 2;
 /// The shortest wait after a flash write that is known to work. After it the chip is polled.
 const FLASH_TIME: Duration = Duration::from_millis(10);
+/// One slow write, such as a page erase, should not slow down all that follow.
+const LONGEST_FIRST_WAIT: Duration = Duration::from_millis(30);
 /// Twice the longest wait that TI's own software makes.
 const FLASH_DEADLINE: Duration = Duration::from_millis(500);
 
@@ -27,11 +29,18 @@ const SIGNATURE_TIME: Duration = Duration::from_millis(250);
 
 pub struct BlockAccess {
     flash: Option<Span>,
+    /// How long to wait after a flash write before the first poll, and when the last write went out.
+    flash_time: Duration,
+    written: Option<Duration>,
 }
 
 impl BlockAccess {
     pub fn new(flash: Option<Span>) -> Self {
-        Self { flash }
+        Self {
+            flash,
+            flash_time: FLASH_TIME,
+            written: None,
+        }
     }
 }
 
@@ -156,10 +165,18 @@ impl Driver for BlockAccess {
     }
 
     fn write_block(&mut self, link: &mut Link, bytes: &Memory) -> Exchanged<()> {
+        // Poll no sooner than the chip answered the last time.
+        if let Some(busy) = self
+            .written
+            .and_then(|written| link.last_retry.checked_sub(written))
+        {
+            self.flash_time = busy.clamp(FLASH_TIME, LONGEST_FIRST_WAIT);
+        }
         for (address, run) in bytes.runs() {
             link.retry(|link| {
                 let sent = self.send(link, address.0, &run);
-                link.wait(FLASH_TIME);
+                self.written = Some(link.now());
+                link.wait(self.flash_time);
                 sent
             })?;
             link.expect_busy(FLASH_DEADLINE);

@@ -40,6 +40,11 @@ impl Device {
 
     /// Makes sure that the profile's addresses hold on this chip, and that it lets us read them.
     pub(crate) fn check_layout(&mut self) -> Result<()> {
+        self.read_proven(&[]).map(drop)
+    }
+
+    /// Reads these spans, and in the same pass the fingerprint if that is not proven yet.
+    pub(super) fn read_proven(&mut self, wanted: &[Span]) -> Result<Memory> {
         let profile = self.profile.clone();
         let (chip, firmware) = (&profile.chip, self.answer.firmware);
         if self.fit() == Fit::Unknown {
@@ -53,14 +58,14 @@ impl Device {
         }
         self.require(Security::Unsealed)?;
         if self.layout_checked {
-            return Ok(());
+            return self.read_unchecked(wanted);
         }
         let spans: Vec<Span> = chip
             .fingerprint
             .iter()
             .map(|&(address, _)| Span::new(address, 2))
             .collect();
-        let memory = self.read_unchecked(&spans)?;
+        let memory = self.read_unchecked(&[wanted, &spans].concat())?;
         for (span, (address, word)) in spans.iter().zip(&chip.fingerprint) {
             if memory.get(*span).as_deref() != Some(&word.to_le_bytes()) {
                 let message = format!(
@@ -77,7 +82,7 @@ impl Device {
             ));
         }
         self.layout_checked = true;
-        Ok(())
+        Ok(memory)
     }
 
     /// Makes sure that the chip is the one that the profile describes, before anything acts on it.

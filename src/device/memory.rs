@@ -19,10 +19,7 @@ impl Device {
         if spans.is_empty() {
             return Ok(Memory::default());
         }
-        self.despite_reset(|device| {
-            device.check_layout()?;
-            device.read_unchecked(&spans)
-        })
+        self.despite_reset(|device| device.read_proven(&spans))
     }
 
     /// Adds to `memory` what it lacks of these spans.

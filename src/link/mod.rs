@@ -29,6 +29,8 @@ pub struct Link {
     pub write_pause: Duration,
     /// How many transfers have failed, those that a retry made good included.
     pub failures: u64,
+    /// When an exchange was last started again.
+    pub last_retry: Duration,
     meaning: String,
     busy_until: Duration,
 }
@@ -43,6 +45,7 @@ impl Link {
             single_bytes: false,
             write_pause: Duration::ZERO,
             failures: 0,
+            last_retry: Duration::ZERO,
             meaning: String::new(),
             busy_until: Duration::ZERO,
         }
@@ -117,6 +120,7 @@ impl Link {
                 return Err(error);
             };
             self.wait(Duration::from_millis(pause));
+            self.last_retry = self.now();
         }
     }
 

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use super::builtin::BuiltIn;
 use super::scale::Selector;
 use super::schema::{
     ExportRow, FieldRow, File, NamedScale, OneOrTwo, ParameterRow, ReadingRow, ScaleKeys, Table,
@@ -13,12 +14,14 @@ use crate::error::Code;
 /// The version of the profile format.
 const FORMAT: u32 = 1;
 
-type Loaded<T> = std::result::Result<T, String>;
+pub(super) type Loaded<T> = std::result::Result<T, String>;
+/// The TOML text of a profile, and of each that it extends.
+pub(super) type Sources = Vec<Cow<'static, str>>;
 
 impl Profile {
     /// Reads and validates a profile's text. `origin` names it in errors.
     pub fn parse(text: &str, origin: &str) -> Result<Arc<Self>> {
-        let profile = load(Cow::Owned(text.to_owned()), origin)?;
+        let profile = load(origin, |sources| read(text, sources))?;
         let problems: Vec<String> = profile
             .problems()
             .iter()
@@ -32,60 +35,58 @@ impl Profile {
     }
 }
 
-/// Reads a profile without the checks of `validate`, which a test makes for the built-in ones.
-pub(super) fn load(text: Cow<'static, str>, origin: &str) -> Result<Profile> {
+/// Builds a profile from the tables that `read` gives, without the checks of `validate`.
+pub(super) fn load(
+    origin: &str,
+    read: impl FnOnce(&mut Sources) -> Loaded<File>,
+) -> Result<Profile> {
     let mut sources = Vec::new();
-    read(text, Extent::Whole, &mut sources)
+    read(&mut sources)
         .and_then(|file| build(file, sources))
-        .map_err(|why| Error::new(Code::File, format!("{origin}: {why}")))
+        .map_err(faulty(origin))
+}
+
+pub(super) fn faulty(origin: &str) -> impl Fn(String) -> Error {
+    move |why| Error::new(Code::File, format!("{origin}: {why}"))
 }
 
 /// How much of a profile to read.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Extent {
     Whole,
-    /// Only `[chip]`, which the built-in profiles put first.
+    /// Only `[chip]`.
     Chip,
 }
 
-/// Parses a file and lays it over the built-in profile that it extends.
-pub(super) fn read(
-    text: Cow<'static, str>,
-    extent: Extent,
-    sources: &mut Vec<Cow<'static, str>>,
-) -> Loaded<File> {
-    let mut tables = text
-        .match_indices("\n[")
-        .map(|(at, _)| at)
-        .take_while(|_| extent == Extent::Chip);
-    let end = tables
-        .find(|&at| !text[at..].starts_with("\n[chip"))
-        .unwrap_or(text.len());
-    let mut file: File = toml::from_str(&text[..end]).map_err(|error| {
-        let line = error
-            .span()
-            .and_then(|span| text.get(..span.start))
-            .map_or(1, |t| t.split('\n').count());
-        format!("line {line}: {}", error.message())
+fn read(text: &str, sources: &mut Sources) -> Loaded<File> {
+    let file = toml::from_str(text).map_err(|error| {
+        let before = error.span().and_then(|span| text.get(..span.start));
+        format!(
+            "line {}: {}",
+            before.map_or(1, |t| t.split('\n').count()),
+            error.message()
+        )
     })?;
+    sources.push(Cow::Owned(text.to_owned()));
+    over_base(file, Extent::Whole, sources)
+}
+
+/// Lays a file over the built-in profile that it extends, if it does.
+pub(super) fn over_base(file: File, extent: Extent, sources: &mut Sources) -> Loaded<File> {
     if file.format != FORMAT {
         return Err(format!(
             "this gaugectl reads profile format {FORMAT}, not {}; upgrade it",
             file.format
         ));
     }
-    sources.push(text);
-    let Some(base) = file.chip.get("extends") else {
+    let Some(name) = file.chip.get("extends") else {
         return Ok(file);
     };
-    let text = base
+    let base = name
         .as_str()
-        .and_then(builtin::text)
-        .ok_or_else(|| format!("`extends`: no built-in profile is named {base}"))?;
-    if extent == Extent::Chip {
-        file.chip.remove("remove");
-    }
-    read(Cow::Borrowed(text), extent, sources)?.extended_by(file)
+        .and_then(BuiltIn::named)
+        .ok_or_else(|| format!("`extends`: no built-in profile is named {name}"))?;
+    base.read(extent, sources)?.extended_by(file)
 }
 
 pub(super) fn table<T: serde::de::DeserializeOwned>(name: &str, table: toml::Table) -> Loaded<T> {
@@ -94,7 +95,7 @@ pub(super) fn table<T: serde::de::DeserializeOwned>(name: &str, table: toml::Tab
         .map_err(|error| format!("[{name}]: {}", error.to_string().trim().replace('\n', " ")))
 }
 
-fn build(mut file: File, sources: Vec<Cow<'static, str>>) -> Loaded<Profile> {
+fn build(mut file: File, sources: Sources) -> Loaded<Profile> {
     let chip: Chip = table("chip", std::mem::take(&mut file.chip))?;
     let roles = table("roles", std::mem::take(&mut file.roles))?;
     let mut context = Context {

@@ -22,7 +22,6 @@ mod units;
 mod validate;
 mod value;
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use indexmap::IndexMap;
@@ -62,7 +61,7 @@ pub struct Profile {
     /// By `Register.BIT`.
     pub(crate) faults: IndexMap<String, FaultRule>,
     /// The TOML text, and that of each profile that it extends.
-    sources: Vec<Cow<'static, str>>,
+    sources: load::Sources,
 }
 
 impl Profile {

@@ -7,7 +7,7 @@ use super::target::Selection;
 use crate::device::Device;
 use crate::error::{Code, Error, Result};
 use crate::profile::{
-    Field, Format, Item, Kind, Memory, Parameter, Place, Profile, Reading, Security, Value, names,
+    Field, Format, Item, Kind, Memory, Parameter, Place, Profile, Reading, Value, names,
 };
 
 /// Takes those of these readings that the chip gives. One that is behind the seal, or that this
@@ -82,12 +82,11 @@ pub fn parameters(
 pub fn image(device: &mut Device, selection: &Selection) -> Result<Memory> {
     let whole: Vec<_> = device.profile.chip.memory.into_iter().collect();
     // Blanking the keys takes a profile that fits; a copy that keeps them does not.
-    if selection.include.contains(&Kind::Secret) {
-        device.require(Security::Unsealed)?;
-    } else {
-        device.check_layout()?;
-    }
-    Ok(device.read_unchecked(&whole)?.only(whole))
+    let memory = match selection.include.contains(&Kind::Secret) {
+        true => device.read_unchecked(&whole)?,
+        false => device.read(whole.clone())?,
+    };
+    Ok(memory.only(whole))
 }
 
 /// Anything that has a value on a chip, by the name that a user gave it.

@@ -1,0 +1,58 @@
+//! The figures that take a real clock.
+
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+use crate::{Desk, goal};
+
+/// The median of so many runs, in ms.
+fn median_ms(runs: usize, mut command: impl FnMut() -> Command) -> f64 {
+    let mut run = || {
+        let mut command = command();
+        let start = Instant::now();
+        let status = command
+            .stdout(Stdio::null())
+            .status()
+            .expect("the program runs");
+        assert!(status.success(), "{command:?}");
+        start.elapsed().as_secs_f64() * 1000.0
+    };
+    let mut times: Vec<f64> = (0..runs).map(|_| run()).collect();
+    times.sort_by(f64::total_cmp);
+    times[runs / 2]
+}
+
+pub fn start_up() {
+    const DECODE: &str = "--chip bq40z50-r2 decode SafetyStatus 2";
+    let desk = Desk::new();
+    println!("\nstart-up: {DECODE}");
+    let (ours, empty) = (
+        median_ms(301, || desk.command(DECODE)),
+        median_ms(301, || Command::new("/bin/true")),
+    );
+    goal(
+        format!(
+            "{ours:.2} ms, {:.1} x an empty process ({empty:.2} ms); under 10",
+            ours / empty
+        ),
+        ours < 10.0 * empty,
+    );
+    let timed = Command::new("/usr/bin/time")
+        .args(["-f", "%M", env!("CARGO_BIN_EXE_gaugectl")])
+        .args(DECODE.split(' '))
+        .output();
+    match timed.ok().and_then(|output| {
+        String::from_utf8_lossy(&output.stderr)
+            .trim()
+            .parse::<f64>()
+            .ok()
+    }) {
+        Some(kib) => {
+            _ = goal(
+                format!("{:.1} MB at most in memory; under 20", kib * 1024e-6),
+                kib * 1024e-6 < 20.0,
+            )
+        }
+        None => println!("  memory is not measured: that takes GNU time"),
+    }
+}
