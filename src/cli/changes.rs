@@ -29,7 +29,7 @@ pub fn bits(value: &Value) -> String {
 }
 
 /// A voltage across the sense resistor, with the current that it stands for.
-fn with_current(value: &Value, shunt: Option<f64>) -> String {
+pub fn with_current(value: &Value, shunt: Option<f64>) -> String {
     match value.to("mV").zip(shunt) {
         Some((millivolts, milliohms)) => format!("{value} ({:.1} A)", millivolts / milliohms),
         None => value.to_string(),

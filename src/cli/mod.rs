@@ -11,16 +11,20 @@ mod command;
 mod compare;
 mod convert;
 mod decode;
+mod diagnose;
 mod dump;
 mod expect;
 mod get;
 mod info;
 mod keys;
+mod log;
 mod options;
 mod otp;
 mod output;
 mod params;
+mod plot;
 mod profile;
+mod raw;
 mod restore;
 mod seal;
 mod session;
@@ -31,6 +35,8 @@ mod sweep;
 mod table;
 mod terminal;
 mod unseal;
+mod watch;
+mod watch_view;
 
 use std::process::ExitCode;
 
@@ -57,6 +63,8 @@ enum Command {
     Adapters(adapters::Adapters),
     Info(info::Info),
     Status(status::Status),
+    Log(log::Log),
+    Diagnose(diagnose::Diagnose),
     Expect(expect::Expect),
     Decode(decode::Decode),
     Params(params::Params),
@@ -78,6 +86,7 @@ enum Command {
     Stream(stream::Play),
     #[command(name = "command")]
     Send(command::Send),
+    Raw(raw::Raw),
     Profile(profile::Profiles),
 }
 
@@ -87,6 +96,8 @@ impl Command {
             Self::Adapters(command) => Ok(command.run()),
             Self::Info(command) => command.run(session),
             Self::Status(command) => command.run(session),
+            Self::Log(command) => command.run(session),
+            Self::Diagnose(command) => command.run(session),
             Self::Expect(command) => command.run(session),
             Self::Decode(command) => command.run(session),
             Self::Params(command) => command.run(session),
@@ -107,6 +118,7 @@ impl Command {
             Self::Otp(command) => command.run(session),
             Self::Stream(command) => command.run(session),
             Self::Send(command) => command.run(session),
+            Self::Raw(command) => command.run(session),
             Self::Profile(command) => command.run(session),
         }
     }

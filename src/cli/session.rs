@@ -31,7 +31,7 @@ pub struct Session {
     pub bus: Option<Box<dyn Bus>>,
     /// Warnings from work that needs no chip.
     pub warnings: Vec<String>,
-    /// Whether a command may hold a dialogue, which a step of a recipe may not.
+    /// Whether a command may hold a dialogue or print as it goes, which a step of a recipe may not.
     pub at_terminal: bool,
     own_profile: Option<Arc<Profile>>,
     device: Option<Device>,
@@ -70,6 +70,15 @@ impl Session {
             session.consent = Consent::Ask(terminal::confirm);
         }
         session
+    }
+
+    /// Makes a simulated chip that is yet to be opened keep to the wall clock.
+    pub fn keep_real_time(&mut self) {
+        for spec in &mut self.options.bus {
+            if connect::simulated(spec).is_some_and(|(chip, _)| !chip.is_empty()) {
+                spec.push_str(",realtime");
+            }
+        }
     }
 
     /// A path from a command's arguments.

@@ -12,6 +12,7 @@ mod keyring;
 mod keys;
 mod memory;
 mod otp;
+mod raw;
 mod readings;
 mod seal;
 mod security;
@@ -27,6 +28,7 @@ pub use driver::{Answer, UpdateMode};
 pub use guard::{Fit, Unconfirmed};
 pub use identify::Expectation;
 pub use otp::OtpAnswer;
+pub use raw::Port;
 pub use watch::{Progress, Watch};
 
 use crate::bus::{Bus, BusAddress};
@@ -105,6 +107,11 @@ impl Device {
     pub(crate) fn await_restart(&mut self) -> Result<()> {
         self.link.wait(Duration::from_millis(300));
         self.link.expect_busy(Duration::from_secs(3));
+        self.rejoin()
+    }
+
+    /// Learns the state of a chip that may have been reset meanwhile.
+    pub(crate) fn rejoin(&mut self) -> Result<()> {
         if self.answer.family == Family::Subcommand {
             // CRC mode follows OTP.
             self.link.retry(subcommand::attune)?;

@@ -40,35 +40,29 @@ impl Device {
         Ok(values)
     }
 
-    /// One reading.
-    pub(crate) fn value(&mut self, reading: &Reading) -> Result<Value> {
-        let value = self.sample(&[reading])?.pop().flatten();
-        value.ok_or_else(|| {
-            Error::new(
-                Code::BadReply,
-                format!("the chip's reply is too short to hold {}", reading.name),
-            )
-        })
-    }
-
-    /// One reading that decides something. Where the link has no check, it is read again; a live
-    /// value need not repeat, so the middle one of three is taken.
-    pub(crate) fn steady_value(&mut self, reading: &Reading) -> Result<Value> {
-        let first = self.value(reading)?;
+    /// A round of readings that decide something. Where the link has no check, they are read
+    /// again; a live value need not repeat, so the middle one of three is taken.
+    pub(crate) fn steady_sample(&mut self, readings: &[&Reading]) -> Result<Vec<Option<Value>>> {
+        let first = self.sample(readings)?;
         if self.link.checked {
             return Ok(first);
         }
-        let second = self.value(reading)?;
+        let second = self.sample(readings)?;
         if first == second {
             return Ok(first);
         }
-        let mut three = [first, second, self.value(reading)?];
-        three.sort_by(|a, b| match a.raw.number().zip(b.raw.number()) {
-            Some((a, b)) => a.total_cmp(&b),
-            None => a.to_string().cmp(&b.to_string()),
-        });
-        let [_, middle, _] = three;
-        Ok(middle)
+        let rounds = first.into_iter().zip(second).zip(self.sample(readings)?);
+        Ok(rounds.map(|((a, b), c)| middle([a?, b?, c?])).collect())
+    }
+
+    /// One reading.
+    pub(crate) fn value(&mut self, reading: &Reading) -> Result<Value> {
+        only(self.sample(&[reading])?, reading)
+    }
+
+    /// One reading that decides something; see [`Device::steady_sample`].
+    pub(crate) fn steady_value(&mut self, reading: &Reading) -> Result<Value> {
+        only(self.steady_sample(&[reading])?, reading)
     }
 
     /// The reading with exactly this name, as a number of `unit`.
@@ -151,4 +145,21 @@ impl Device {
         )?;
         Ok(self.scales.insert(memory).clone())
     }
+}
+
+fn only(mut round: Vec<Option<Value>>, reading: &Reading) -> Result<Value> {
+    round.pop().flatten().ok_or_else(|| {
+        Error::new(
+            Code::BadReply,
+            format!("the chip's reply is too short to hold {}", reading.name),
+        )
+    })
+}
+
+fn middle(mut three: [Value; 3]) -> Option<Value> {
+    three.sort_by(|a, b| match a.raw.number().zip(b.raw.number()) {
+        Some((a, b)) => a.total_cmp(&b),
+        None => a.to_string().cmp(&b.to_string()),
+    });
+    three.into_iter().nth(1)
 }

@@ -1,0 +1,312 @@
+//! `log`: readings over time, as CSV and as a plot.
+
+use std::fs::File;
+use std::io::Write;
+use std::num::NonZeroU64;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use clap::Args;
+
+use super::plot::{Plot, Series};
+use super::table::{count, paragraph};
+use super::{Output, Session, output, watch};
+use crate::error::{Error, Result};
+use crate::files::{self, Readers};
+use crate::formats::text::spreadsheet_safe;
+use crate::profile::{Field, Memory, Profile, Raw, Reading, Type, Unit, Value};
+use crate::workflow::monitor::{self, Monitor, Round, Schedule};
+
+/// Record readings as CSV at a steady rate, until Ctrl-C
+#[derive(Debug, Clone, Args)]
+#[command(
+    after_help = "Example:\n  gaugectl --bus i2c:1 log -o discharge.csv --duration 2h --plot discharge.svg\n  gaugectl --bus i2c:1 log --interval 250ms Voltage Current SafetyStatus.CUV"
+)]
+pub struct Log {
+    /// Readings, registers or REGISTER.BIT; by default those of `status`, with every sensor
+    #[arg(value_name = "READING")]
+    pub readings: Vec<String>,
+    /// The CSV file; without it, standard output
+    #[arg(long, short, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+    /// The time between rows, such as 500ms [default: 1s]
+    #[arg(long, value_name = "TIME", value_parser = watch::time)]
+    pub interval: Option<Duration>,
+    /// Stop after so many rows
+    #[arg(long, value_name = "N", conflicts_with = "duration")]
+    pub count: Option<NonZeroU64>,
+    /// Stop after this long, such as 90s, 30min or 2h
+    #[arg(long, value_name = "TIME", value_parser = watch::time)]
+    pub duration: Option<Duration>,
+    /// Also draw the readings, when the log ends
+    #[arg(long, value_name = "FILE.svg", value_parser = svg_path)]
+    pub plot: Option<PathBuf>,
+}
+
+fn svg_path(text: &str) -> std::result::Result<PathBuf, &'static str> {
+    let is_svg = text.to_lowercase().ends_with(".svg");
+    is_svg
+        .then(|| text.into())
+        .ok_or("the plot is SVG, so its name must end in .svg")
+}
+
+impl Log {
+    pub fn run(&self, session: &mut Session) -> Result<Output> {
+        let schedule = Schedule::new(self.interval, self.count, self.duration);
+        let (streams, as_json) = (
+            session.at_terminal,
+            session.at_terminal && session.options.json,
+        );
+        if !streams && (schedule.is_endless() || self.output.is_none()) {
+            return Err(Error::usage(
+                "as a step of a recipe, log needs -o, and --count or --duration",
+            ));
+        }
+        if self.output.is_some() && self.output == self.plot {
+            return Err(Error::usage("-o and --plot name the same file"));
+        }
+        if schedule.is_endless() {
+            session.keep_real_time();
+        }
+        let [csv_path, plot_path] =
+            [&self.output, &self.plot].map(|path| Some(session.path(path.as_ref()?)));
+        let profile = session.profile_on_bus()?;
+        let named = self
+            .readings
+            .iter()
+            .map(|name| profile.find_reading(name).map(Column::from));
+        let mut columns = named.collect::<Result<Vec<Column>>>()?;
+        let device = session.device()?;
+        if columns.is_empty() {
+            let (readings, _) = monitor::usual(device, &profile)?;
+            columns.extend(
+                readings
+                    .into_iter()
+                    .map(|reading| Column::from((reading, None))),
+            );
+        }
+        let readings = columns.iter().map(|column| column.reading).collect();
+        // An earlier log is emptied only once there is a chip to replace it with.
+        let mut plot_file = plot_path.map(Sink::create).transpose()?;
+        let mut csv_file = csv_path.map(Sink::create).transpose()?;
+        let mut monitor = Monitor::new(device, readings, schedule)?;
+        let series = columns
+            .iter()
+            .map(|column| column.series(&profile, self.readings.is_empty()));
+        let mut plot = Plot::new(series.collect());
+        if streams {
+            device
+                .warnings
+                .drain(..)
+                .for_each(|warning| output::warn(&warning));
+        }
+        let mut record = || {
+            let (mut header, mut was_silent) = (Some(header(&columns)), false);
+            while let Some(round) = monitor.next(device) {
+                let values: Vec<Option<Value>> =
+                    columns.iter().map(|column| column.value(&round)).collect();
+                plot.add(
+                    &round,
+                    columns
+                        .iter()
+                        .zip(&values)
+                        .map(|(c, value)| c.number(value.as_ref()?)),
+                );
+                let text = header.take().unwrap_or_default() + &row(&round, &columns, &values);
+                if let Some(file) = &mut csv_file {
+                    file.write(&text)?;
+                }
+                if let (Err(error), true) = (&round.values, streams && !was_silent) {
+                    output::warn(&format!(
+                        "{error}; the rows are empty until the chip answers"
+                    ));
+                }
+                was_silent = round.values.is_err();
+                let is_read = match (as_json, &csv_file) {
+                    (true, _) => watch::stream(&watch::json_round(&round, profile.name()))?,
+                    (false, None) => watch::stream(&text)?,
+                    (false, Some(_)) => true,
+                };
+                if !is_read {
+                    break;
+                }
+            }
+            Ok(())
+        };
+        let recorded: Result<()> = record();
+        if let Some(file) = &mut plot_file {
+            file.write(&plot.svg(profile.name()))?;
+        }
+        recorded?;
+        if !streams {
+            device.watch.check()?;
+        }
+        let mut output = Output::new(self.summary(monitor.rounds))
+            .with("rows", monitor.rounds)
+            .with("gaps", monitor.gaps);
+        if monitor.gaps > 0 {
+            let (gaps, rounds) = (monitor.gaps, monitor.rounds);
+            output.warnings.push(format!(
+                "the chip gave no readings for {gaps} of {rounds} rows"
+            ));
+        }
+        Ok(Output {
+            streamed: true,
+            error: monitor.outcome().err(),
+            ..output
+        })
+    }
+
+    /// Nothing where the rows themselves went to standard output.
+    fn summary(&self, rows: u64) -> String {
+        let plot = (self.plot.as_deref()).map_or(String::new(), |path| {
+            format!(", and drew {}", path.display())
+        });
+        let wrote = |path: &Path| {
+            paragraph(&format!(
+                "Wrote {} to {}{plot}.",
+                count(rows as usize, "row"),
+                path.display()
+            ))
+        };
+        self.output.as_deref().map(wrote).unwrap_or_default()
+    }
+}
+
+/// A file with no buffer, so that a row is out of the process as soon as it is written.
+struct Sink(File, PathBuf);
+
+impl Sink {
+    fn create(path: PathBuf) -> Result<Self> {
+        Ok(Self(files::create(&path, Readers::Anyone)?, path))
+    }
+
+    fn write(&mut self, text: &str) -> Result<()> {
+        (self.0.write_all(text.as_bytes())).map_err(|cause| Error::io("write", &self.1, cause))
+    }
+}
+
+/// A reading, or one field of a register.
+struct Column<'a> {
+    reading: &'a Reading,
+    field: Option<Field>,
+    name: String,
+    unit: Unit,
+}
+
+impl<'a> From<(&'a Reading, Option<Field>)> for Column<'a> {
+    fn from((reading, field): (&'a Reading, Option<Field>)) -> Self {
+        let (name, scaling) = match &field {
+            Some(field) => (format!("{}.{}", reading.name, field.name), &field.scaling),
+            None => (reading.name.clone(), &reading.format.scaling),
+        };
+        let unit = scaling.at(&Memory::default()).unit.clone();
+        Self {
+            reading,
+            field,
+            name,
+            unit,
+        }
+    }
+}
+
+impl Column<'_> {
+    fn value(&self, round: &Round) -> Option<Value> {
+        let (_, value) =
+            (round.values.as_ref().ok()?.iter()).find(|(r, _)| r.name == self.reading.name)?;
+        match &self.field {
+            Some(field) => Some(field.value(value.raw.int()?, &Memory::default())),
+            None => Some(value.clone()),
+        }
+    }
+
+    /// Whether it is a quantity, and no register, code, date or text.
+    fn is_number(&self) -> bool {
+        let format = &self.reading.format;
+        let measures = matches!(format.ty, Type::Unsigned(_) | Type::Signed(_) | Type::Float);
+        self.field.is_some() || !self.unit.is_none() || measures && format.bits.is_none()
+    }
+
+    fn number(&self, value: &Value) -> Option<f64> {
+        let number = value.number.filter(|_| self.is_number())?;
+        Some(value.unit.convert(number, &self.unit).unwrap_or(number))
+    }
+
+    fn text(&self, value: &Value) -> String {
+        match (self.number(value), &value.raw) {
+            (Some(number), _) => number.to_string(),
+            (None, Raw::Text(text)) => text.clone(),
+            (None, _) => value.to_string(),
+        }
+    }
+
+    /// Its line in the plot. Of the usual columns only the chief ones are drawn.
+    fn series(&self, profile: &Profile, chief_only: bool) -> Option<Series> {
+        let (roles, name) = (&profile.roles, Some(&self.name));
+        let panel = if roles.cell_voltages.contains(&self.name) {
+            "Cells"
+        } else if roles.voltage.as_ref() == name {
+            "Pack voltage"
+        } else if roles.current.as_ref() == name {
+            "Current"
+        } else if roles.temperatures.contains(&self.name) {
+            "Temperature"
+        } else if !self.is_number() || chief_only && self.unit.as_str() != "%" {
+            return None;
+        } else {
+            ""
+        };
+        Some(Series {
+            name: self.name.clone(),
+            panel: format!("{panel} {}", bracketed(&self.unit))
+                .trim()
+                .to_owned(),
+        })
+    }
+}
+
+fn bracketed(unit: &Unit) -> String {
+    if unit.is_none() {
+        String::new()
+    } else {
+        format!("({unit})")
+    }
+}
+
+fn header(columns: &[Column]) -> String {
+    let titles = (columns.iter()).map(|c| {
+        format!("{} {}", c.name, bracketed(&c.unit))
+            .trim_end()
+            .to_owned()
+    });
+    let times = ["time", "elapsed (s)"].map(String::from);
+    csv_line(times.into_iter().chain(titles).chain(["error".to_owned()]))
+}
+
+fn row(round: &Round, columns: &[Column], values: &[Option<Value>]) -> String {
+    let times = [
+        format!("{:.3}", round.time),
+        format!("{:.3}", round.elapsed.as_secs_f64()),
+    ];
+    let cells = (columns.iter().zip(values)).map(|(column, value)| {
+        value
+            .as_ref()
+            .map_or(String::new(), |value| column.text(value))
+    });
+    let error = round
+        .values
+        .as_ref()
+        .err()
+        .map_or(String::new(), ToString::to_string);
+    csv_line(times.into_iter().chain(cells).chain([error]))
+}
+
+/// Text from a chip may be anything, so no cell is left as a formula.
+fn csv_line(cells: impl Iterator<Item = String>) -> String {
+    let quote = |cell: String| match spreadsheet_safe(&cell) {
+        // Some spreadsheets split at a semicolon, and would run what follows it.
+        safe if safe.contains([',', '"', ';']) => format!("\"{}\"", safe.replace('"', "\"\"")),
+        safe => safe.into_owned(),
+    };
+    cells.map(quote).collect::<Vec<String>>().join(",") + "\n"
+}

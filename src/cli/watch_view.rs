@@ -1,0 +1,335 @@
+//! What `status --watch` shows: the pack as it is, and its flags as they change.
+
+use std::collections::VecDeque;
+
+use console::{measure_text_width, pad_str, style, truncate_str};
+use jiff::tz::TimeZone;
+
+use crate::formats::text::printable;
+use crate::profile::{Profile, Reading, Security, Value};
+use crate::workflow::monitor::Round;
+use crate::workflow::pack::{Cell, Cells, Pack};
+
+const WIDTH: usize = 80;
+const LABEL: usize = 9;
+/// More changes than any terminal has rows for.
+const HISTORY: usize = 200;
+const EIGHTHS: [&str; 8] = ["", "▏", "▎", "▍", "▌", "▋", "▊", "▉"];
+
+/// The last good round, and the changes up to it.
+pub struct View<'a> {
+    profile: &'a Profile,
+    in_use: &'a Cells,
+    bus: String,
+    clock: String,
+    security: Security,
+    values: Vec<(&'a Reading, Value)>,
+    /// Why the last round failed.
+    silence: Option<String>,
+    /// Newest first.
+    changes: VecDeque<String>,
+    /// How many of them the last round added.
+    fresh: usize,
+}
+
+impl<'a> View<'a> {
+    pub fn new(profile: &'a Profile, in_use: &'a Cells, bus: &str) -> Self {
+        Self {
+            profile,
+            in_use,
+            bus: printable(bus).into_owned(),
+            clock: String::new(),
+            security: Security::Sealed,
+            values: Vec::new(),
+            silence: None,
+            changes: VecDeque::new(),
+            fresh: 0,
+        }
+    }
+
+    /// Takes in a round.
+    pub fn take(&mut self, round: &Round<'a>) {
+        self.clock = round
+            .time
+            .to_zoned_datetime(TimeZone::system())
+            .strftime("%H:%M:%S")
+            .to_string();
+        self.security = round.security;
+        let was_silent = self.silence.take().is_some();
+        let mut changes = Vec::new();
+        match &round.values {
+            Ok(values) => {
+                changes.extend(was_silent.then(|| "the chip answers again".to_owned()));
+                changes.extend(self.flips(values));
+                self.values.clone_from(values);
+            }
+            Err(error) => {
+                changes.extend((!was_silent).then(|| "the chip stopped answering".to_owned()));
+                self.silence = Some(printable(&error.message).into_owned());
+            }
+        }
+        self.fresh = changes.len();
+        for change in changes {
+            self.changes.push_front(format!("{}  {change}", self.clock));
+        }
+        self.changes.truncate(HISTORY.max(self.fresh));
+    }
+
+    /// Each named bit that differs from the last good round.
+    fn flips(&self, values: &[(&Reading, Value)]) -> Vec<String> {
+        let mut flips = Vec::new();
+        for (register, value) in values {
+            let before = self
+                .pack()
+                .value(&register.name)
+                .and_then(|old| old.raw.int());
+            let Some((old, new)) = before.zip(value.raw.int()) else {
+                continue;
+            };
+            let bits = register
+                .format
+                .fields()
+                .iter()
+                .filter(|field| field.is_bit());
+            flips.extend(bits.filter(|bit| bit.extract(old ^ new) == 1).map(|bit| {
+                let state = if bit.extract(new) == 1 {
+                    "set"
+                } else {
+                    "cleared"
+                };
+                printable(&format!("{}.{} {state}", register.name, bit.name)).into_owned()
+            }));
+        }
+        flips
+    }
+
+    fn pack(&self) -> Pack<'_> {
+        Pack {
+            profile: self.profile,
+            in_use: self.in_use,
+            values: &self.values,
+        }
+    }
+
+    /// The last round as text to append: one line, then one for each change.
+    pub fn lines(&self) -> String {
+        let pack = self.pack();
+        let summary = match &self.silence {
+            Some(why) => format!("no reading: {why}"),
+            None => {
+                let cells = (pack.extreme_cells())
+                    .map(|(low, high)| format!("cells {}..{} mV", low.millivolts, high.millivolts));
+                let sensor =
+                    (pack.temperatures().first()).map(|(_, degrees)| format!("{degrees:.1} °C"));
+                let parts = self.electrical().into_iter().chain(cells).chain(sensor);
+                parts
+                    .chain(self.fets())
+                    .chain(self.faults())
+                    .collect::<Vec<_>>()
+                    .join("  ")
+            }
+        };
+        let changes = self.changes.iter().take(self.fresh).rev();
+        format!("{}  {summary}\n", self.clock)
+            + &changes.map(|line| format!("{line}\n")).collect::<String>()
+    }
+
+    /// The live view, cut to the terminal.
+    pub fn frame(&self, columns: usize, rows: usize) -> Vec<String> {
+        let pack = self.pack();
+        let right = format!("{}  {}", self.security, self.clock);
+        let title = format!(
+            "{} on {}",
+            style(printable(self.profile.name())).bold(),
+            self.bus
+        );
+        let room = WIDTH - 2 - right.len();
+        let title = pad_str(&title, room, console::Alignment::Left, Some("…"));
+        let mut lines = vec![format!("{title} {right}")];
+        lines.push(self.silence.as_ref().map_or(String::new(), |why| {
+            style(format!("No answer, so these are old: {why}"))
+                .red()
+                .to_string()
+        }));
+        let charge = self
+            .values
+            .iter()
+            .find(|(_, value)| value.unit.as_str() == "%");
+        let charge = charge.map(|(_, value)| format!("{value} charged"));
+        lines.extend(flow(
+            "Pack",
+            self.electrical().into_iter().chain(charge),
+            3,
+            1,
+        ));
+        lines.extend(flow("FETs", self.fets(), 3, 1));
+        let sensors = pack.temperatures().into_iter().map(|(name, degrees)| {
+            let name = name.replace("Temperature", "").replace("_Temp", "");
+            printable(
+                format!(
+                    "{name}{}{degrees:.1} °C",
+                    if name.ends_with(' ') { "" } else { " " }
+                )
+                .trim(),
+            )
+            .into_owned()
+        });
+        lines.extend(flow("Sensors", sensors, 3, 2));
+        lines.extend(cell_lines(pack));
+        lines.extend(flow("Faults", self.faults(), 2, 2));
+        let set = self
+            .values
+            .iter()
+            .flat_map(|(_, value)| value.set.iter().flatten());
+        lines.extend(flow(
+            "Flags",
+            set.map(|bit| printable(bit).into_owned()),
+            1,
+            2,
+        ));
+        let mut changes = self.changes.iter().map(String::as_str);
+        lines.push(format!(
+            "{}{}",
+            label("Changes"),
+            changes.next().unwrap_or("none")
+        ));
+        lines.extend(changes.map(|change| format!("{:LABEL$}{change}", "")));
+        // A line that fills the last column would lose it to the code that clears the rest.
+        let cut =
+            |line: &String| truncate_str(line, columns.saturating_sub(1).max(1), "").into_owned();
+        lines.iter().take(rows).map(cut).collect()
+    }
+
+    /// The stack's voltage and current.
+    fn electrical(&self) -> Vec<String> {
+        let roles = &self.profile.roles;
+        let show = |(role, unit): (&Option<String>, &str)| {
+            Some(format!(
+                "{:.3} {unit}",
+                self.pack().value(role.as_deref()?)?.to(unit)?
+            ))
+        };
+        [(&roles.voltage, "V"), (&roles.current, "A")]
+            .into_iter()
+            .filter_map(show)
+            .collect()
+    }
+
+    fn fets(&self) -> Vec<String> {
+        let show = |(name, on): (&str, Option<bool>)| {
+            let state = if on? {
+                style("on").green()
+            } else {
+                style("off").red()
+            };
+            Some(format!("{name} {state}"))
+        };
+        ["CHG", "DSG"]
+            .into_iter()
+            .zip(self.pack().fets())
+            .filter_map(show)
+            .collect()
+    }
+
+    fn faults(&self) -> Vec<String> {
+        let faults = self.pack().faults();
+        let names = faults.iter().map(|fault| {
+            let suffix = if fault.rule.when_clear { "=0" } else { "" };
+            style(format!("{}{suffix}", printable(&fault.field.name)))
+                .red()
+                .bold()
+                .to_string()
+        });
+        names.collect()
+    }
+}
+
+fn label(text: &str) -> String {
+    style(format!("{text:LABEL$}")).bold().to_string()
+}
+
+/// Items after a label, `gap` blanks apart, on at most `most` lines.
+fn flow(
+    title: &str,
+    items: impl IntoIterator<Item = String>,
+    gap: usize,
+    most: usize,
+) -> Vec<String> {
+    let (mut lines, mut line) = (Vec::new(), label(title));
+    for item in items {
+        let used = measure_text_width(&line);
+        if used == LABEL {
+            line += &item;
+        } else if used + gap + measure_text_width(&item) < WIDTH - 2 {
+            line += &format!("{:gap$}{item}", "");
+        } else if lines.len() + 1 < most {
+            lines.push(std::mem::replace(&mut line, format!("{:LABEL$}{item}", "")));
+        } else {
+            line += " …";
+            break;
+        }
+    }
+    if measure_text_width(&line) == LABEL {
+        line += "none";
+    }
+    lines.push(line);
+    lines
+}
+
+/// The spread, then a bar for each cell, in two columns where there are more than eight.
+fn cell_lines(pack: Pack) -> Vec<String> {
+    let cells = pack.cells();
+    let (low, high) =
+        (pack.extreme_cells()).map_or((0.0, 0.0), |(low, high)| (low.millivolts, high.millivolts));
+    // The bars span little more than the cells do, or a spread of a few mV would not show.
+    let (floor, ceiling) = (
+        ((low - 25.0) / 50.0).floor() * 50.0,
+        ((high + 25.0) / 50.0).ceil() * 50.0,
+    );
+    let rows = if cells.len() > 8 {
+        cells.len().div_ceil(2)
+    } else {
+        cells.len()
+    };
+    let width = if cells.len() > 8 { 21 } else { 60 };
+    let show = |cell: &Cell| {
+        let head = format!("{:>2} {:>5} ", cell.number, cell.millivolts);
+        if cell.doubtful {
+            return format!(
+                "{head}{:5} {}",
+                "",
+                style(format!("{:width$}", "unused, or dead")).dim()
+            );
+        }
+        let eighths = ((cell.millivolts - floor) / (ceiling - floor) * (8 * width) as f64) as usize;
+        let bar = style(format!(
+            "{:width$}",
+            "█".repeat(eighths / 8) + EIGHTHS[eighths % 8]
+        ));
+        let bar = match cell.millivolts {
+            _ if low == high => bar.green(),
+            mv if mv == high => bar.yellow(),
+            mv if mv == low => bar.cyan(),
+            _ => bar.green(),
+        };
+        format!("{head}{:>+5} {bar}", cell.millivolts - low)
+    };
+    let summary = format!(
+        "{low} to {high} mV   spread {} mV   bars span {floor} to {ceiling} mV",
+        high - low
+    );
+    let row = |row: usize| {
+        cells
+            .iter()
+            .skip(row)
+            .step_by(rows)
+            .map(show)
+            .collect::<Vec<_>>()
+            .join("    ")
+    };
+    let head = [String::new(), label("Cells") + &summary];
+    head.into_iter()
+        .chain((0..rows).map(row))
+        .chain([String::new()])
+        .collect()
+}

@@ -1,0 +1,152 @@
+//! A round of readings seen as a pack: its cells, sensors, FETs and faults.
+
+use crate::device::Device;
+use crate::profile::{FaultRule, Field, Profile, Reading, Value};
+
+/// An input with no cell on it is shorted, and reads within this many mV of nothing.
+const EMPTY_INPUT_MV: f64 = 300.0;
+/// A sensor that is switched off reads 0 K, and a pin used as an ADC input reads below this too.
+const COLDEST_SENSOR_C: f64 = -80.0;
+
+/// Which of a chip's cell inputs are in use.
+#[derive(Debug, Clone)]
+pub struct Cells {
+    /// Places in `roles.cell_voltages`.
+    places: Vec<usize>,
+    /// The settings could be read; otherwise `places` is every input.
+    known: bool,
+}
+
+impl Cells {
+    /// Every input, for a chip whose settings are out of reach.
+    pub fn all(profile: &Profile) -> Self {
+        Self {
+            places: (0..profile.roles.cell_voltages.len()).collect(),
+            known: profile.cell_settings().is_none(),
+        }
+    }
+
+    /// As the chip's settings say, where they can be read.
+    pub fn read(device: &mut Device) -> Self {
+        let profile = device.profile.clone();
+        let span = profile
+            .cell_settings()
+            .and_then(|item| item.parameter.span());
+        match span.map(|span| device.read([span])) {
+            Some(Ok(memory)) => Self {
+                places: profile.cells_in_use(&memory),
+                known: true,
+            },
+            _ => Self::all(&profile),
+        }
+    }
+
+    /// Whether this is the reading of an input that is known to have no cell.
+    pub fn leaves_out(&self, profile: &Profile, reading: &Reading) -> bool {
+        let mut inputs = profile.roles.cell_voltages.iter();
+        let place = inputs.position(|name| *name == reading.name);
+        place.is_some_and(|place| !self.places.contains(&place))
+    }
+}
+
+/// One cell in one round.
+#[derive(Debug, Clone, Copy)]
+pub struct Cell<'a> {
+    /// From 1.
+    pub number: usize,
+    pub name: &'a str,
+    pub millivolts: f64,
+    /// It reads as nothing, and the settings that would say whether it is in use are out of reach.
+    pub doubtful: bool,
+}
+
+/// A flag of the profile's `[faults]` that stands as it does when it blocks.
+#[derive(Debug, Clone)]
+pub struct Fault<'a> {
+    /// `Register.BIT`.
+    pub flag: &'a str,
+    pub field: Field,
+    pub rule: &'a FaultRule,
+}
+
+/// One round of readings, and what gives them their meaning.
+#[derive(Clone, Copy)]
+pub struct Pack<'a> {
+    pub profile: &'a Profile,
+    pub in_use: &'a Cells,
+    pub values: &'a [(&'a Reading, Value)],
+}
+
+impl<'a> Pack<'a> {
+    /// The reading with exactly this name, if it was taken.
+    pub fn value(self, name: &str) -> Option<&'a Value> {
+        let row = self.values.iter().find(|(reading, _)| reading.name == name);
+        row.map(|(_, value)| value)
+    }
+
+    /// Whether a `Register.BIT` is set, if its register was read.
+    pub fn flag(self, name: &str) -> Option<bool> {
+        let (register, field) = self.profile.register_field(name)?;
+        Some(field.extract(self.value(&register.name)?.raw.int()?) != 0)
+    }
+
+    /// Whether the charge FET and the discharge FET are on.
+    pub fn fets(self) -> [Option<bool>; 2] {
+        let roles = &self.profile.roles;
+        [&roles.charge_fet, &roles.discharge_fet].map(|role| self.flag(role.as_deref()?))
+    }
+
+    pub fn cells(self) -> Vec<Cell<'a>> {
+        let cell = |&place: &usize| {
+            let name = self.profile.roles.cell_voltages.get(place)?;
+            let millivolts = self.value(name)?.to("mV")?;
+            Some(Cell {
+                number: place + 1,
+                name,
+                millivolts,
+                doubtful: !self.in_use.known && millivolts.abs() < EMPTY_INPUT_MV,
+            })
+        };
+        self.in_use.places.iter().filter_map(cell).collect()
+    }
+
+    /// The lowest and the highest cell, of those that are surely there.
+    pub fn extreme_cells(self) -> Option<(Cell<'a>, Cell<'a>)> {
+        let mut cells = self.cells();
+        cells.retain(|cell| !cell.doubtful);
+        cells.sort_by(|a, b| a.millivolts.total_cmp(&b.millivolts));
+        Some((*cells.first()?, *cells.last()?))
+    }
+
+    /// The sensors that are switched on, in °C.
+    pub fn temperatures(self) -> Vec<(&'a str, f64)> {
+        let sensor = |name: &'a String| Some((name.as_str(), self.value(name)?.to("°C")?));
+        let sensors = self.profile.roles.temperatures.iter().filter_map(sensor);
+        sensors.filter(|&(_, c)| c > COLDEST_SENSOR_C).collect()
+    }
+
+    pub fn faults(self) -> Vec<Fault<'a>> {
+        let fault = |(flag, rule): (&'a String, &'a FaultRule)| {
+            let (_, field) = self.profile.register_field(flag)?;
+            (self.flag(flag)? != rule.when_clear).then_some(Fault { flag, field, rule })
+        };
+        self.profile.faults.iter().filter_map(fault).collect()
+    }
+}
+
+/// The registers that hold the FETs' states and the flags of `[faults]`.
+pub fn fault_registers(profile: &Profile) -> Vec<&Reading> {
+    let roles = &profile.roles;
+    let flags = [
+        &roles.charge_fet,
+        &roles.discharge_fet,
+        &roles.permanent_fail,
+    ];
+    let owners: Vec<&str> = (flags.into_iter().flatten().chain(profile.faults.keys()))
+        .filter_map(|flag| Some(flag.rsplit_once('.')?.0))
+        .collect();
+    let registers = profile.readings.iter();
+    registers
+        .filter(|r| owners.contains(&r.name.as_str()))
+        .collect()
+}
