@@ -5,10 +5,12 @@ mod apply;
 mod auth;
 mod calibrate;
 mod calibrate_guide;
+mod candidates;
 mod changes;
 mod check;
 mod command;
 mod compare;
+mod completions;
 mod convert;
 mod decode;
 mod diagnose;
@@ -88,6 +90,8 @@ enum Command {
     Send(command::Send),
     Raw(raw::Raw),
     Profile(profile::Profiles),
+    Completions(completions::Completions),
+    Man(completions::Man),
 }
 
 impl Command {
@@ -120,6 +124,8 @@ impl Command {
             Self::Send(command) => command.run(session),
             Self::Raw(command) => command.run(session),
             Self::Profile(command) => command.run(session),
+            Self::Completions(command) => command.run(session),
+            Self::Man(command) => command.run(session),
         }
     }
 
