@@ -41,6 +41,18 @@ fn a_bq769142_is_configured_over_hdq() {
 }
 
 #[test]
+fn a_calibration_passes_through_each_serial_bridge() {
+    let chip = "bq769142,seed=7,current=-2A";
+    for bridge in [Bridge::i2cdriver(chip), Bridge::hdq(chip)] {
+        let on = format!("--bus {} --chip bq769142", bridge.bus);
+        let expect = format!("{on} expect 'CC2 Current=-2010mA..-1990mA'");
+        run(&expect).exits(1);
+        run(&format!("{on} calibrate current --current=-2A --samples 3")).exits(0);
+        run(&expect).exits(0);
+    }
+}
+
+#[test]
 fn a_chip_is_identified_through_each_serial_bridge() {
     for (bridge, chip) in [
         (Bridge::i2cdriver("bq40z60"), "bq40z60"),
