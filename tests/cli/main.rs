@@ -1,5 +1,6 @@
 //! Tests that run the binary as a user would.
 
+mod bench;
 mod bridges;
 mod configure;
 mod docs;
@@ -9,4 +10,5 @@ mod ground_truth;
 mod guards;
 mod harness;
 mod otp;
+mod shell;
 mod stream;
