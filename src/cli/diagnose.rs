@@ -115,7 +115,7 @@ fn remarks(report: &Diagnosis, security: Security) -> Vec<String> {
     };
     let mut remarks = Vec::new();
     if any(false, false) {
-        remarks.push("No flag that gaugectl knows explains the FET that is off. A host command, a FET-off pin or a FET setting can hold it so; `gaugectl status --all` shows every flag.".to_owned());
+        remarks.push("No flag that gaugectl knows explains the FET that is off. A host command, a FET-off pin or a FET setting can hold it so, and a new gauge may wait for gauging to be enabled; `gaugectl status --all` shows every flag.".to_owned());
     }
     if any(true, true) {
         remarks.push("A FET stays on against a flag where the settings do not tie the two together, or to spare its body diode while current flows the other way.".to_owned());
@@ -127,7 +127,7 @@ fn remarks(report: &Diagnosis, security: Security) -> Vec<String> {
         ));
     }
     remarks.extend(report.limits_unread.as_ref().map(|why| match security {
-        Security::Sealed => format!("The limits are not shown ({why}); --keys opens it."),
+        Security::Sealed => format!("The limits are behind the seal, and take --keys: {why}."),
         _ => format!("The limits are not shown: {why}."),
     }));
     if remarks.is_empty()

@@ -84,6 +84,12 @@ pub fn run(session: &mut Session, schedule: Schedule) -> Result<Output> {
         }
     }
     Ok(Output {
+        // Wipes the ^C that the terminal has echoed.
+        text: if live {
+            format!("\r{CLEAR_LINE_END}")
+        } else {
+            String::new()
+        },
         streamed: true,
         error: monitor.outcome().err(),
         ..Output::default()
