@@ -5,7 +5,7 @@ use clap::{ArgGroup, Args, Subcommand, ValueEnum};
 use super::table::{Table, paragraph};
 use super::{Output, Session, calibrate_guide, changes};
 use crate::error::{Code, Error, Result};
-use crate::profile::{Quantity, Unit, segments};
+use crate::profile::{Quantity, Raw, Type, Unit, Value, segments, significant};
 use crate::workflow::apply;
 use crate::workflow::calibrate::{
     Effort, Measurand, Point, Report, Request, Tolerance, Voltages, calibrate, check_offered,
@@ -251,7 +251,16 @@ pub fn perform(session: &mut Session, request: &Request, effort: Effort) -> Resu
     };
     output.text = table(&report).to_string();
     if !summary.is_empty() {
-        output.text += &format!("\n{}", paragraph(summary));
+        let mut new_values = report.changes.iter().filter_map(Change::values);
+        let resistor = new_values
+            .find_map(|(_, to)| to.to("mOhm"))
+            .map(|milliohms| {
+                format!(
+                    "The gain stands for a sense resistor of {} mOhm.\n",
+                    significant(milliohms, 4)
+                )
+            });
+        output.text += &format!("\n{}{}", resistor.unwrap_or_default(), paragraph(summary));
     }
     output.error = report.failure;
     Ok(output.with("calibration", &report.lines))
@@ -266,11 +275,15 @@ fn table(report: &Report) -> Table {
     let mut table = Table::new(&["Reading", "Reference", "Before", "After", last]);
     let stored = |change: &Change| {
         let name = segments(change.name())[2];
-        change.values().map_or(String::new(), |(from, to)| {
-            match from.raw.int() == Some(0) && change.parameter.trim {
-                true => format!("{name}: trim -> {to}"),
-                false => format!("{name}: {from} -> {to}"),
-            }
+        let number = |value: &Value| match (&value.raw, change.parameter.format.ty) {
+            (Raw::Int(0), _) if change.parameter.trim => "trim".into(),
+            (_, Type::Hex(_)) => value.to_string(),
+            (Raw::Float(x), _) => significant(*x, 6).to_string(),
+            (raw, _) => raw.to_string(),
+        };
+        let values = change.values().map(|(from, to)| [from, to].map(number));
+        values.map_or(String::new(), |[from, to]| {
+            format!("{name}: {from} -> {to}")
         })
     };
     let mut rest: Vec<&Change> = report.changes.iter().collect();

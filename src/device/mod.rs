@@ -24,6 +24,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use authenticate::{Response, Route};
+#[cfg(test)]
+pub use conversions::Conversion;
 pub use driver::{Answer, UpdateMode};
 pub use guard::{Fit, Unconfirmed};
 pub use identify::Expectation;

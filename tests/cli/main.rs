@@ -2,6 +2,7 @@
 
 mod bench;
 mod bridges;
+mod calibrate;
 mod configure;
 mod docs;
 mod files;

@@ -10,9 +10,13 @@ use tempfile::TempDir;
 use super::faults::{Faulty, Killed, Mishap, Seen};
 use crate::cli::{Cli, Output, Session};
 use crate::connect;
+use crate::device::{Device, Expectation, Watch};
 use crate::profile::{self, Kind, Memory, Profile};
 use crate::sim::Inspection;
 use crate::workflow::backup::Backups;
+
+/// Long enough for a lock-out after a half-sent key to end.
+const BETWEEN_COMMANDS: Duration = Duration::from_secs(6);
 
 pub struct Unit {
     pub profile: Arc<Profile>,
@@ -52,6 +56,27 @@ impl Unit {
         self.bus.handle.set(options).unwrap();
     }
 
+    /// The chip, for a look at it outside any command.
+    pub fn device(&self) -> Device {
+        let expected = Expectation {
+            profile: Some(self.profile.clone()),
+            ..Expectation::default()
+        };
+        Device::connect(Box::new(self.bus.with(None)), &expected, Watch::default()).unwrap()
+    }
+
+    /// Lets time go by.
+    pub fn pass(&self, time: Duration) {
+        self.bus.handle.wait(time);
+    }
+
+    /// How long a command line takes on the chip's clock.
+    pub fn time(&self, line: &str) -> Duration {
+        let start = self.bus.handle.now() + BETWEEN_COMMANDS;
+        self.sound(line).unwrap();
+        self.bus.handle.now() - start
+    }
+
     pub fn inspect(&self) -> Inspection {
         self.bus.handle.inspect()
     }
@@ -77,8 +102,7 @@ impl Unit {
             .map(|word| word.replace("@/", &format!("{}/", self.folder.path().display())));
         let cli = Cli::try_parse_from(words).unwrap();
         let bus = self.bus.with(mishap);
-        // Long enough for a lock-out after a half-sent key to end.
-        bus.handle.wait(Duration::from_secs(6));
+        self.pass(BETWEEN_COMMANDS);
         let mut session = Session::new(cli.options);
         session.backups = Backups(self.folder.path().join("backups"));
         session.watch.interrupt = bus.interrupt.clone();

@@ -226,12 +226,11 @@ impl<'a> Planner<'a, '_> {
         channel.measurand = Measurand::NoCurrent;
         channel.plausible = around(0.0, (20.0 * count).max(50.0).max(channel.resolution));
         let usual = count.max(ZERO_TOLERANCE_MA);
-        let mut channel = self.finish(channel, usual, (6.0 * count).max(10.0));
-        channel.aim = (channel.aim / 2.0).max(channel.resolution.min(channel.tolerance));
+        let channel = self.finish(channel, usual, (6.0 * count).max(10.0));
         let mut job = self.job(vec![channel]);
         job.or_times = table.or_times;
         // The offset is a fraction of a count, which only a longer average shows.
-        job.conversions = self.effort.samples.map_or(8, usize::from);
+        job.conversions = self.effort.samples.map_or(12, usize::from);
         if job.refresh.is_zero() {
             job.looks = job.conversions;
         }

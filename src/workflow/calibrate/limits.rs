@@ -99,10 +99,9 @@ impl<'a> Planner<'a, '_> {
     /// Sets the limits. Unless the user chose a tolerance, it is none that the chip cannot show.
     pub fn finish(&mut self, mut channel: Channel<'a>, usual: f64, steady: f64) -> Channel<'a> {
         let stored = channel.stored(self.held);
-        let step = match (channel.law, channel.measurand) {
-            (_, Measurand::Current | Measurand::NoCurrent) => 0.0,
-            (Law::Offset { slope, .. }, _) => slope.abs(),
-            (Law::Gain { .. }, _) => channel.effect(stored, stored + 1.0).abs(),
+        let step = match channel.law {
+            Law::Offset { slope, .. } => slope.abs(),
+            Law::Gain { .. } => channel.effect(stored, stored + 1.0).abs(),
         };
         let asked = self.effort.tolerance.map(|tolerance| match tolerance {
             Tolerance::Absolute(limit) => limit,
@@ -116,10 +115,14 @@ impl<'a> Planner<'a, '_> {
                 channel.resolution
             ));
         }
-        let reachable = step + channel.resolution / 2.0;
-        channel.aim = reachable
-            .max(channel.tolerance / 2.0)
-            .min(channel.tolerance);
+        let aim = match channel.measurand {
+            // A pack carries many times the current that it is calibrated at.
+            Measurand::Current | Measurand::NoCurrent => {
+                channel.resolution.max(channel.tolerance / 4.0)
+            }
+            _ => (step + channel.resolution / 2.0).max(channel.tolerance / 2.0),
+        };
+        channel.aim = aim.min(channel.tolerance);
         channel.steady = (steady.max(3.0 * channel.resolution)).max(2.0 * channel.tolerance);
         channel
     }

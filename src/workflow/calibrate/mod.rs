@@ -9,6 +9,8 @@ mod modes;
 mod points;
 mod procedure;
 mod routines;
+#[cfg(test)]
+mod tests;
 
 use std::path::PathBuf;
 
