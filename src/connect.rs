@@ -1,8 +1,9 @@
-//! From the text of `--bus` to a bus: an adapter, or the simulator.
+//! From the text of `--bus` to a bus: an adapter, the simulator, or a trace.
 
+use std::path::Path;
 use std::sync::Arc;
 
-use crate::bus::{self, Bus, Speed};
+use crate::bus::{self, Bus, Replay, Speed};
 use crate::error::{Error, Result};
 use crate::files;
 use crate::profile::{self, Profile, names};
@@ -16,8 +17,17 @@ pub fn simulated(spec: &str) -> Option<(&str, &str)> {
     Some(rest.split_once(',').unwrap_or((rest, "")))
 }
 
+/// The trace of a `replay:` bus.
+pub fn replayed(spec: &str) -> Option<&Path> {
+    spec.strip_prefix("replay:").map(Path::new)
+}
+
 /// Opens a bus. `own` is the user's profile, which `sim:` may name too.
 pub fn open(spec: &str, speed: Option<Speed>, own: Option<&Arc<Profile>>) -> Result<Box<dyn Bus>> {
+    if let Some(path) = replayed(spec) {
+        let (text, origin) = (files::read_text(path)?, path.display().to_string());
+        return Ok(Box::new(Replay::parse(&text, &origin)?));
+    }
     match simulated(spec) {
         Some((chip, options)) => Ok(Box::new(simulator(chip, options, own)?)),
         None => Ok(bus::open(spec, speed)?),

@@ -10,6 +10,7 @@ mod limits;
 mod node;
 mod open;
 mod plain;
+mod replay;
 mod serial;
 mod speed;
 #[cfg(target_os = "linux")]
@@ -28,6 +29,7 @@ pub use attached::{Attached, attached, unlisted};
 pub use hal::from_embedded_hal;
 pub use node::attend_waits;
 pub use open::open;
+pub use replay::Replay;
 pub use speed::Speed;
 pub use trace::Traced;
 

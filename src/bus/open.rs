@@ -5,8 +5,8 @@ use super::serial::{hdq, i2cdriver};
 use super::{Bus, BusError, Fault, Speed};
 
 const FORMS: &str = "a bus is i2c:NUMBER, i2c:PATH, ev2400[:SERIAL], cp2112[:SERIAL], \
-    mcp2221[:SERIAL], i2cdriver:PORT, hdq:PORT, spi:PATH or sim:CHIP; `gaugectl adapters` lists \
-    what is attached";
+    mcp2221[:SERIAL], i2cdriver:PORT, hdq:PORT, spi:PATH, sim:CHIP or replay:FILE; \
+    `gaugectl adapters` lists what is attached";
 
 /// Opens the hardware adapter that `spec` names, and keeps other processes off it until dropped.
 pub fn open(spec: &str, speed: Option<Speed>) -> Result<Box<dyn Bus>, BusError> {

@@ -3,10 +3,26 @@
 use std::io::Write;
 use std::time::Duration;
 
-use super::{Adapter, Bus, BusError, Request, Smbus, Transfer};
+use serde::{Deserialize, Serialize};
+
+use super::{Adapter, Bus, BusError, Request, Smbus, SmbusLimits, Transfer, Wire};
 
 /// The first line of a trace, with the version of its format.
 pub const HEADER: &str = "# gaugectl trace 1";
+/// Starts the line that holds a [`Recorded`].
+pub const ADAPTER: &str = "# adapter ";
+/// Stands for a byte that may be part of a key.
+pub const MASK: &str = "**";
+
+/// What a trace says of its adapter, which decides how exchanges are split into transfers.
+#[derive(Serialize, Deserialize)]
+pub struct Recorded {
+    name: String,
+    pub wire: Wire,
+    pub max_write: usize,
+    pub max_read: usize,
+    pub smbus: Option<SmbusLimits>,
+}
 
 /// A bus, and the log of what crosses it.
 pub struct Traced {
@@ -16,16 +32,22 @@ pub struct Traced {
 }
 
 impl Traced {
-    pub fn new(bus: Box<dyn Bus>, mut log: Box<dyn Write + Send>) -> std::io::Result<Self> {
+    /// Starts a trace, with `note` as a comment in its head.
+    pub fn new(
+        bus: Box<dyn Bus>,
+        mut log: Box<dyn Write + Send>,
+        note: Option<&str>,
+    ) -> std::io::Result<Self> {
         let adapter = bus.adapter();
-        let about = serde_json::json!({
-            "name": adapter.name,
-            "wire": adapter.wire,
-            "max_write": adapter.max_write,
-            "max_read": adapter.max_read,
-            "smbus": adapter.smbus,
+        let about = serde_json::json!(Recorded {
+            name: adapter.name.clone(),
+            wire: adapter.wire,
+            max_write: adapter.max_write,
+            max_read: adapter.max_read,
+            smbus: adapter.smbus
         });
-        log.write_all(format!("{HEADER}\n# adapter {about}\n").as_bytes())?;
+        let note = note.map_or(String::new(), |note| format!("# {note}\n"));
+        log.write_all(format!("{HEADER}\n{ADAPTER}{about}\n{note}").as_bytes())?;
         Ok(Self {
             start: bus.now(),
             bus,
@@ -38,7 +60,7 @@ fn bytes(data: &[u8], secret: bool) -> String {
     data.iter()
         .map(|byte| {
             if secret {
-                " **".into()
+                format!(" {MASK}")
             } else {
                 format!(" {byte:02X}")
             }
@@ -86,14 +108,16 @@ impl Bus for Traced {
     }
 
     fn transfer(&mut self, transfer: &Transfer) -> Result<Vec<u8>, BusError> {
-        let time = self.bus.now().saturating_sub(self.start).as_secs_f64();
+        let began = self.bus.now();
         let result = self.bus.transfer(transfer);
+        let time = began.saturating_sub(self.start).as_secs_f64();
+        let took = self.bus.now().saturating_sub(began).as_micros();
         let outcome = match &result {
             Ok(reply) => bytes(reply, transfer.secret),
             Err(error) => format!(" !{}", format!("{:?}", error.fault).to_lowercase()),
         };
         let line = format!(
-            "{time:.6} {}{outcome} ; {}\n",
+            "{time:.6} {}{outcome} ; {} ({took} us)\n",
             request_text(transfer),
             transfer.meaning
         );

@@ -29,6 +29,7 @@ mod profile;
 mod raw;
 mod restore;
 mod seal;
+mod selftest;
 mod session;
 mod status;
 mod stream;
@@ -89,6 +90,7 @@ enum Command {
     #[command(name = "command")]
     Send(command::Send),
     Raw(raw::Raw),
+    Selftest(selftest::Selftest),
     Profile(profile::Profiles),
     Completions(completions::Completions),
     Man(completions::Man),
@@ -123,6 +125,7 @@ impl Command {
             Self::Stream(command) => command.run(session),
             Self::Send(command) => command.run(session),
             Self::Raw(command) => command.run(session),
+            Self::Selftest(command) => command.run(session),
             Self::Profile(command) => command.run(session),
             Self::Completions(command) => command.run(session),
             Self::Man(command) => command.run(session),

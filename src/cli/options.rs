@@ -11,7 +11,7 @@ use crate::workflow::target::Selection;
 #[derive(Debug, Clone, Default, Args)]
 #[command(next_help_heading = "Common options")]
 pub struct Options {
-    /// The adapter: i2c:1, i2c:PATH, ev2400, cp2112, mcp2221, i2cdriver:PORT, hdq:PORT, spi:PATH, or sim:CHIP[,state=FILE]
+    /// The adapter: i2c:1, i2c:PATH, ev2400, cp2112, mcp2221, i2cdriver:PORT, hdq:PORT, spi:PATH, sim:CHIP[,state=FILE], or replay:TRACE
     #[arg(long, global = true, env = "GAUGECTL_BUS", value_name = "SPEC")]
     pub bus: Vec<String>,
     /// The chip to expect; otherwise the file names it, or it is identified

@@ -33,6 +33,8 @@ pub struct Session {
     pub warnings: Vec<String>,
     /// Whether a command may hold a dialogue or print as it goes, which a step of a recipe may not.
     pub at_terminal: bool,
+    /// A comment for the head of the trace.
+    pub trace_note: Option<String>,
     own_profile: Option<Arc<Profile>>,
     device: Option<Device>,
     /// The `--keys` that the device has been given.
@@ -54,6 +56,7 @@ impl Session {
             bus: None,
             warnings: Vec::new(),
             at_terminal: false,
+            trace_note: None,
             own_profile: None,
             device: None,
             keys_in_use: None,
@@ -191,10 +194,19 @@ impl Session {
         let Some(path) = &self.options.trace else {
             return Ok(bus);
         };
-        let traced = Traced::new(bus, Box::new(files::create(path, Readers::Anyone)?));
+        let traced = Traced::new(
+            bus,
+            Box::new(files::create(path, Readers::Anyone)?),
+            self.trace_note.as_deref(),
+        );
         Ok(Box::new(
             traced.map_err(|cause| Error::io("write", path, cause))?,
         ))
+    }
+
+    /// Whether an earlier step has identified the chip.
+    pub fn is_connected(&self) -> bool {
+        self.device.is_some()
     }
 
     /// The chip, identified on first use.

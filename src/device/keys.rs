@@ -123,9 +123,10 @@ impl Device {
     }
 
     /// A BQ769x2's short replies leave the rest of its buffer as it was, so keys must not stay there.
-    pub(crate) fn flush_keys(&mut self) -> Result<()> {
+    pub(super) fn flush_keys(&mut self) -> Result<()> {
         let first = self.profile.placed().map(|(_, span)| span).min();
-        self.read(first.filter(|_| self.is_volatile())).map(drop)
+        let harmless = first.filter(|&first| self.is_volatile() && !self.read_shows_key(first));
+        self.read(harmless).map(drop)
     }
 
     /// The keys of two words that the chip holds, read afresh. This needs full access.
@@ -140,7 +141,6 @@ impl Device {
             Family::Subcommand | Family::ControlBlock => {
                 let span = self.key_span()?;
                 let memory = self.read([span])?;
-                self.flush_keys()?;
                 memory.get(span).unwrap_or_default()
             }
         });

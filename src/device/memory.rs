@@ -74,8 +74,22 @@ impl Device {
             }
             previous = Some(block);
         }
+        if previous.is_some_and(|last| self.holds_key(last)) {
+            self.flush_keys()?;
+        }
         self.watch.done();
         Ok(memory)
+    }
+
+    fn holds_key(&self, span: Span) -> bool {
+        self.secrets.iter().any(|secret| secret.overlaps(span))
+    }
+
+    /// Whether reading this span alone could put a key on the wire, in the blocks around it.
+    pub(crate) fn read_shows_key(&self, span: Span) -> bool {
+        [span.first, span.last]
+            .into_iter()
+            .any(|address| self.holds_key(self.driver.block_for(address, None)))
     }
 
     /// Groups these spans of `goal`, lowest first, into the fewest writes, splitting a span only
@@ -176,7 +190,7 @@ impl Device {
             &mut crate::link::Link,
         ) -> crate::link::Exchanged<T>,
     ) -> Result<T> {
-        self.link.secret = self.secrets.iter().any(|secret| secret.overlaps(span));
+        self.link.secret = self.holds_key(span);
         let result = exchange(self.driver.as_mut(), self.link.about(meaning));
         self.link.secret = false;
         Ok(result?)

@@ -71,7 +71,6 @@ impl Device {
             return Ok(false);
         };
         let memory = self.read(item.parameter.span())?;
-        self.flush_keys()?;
         let word = item.parameter.load(&memory).and_then(|raw| raw.int());
         Ok((word.zip(item.field)).is_some_and(|(word, field)| field.extract(word) != 0))
     }

@@ -29,6 +29,8 @@ pub struct Link {
     pub write_pause: Duration,
     /// How many transfers have failed, those that a retry made good included.
     pub failures: u64,
+    /// How many exchanges were made again, after a failed transfer or a reply that failed its check.
+    pub retries: u64,
     /// When an exchange was last started again.
     pub last_retry: Duration,
     meaning: String,
@@ -45,6 +47,7 @@ impl Link {
             single_bytes: false,
             write_pause: Duration::ZERO,
             failures: 0,
+            retries: 0,
             last_retry: Duration::ZERO,
             meaning: String::new(),
             busy_until: Duration::ZERO,
@@ -119,6 +122,7 @@ impl Link {
                 error.message = format!("cannot {}: {}", self.meaning, error.message);
                 return Err(error);
             };
+            self.retries += 1;
             self.wait(Duration::from_millis(pause));
             self.last_retry = self.now();
         }

@@ -22,6 +22,7 @@ pub mod raw;
 pub mod read;
 pub mod restore;
 pub mod security;
+pub mod selftest;
 pub mod stream;
 pub mod target;
 pub mod write;

@@ -12,4 +12,5 @@ mod guards;
 mod harness;
 mod otp;
 mod shell;
+mod selftest;
 mod stream;

@@ -89,9 +89,7 @@ pub fn write_data(device: &mut Device, otp: &Otp, data: ManufacturerData) -> Res
 pub fn is_locked(device: &mut Device, otp: &Otp) -> Result<bool> {
     let profile = device.profile.clone();
     let span = profile.item(&otp.lock).and_then(|bit| bit.parameter.span());
-    let settings = device.read(span)?;
-    device.flush_keys()?;
-    Ok(profile.is_set(&otp.lock, &settings))
+    Ok(profile.is_set(&otp.lock, &device.read(span)?))
 }
 
 /// The keys in these settings.

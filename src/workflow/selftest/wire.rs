@@ -1,0 +1,115 @@
+//! The checks of the conversation itself: who answers, how soundly, and how soon.
+
+use std::time::Duration;
+
+use super::{Finding, judged, skipped};
+use crate::device::{Device, Fit};
+use crate::error::Result;
+use crate::profile::{Family, Profile, Reading, Security, Source};
+
+const ROUNDS: usize = 8;
+/// SMBus lets a chip stretch the clock for 25 ms, and a USB bridge adds its own delay.
+const SLOWEST: Duration = Duration::from_millis(100);
+
+fn group<'a>(
+    profile: &'a Profile,
+    name: &'a str,
+    open: Security,
+) -> impl Iterator<Item = &'a Reading> {
+    let rows = profile.readings.iter();
+    rows.filter(move |row| row.group.as_deref() == Some(name) && row.needs <= open)
+}
+
+pub fn identity(device: &Device) -> Finding {
+    let (answer, name) = (device.answer, device.profile.name());
+    let (fits, how) = match device.fit() {
+        Fit::Known => (true, "accepts"),
+        Fit::Unconfirmed => (true, "accepts as unconfirmed"),
+        Fit::Unknown => (false, "does not know"),
+    };
+    let found = format!(
+        "device 0x{:04X} with firmware {}",
+        answer.device, answer.firmware
+    );
+    judged(fits, format!("{found}, which the {name} profile {how}"))
+}
+
+/// Asks the same question again and again: every reply must pass its checks and be the same.
+pub fn framing(device: &mut Device) -> Result<Finding> {
+    let profile = device.profile.clone();
+    let mut identity = group(&profile, "identity", device.security());
+    let Some(steady) = identity.find(|row| matches!(row.source, Source::Sub(_))) else {
+        return Ok(skipped("the profile has no identity reading to repeat"));
+    };
+    let (failures, mut replies) = (device.link.retries, Vec::new());
+    for _ in 0..ROUNDS {
+        device.watch.check()?;
+        replies.push(device.value(steady)?);
+    }
+    replies.dedup();
+    let (failures, name) = (device.link.retries - failures, &steady.name);
+    if failures > 0 {
+        let reason =
+            format!("{failures} of the exchanges for {name} failed their check or went unanswered");
+        return Ok(judged(false, reason));
+    }
+    if replies.len() > 1 {
+        return Ok(judged(
+            false,
+            format!("{name} reads differently from one time to the next"),
+        ));
+    }
+    let guard = match (profile.chip.family, device.link.checked) {
+        (Family::Subcommand, true) => "its CRCs and checksum right",
+        (Family::Subcommand, false) => "its checksum right; CRC is off",
+        (Family::ControlBlock, _) => "the same value; this chip has no PEC",
+        (_, true) => "its PEC right",
+        (_, false) => return Ok(skipped("PEC is off, by --no-pec or in this adapter")),
+    };
+    Ok(judged(true, format!("{ROUNDS} replies, each with {guard}")))
+}
+
+pub fn reply_time(device: &mut Device) -> Result<Finding> {
+    let profile = device.profile.clone();
+    let voltage = profile.roles.voltage.as_ref();
+    let Some(reading) = voltage.and_then(|name| profile.reading(name)) else {
+        return Ok(skipped("the profile names no voltage reading"));
+    };
+    let mut slowest = Duration::ZERO;
+    for _ in 0..3 {
+        let pause = device.poll_interval();
+        device.link.wait(pause);
+        let start = device.link.now();
+        device.fetch(reading.source, reading.end(), &reading.name)?;
+        slowest = slowest.max(device.link.now().saturating_sub(start));
+    }
+    let (took, limit) = (slowest.as_secs_f64() * 1e3, SLOWEST.as_millis());
+    Ok(judged(
+        slowest <= SLOWEST,
+        format!("a reading took up to {took:.1} ms, of the {limit} ms expected at most"),
+    ))
+}
+
+/// A signature is the slowest thing that a chip does without writing.
+pub fn busy_time(device: &mut Device) -> Result<Finding> {
+    let profile = device.profile.clone();
+    let Some(signature) = group(&profile, "signature", device.security()).next() else {
+        return Ok(skipped(format!(
+            "no signature can be read while the chip is {}",
+            device.security()
+        )));
+    };
+    let (failures, start) = (device.link.retries, device.link.now());
+    device.value(signature)?;
+    let took = device.link.now().saturating_sub(start).as_secs_f64() * 1e3;
+    let in_time = device.link.retries == failures;
+    let how = if in_time {
+        "at the first try"
+    } else {
+        "only after retries"
+    };
+    Ok(judged(
+        in_time,
+        format!("{} came in {took:.1} ms, {how}", signature.name),
+    ))
+}
