@@ -221,8 +221,9 @@ impl Device {
 
     /// A word of a key that the chip does not hold runs as the command of that number.
     pub(super) fn check_harmless(&self, key: Key, name: &str) -> Result<()> {
-        let runs = (self.profile.commands.iter())
-            .any(|command| key.contains(&command.code) && command.needs <= self.security);
+        let runs = (self.profile.commands.iter()).any(|command| {
+            key.iter().any(|&word| command.runs_on(word)) && command.needs <= self.security
+        });
         if runs {
             let message = format!(
                 "a word of the {name} key is also a command, which the chip would run, so it was not sent"

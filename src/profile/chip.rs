@@ -181,7 +181,16 @@ pub struct OrderRule {
     pub high: String,
     #[serde(default)]
     pub equal: bool,
+    /// A parameter or bit that switches the rule off while it is 0 or less.
+    pub when: Option<String>,
     pub why: String,
+}
+
+impl OrderRule {
+    /// Every parameter or bit that the rule reads.
+    pub fn names(&self) -> impl Iterator<Item = &String> {
+        [&self.low, &self.high].into_iter().chain(&self.when)
+    }
 }
 
 /// A bit of `mask` does nothing unless it is set in `enabled`.

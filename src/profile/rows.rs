@@ -279,6 +279,8 @@ pub struct Command {
     #[serde(skip)]
     pub name: String,
     pub code: u16,
+    /// The SMBus word that takes `code` and `then`, where that is not ManufacturerAccess.
+    pub register: Option<u8>,
     #[serde(default)]
     pub needs: Security,
     #[serde(default)]
@@ -296,6 +298,13 @@ pub struct Command {
     /// The gaugectl command that does this safely.
     pub instead: Option<String>,
     pub doc: String,
+}
+
+impl Command {
+    /// Whether this word runs it when sent as a subcommand, ManufacturerAccess or Control code.
+    pub fn runs_on(&self, code: u16) -> bool {
+        self.register.is_none() && self.code == code
+    }
 }
 
 impl Named for Command {

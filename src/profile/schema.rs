@@ -208,7 +208,7 @@ impl File {
                 !rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
             };
             let Checks { order, masks } = &mut self.checks;
-            order.retain(|rule| other(&rule.low) && other(&rule.high));
+            order.retain(|rule| rule.names().all(|name| other(name)));
             masks.retain(|rule| other(&rule.mask) && other(&rule.enabled));
             for rule in self.faults.values_mut() {
                 rule.limits.retain(|limit| other(limit));

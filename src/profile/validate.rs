@@ -46,11 +46,21 @@ impl Profile {
     fn chip_problems(&self) -> Vec<String> {
         let chip = &self.chip;
         let flat = matches!(chip.family, Family::Subcommand | Family::BlockAccess);
+        let smbus = matches!(chip.family, Family::BlockAccess | Family::SubclassPages);
         let lengths_fit = chip
             .subclass_lengths
             .iter()
             .all(|(id, &len)| id.parse::<u8>().is_ok() && len <= 256);
         let rules = [
+            (
+                self.commands.iter().all(|command| {
+                    let plain = command.data.is_none()
+                        && command.toggles.is_none()
+                        && command.effect.is_none();
+                    command.register.is_none() || smbus && plain
+                }),
+                "a command with `register` is for an SMBus family, and has no `data`, `toggles` or `effect`",
+            ),
             (chip.address <= 0x7F, "`address` is a 7-bit address"),
             (!chip.devices.is_empty(), "`devices` needs a device number"),
             (
@@ -114,7 +124,7 @@ impl Profile {
         ]
         .into_iter()
         .flatten()
-        .chain(checks.order.iter().flat_map(|rule| [&rule.low, &rule.high]))
+        .chain(checks.order.iter().flat_map(|rule| rule.names()))
         .chain(
             checks
                 .masks

@@ -8,10 +8,13 @@ use super::write::Policy;
 use crate::device::{Device, Fit};
 use crate::error::{Code, Error, Result};
 use crate::link::unless_glitch;
-use crate::profile::{ByteOrder, Command, Effect, Encoding, Number, Raw, names};
+use crate::profile::{ByteOrder, Command, Effect, Encoding, Number, Raw, Security, names};
 
 /// Flags follow a command at the chip's own pace, the slowest after a second.
 const FOLLOW: Duration = Duration::from_millis(1500);
+
+/// A register that wants an access code ignores a second try until this much later.
+const REARM: Duration = Duration::from_millis(4100);
 
 /// What came of a command.
 #[derive(Debug, Clone, Serialize)]
@@ -81,9 +84,13 @@ pub fn send(
         policy.consent.obtain(&format!("{name}: {why}"))?;
     }
     device.watch.check()?;
-    match expected.filter(|_| command.effect.is_none()) {
-        Some((flag, on)) => until_flag(device, command, &data, flag, on)?,
-        None => unconfirmed(device, command, &data)?,
+    match (
+        command.register,
+        expected.filter(|_| command.effect.is_none()),
+    ) {
+        (Some(register), flag) => until_held(device, command, register, flag)?,
+        (None, Some((flag, on))) => until_flag(device, command, &data, flag, on)?,
+        (None, None) => unconfirmed(device, command, &data)?,
     }
     Ok(if command.effect.is_some() {
         Report {
@@ -136,9 +143,15 @@ fn read_argument(command: &Command, argument: Option<&str>) -> Result<(Option<bo
 
 fn transmit(device: &mut Device, command: &Command, data: &[u8]) -> crate::link::Exchanged<()> {
     device.send(command.code, data, &command.name)?;
-    command
-        .then
-        .map_or(Ok(()), |word| device.send(word, &[], &command.name))
+    let Some(word) = command.then else {
+        return Ok(());
+    };
+    let sent = device.send(word, &[], &command.name);
+    // Only a sealed chip needs its shutdown twice; another may be gone after the first.
+    let spare = command.effect == Some(Effect::Silence)
+        && word == command.code
+        && device.security() != Security::Sealed;
+    if spare { unless_glitch(sent) } else { sent }
 }
 
 fn in_doubt(name: &str, cause: &str) -> Error {
@@ -182,6 +195,49 @@ pub fn until_flag(
         ),
     )
     .hint("another setting, mode or fault may hold it; `gaugectl diagnose` lists those"))
+}
+
+/// Writes a command's words to its own register, until that holds the last and the flag agrees.
+fn until_held(
+    device: &mut Device,
+    command: &Command,
+    register: u8,
+    flag: Option<(&String, bool)>,
+) -> Result<()> {
+    let name = &command.name;
+    let wanted = command.then.unwrap_or(command.code);
+    let mut attempt = |again: bool| -> Result<bool> {
+        if again && command.then.is_some() {
+            device.link.wait(REARM);
+        }
+        let link = device.link.about(format!("send {name}"));
+        let mut words = [command.code].into_iter().chain(command.then);
+        unless_glitch(words.try_for_each(|word| link.smbus_write_word(register, word)))?;
+        let start = device.link.now();
+        while device.link.now().saturating_sub(start) < FOLLOW {
+            let link = device.link.about(format!("read {name} back"));
+            if link.agreed(|link| link.smbus_read_word(register))? == wanted
+                && flag.map_or(Ok(true), |(flag, on)| {
+                    device.flag(flag).map(|now| now == on)
+                })?
+            {
+                return Ok(true);
+            }
+            device.link.wait(Duration::from_millis(100));
+        }
+        Ok(false)
+    };
+    for again in [false, true] {
+        if attempt(again).map_err(|error| in_doubt(name, &error.message))? {
+            return Ok(());
+        }
+    }
+    Err(in_doubt(
+        name,
+        &format!(
+            "register {register:#04X} does not show {wanted:#06X}; a protection or a current may hold a FET"
+        ),
+    ))
 }
 
 /// Sends a command that nothing confirms, once.

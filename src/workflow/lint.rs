@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::profile::{Memory, Parameter, Profile, Span};
+use crate::profile::{Kind, Memory, Parameter, Profile, Span};
 
 /// The memory that [`contradictions`] needs, for the rules that `wanted` takes part in.
 pub fn spans(profile: &Profile, wanted: &Memory) -> Vec<Span> {
@@ -10,13 +10,13 @@ pub fn spans(profile: &Profile, wanted: &Memory) -> Vec<Span> {
         .checks
         .order
         .iter()
-        .map(|rule| [&rule.low, &rule.high]);
+        .map(|rule| rule.names().collect::<Vec<_>>());
     let pairs = order.chain(
         profile
             .checks
             .masks
             .iter()
-            .map(|rule| [&rule.mask, &rule.enabled]),
+            .map(|rule| vec![&rule.mask, &rule.enabled]),
     );
     let involved = pairs.filter(|pair| pair.iter().any(|name| names(profile, wanted, name)));
     let items: Vec<_> = involved
@@ -66,11 +66,22 @@ pub fn contradictions(
     after.overlay(wanted);
     let value = |name: &str, memory: &Memory| profile.item(name)?.value(memory);
     let named = |name: &str| names(profile, wanted, name);
+    let is_off = |name: &str| {
+        value(name, &after)
+            .and_then(|switch| switch.raw.int())
+            .is_some_and(|stored| stored <= 0)
+    };
+    // A dump as TOML names everything too.
+    let whole_chip = whole_chip
+        || profile
+            .placed()
+            .all(|(parameter, span)| parameter.kind != Kind::Config || wanted.get(span).is_some());
     let order = profile
         .checks
         .order
         .iter()
-        .filter(|rule| named(&rule.low) || named(&rule.high))
+        .filter(|rule| rule.names().any(|name| named(name)))
+        .filter(|rule| !rule.when.as_deref().is_some_and(is_off))
         .filter_map(|rule| {
             let (low, high) = (value(&rule.low, &after)?, value(&rule.high, &after)?);
             let (a, b) = (low.number?, high.to(low.unit.as_str())?);

@@ -13,4 +13,5 @@ mod harness;
 mod otp;
 mod shell;
 mod selftest;
+mod profiles;
 mod stream;

@@ -18,6 +18,7 @@ use crate::profile::{Security, Source};
 use crate::sim::model::{Answer, Silence};
 
 const MANUFACTURER_DATA: u8 = 0x23;
+const HOST_FET_CONTROL: u8 = 0x2B;
 const BLOCK_ACCESS: u8 = 0x44;
 /// The codes that an unsealed chip also serves as SMBus blocks of the same number.
 const DIRECT_BLOCKS: RangeInclusive<u8> = 0x50..=0x81;
@@ -50,6 +51,9 @@ const SLOW_FLASH_TIME: Duration = Duration::from_millis(180);
 const CYCLE: Duration = Duration::from_millis(250);
 /// A sealed chip wants its shutdown command twice within this time.
 const SHUTDOWN_WINDOW: Duration = Duration::from_secs(4);
+/// HostFETControl takes its data straight after this code, and one such pair in each window.
+const HOST_FET_CODE: u16 = 0x1197;
+const HOST_FET_WINDOW: Duration = Duration::from_secs(4);
 /// Words of a bq78350's flash in which the firmware keeps its running state.
 const SELF_CHANGING: [u16; 2] = [0x4750, 0x4756];
 /// FirmwareVersion from the build number on, as a real bq40z50 sends it.
@@ -63,6 +67,10 @@ pub struct BlockAccess {
     /// When the raw output last started from no output.
     output_since: Duration,
     shutdown_armed: bool,
+    #[serde(default)]
+    host_fets_armed: bool,
+    #[serde(default)]
+    host_fets_until: Duration,
     authenticator: Authenticator,
 }
 
@@ -82,6 +90,7 @@ impl Protocol for BlockAccess {
     const LEAVE_ROM: &[u8] = &[0x08];
 
     fn write(&mut self, chip: &mut Chip, command: u8, data: &[u8]) -> Answer<()> {
+        let armed = std::mem::take(&mut self.host_fets_armed);
         if command == MANUFACTURER_ACCESS && !data.is_empty() {
             let word = chip.take_word(command, data)?;
             if !chip.key_word(word) {
@@ -111,12 +120,14 @@ impl Protocol for BlockAccess {
                     Err(_) => return Err(Silence),
                 }
             }
+            HOST_FET_CONTROL => self.host_fets(chip, chip.take_word(command, data)?, armed)?,
             _ => chip.write_sbs(command, data, FLASH_TIME)?,
         }
         Ok(())
     }
 
     fn read(&mut self, chip: &mut Chip, command: u8, len: usize) -> Answer<Vec<u8>> {
+        self.host_fets_armed = false;
         let reply = match command {
             MANUFACTURER_ACCESS => Reply::Word(word_of(&status(chip, OPERATION_STATUS))),
             MANUFACTURER_DATA => Reply::Block(self.result(chip)?),
@@ -174,6 +185,21 @@ impl BlockAccess {
                 follow_second_word(chip, previous, code);
             }
         }
+    }
+
+    fn host_fets(&mut self, chip: &mut Chip, word: u16, armed: bool) -> Answer<()> {
+        let (chart, now) = (chip.chart, chip.world.now);
+        let register = chart
+            .readings(Source::Command(HOST_FET_CONTROL))
+            .next()
+            .ok_or(Silence)?;
+        if armed && now < self.host_fets_until {
+            chip.switch_all(register, word.into());
+            chip.switch("OperationStatus.HCFET", true);
+        } else if word == HOST_FET_CODE && now >= self.host_fets_until {
+            (self.host_fets_armed, self.host_fets_until) = (true, now + HOST_FET_WINDOW);
+        }
+        Ok(())
     }
 
     fn write_data(&mut self, chip: &mut Chip, code: u16, data: &[u8]) {

@@ -68,7 +68,7 @@ impl Chart {
     }
 
     pub fn commands(&self, code: u16) -> impl Iterator<Item = &Command> {
-        (self.profile.commands.iter()).filter(move |command| command.code == code)
+        (self.profile.commands.iter()).filter(move |command| command.runs_on(code))
     }
 
     /// Whether the firmware takes this word as a request, so that it cannot begin a key.

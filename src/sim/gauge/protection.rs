@@ -286,6 +286,8 @@ impl Chip<'_> {
             Discharge => (&["DSG_TEST", "DSG_EN", "DSG"], self.is_on("DSGFETOFF")),
         };
         let wanted = self.drives_fets() || by_hand.iter().any(|bit| self.is_on(bit));
-        wanted && !held_off && !self.is_blocked(fet) && !self.is_on("EMSHUT")
+        let host_allows =
+            !self.is_on("HCFET") || self.is_on(if matches!(fet, Charge) { "CHG" } else { "DSG" });
+        wanted && host_allows && !held_off && !self.is_blocked(fet) && !self.is_on("EMSHUT")
     }
 }
