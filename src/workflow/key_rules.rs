@@ -28,7 +28,7 @@ pub fn check(profile: &Profile, new: &Keys, held: &Keys) -> Result<()> {
     let (chip, family) = (profile.name(), profile.chip.family);
     let is_command = |word: &u16| {
         *word == ROM_MODE && family != Family::Subcommand
-            || profile.commands.iter().any(|c| c.code == *word)
+            || profile.commands.iter().any(|c| c.runs_on(*word))
             || (profile.readings.iter()).any(|r| r.source == Source::Sub(*word))
     };
     for (name, key) in new.differing_from(&Keys::factory()).pairs() {

@@ -166,7 +166,8 @@ fn check_port(device: &Device, port: Port, len: usize) -> Result<()> {
 
 /// The profile's command with this port's code.
 fn command(device: &Device, port: Port) -> Option<&Command> {
-    (device.profile.commands.iter()).find(|command| port == Port::Sub(command.code))
+    (device.profile.commands.iter())
+        .find(|command| command.register.is_none() && port == Port::Sub(command.code))
 }
 
 fn holds_keys(device: &Device, port: Port, len: usize) -> bool {

@@ -188,7 +188,11 @@ impl<'a> Review<'a> {
             let sends = |e: &&Exchange| !(self.is_in_rom(e) || has_blocks && e.register >= 0x3E);
             let codes = self.stream.exchanges().filter(sends).filter_map(|e| e.code);
             let codes: std::collections::HashSet<u16> = codes.collect();
-            for command in profile.commands.iter().filter(|c| codes.contains(&c.code)) {
+            for command in profile
+                .commands
+                .iter()
+                .filter(|c| c.register.is_none() && codes.contains(&c.code))
+            {
                 let is_final =
                     |instead: &str| ["otp program", "seal", "keys set"].contains(&instead);
                 let guarded = command.instead.as_deref().is_some_and(is_final);
