@@ -182,10 +182,11 @@ impl Job {
         for (act, (consent, flag)) in self.shutting_acts().iter().zip(consents) {
             act.iter()
                 .try_for_each(|act| consent.obtain(act))
-                .map_err(|error| {
-                    error.hint(format!(
-                        "this takes {flag} as well as --yes; nothing was changed"
-                    ))
+                .map_err(|error| match consent {
+                    Consent::Withheld => error.hint(format!(
+                        "--yes does not cover this: pass {flag} too; nothing was changed"
+                    )),
+                    _ => error,
                 })?;
         }
         Ok(())
