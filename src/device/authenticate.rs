@@ -123,3 +123,47 @@ impl Device {
         })?)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::profile::unhex;
+
+    fn holds(key: &str, challenge: &str, digest: &str) {
+        let message = |hex: &str| unhex(hex).unwrap().try_into().unwrap();
+        let mut key: Sha1Key = unhex(key).unwrap().try_into().unwrap();
+        let response = Response {
+            challenge: message(challenge),
+            digest: message(digest),
+        };
+        assert!(response.fits(&key));
+        key[7] ^= 1;
+        assert!(!response.fits(&key));
+    }
+
+    #[test]
+    fn a_real_bq78350_exchange_holds() {
+        holds(
+            "01000000000000000000000000000001",
+            "C82CA3CA10DEC7268E070A7CF0D1FE8220AAD3B8",
+            "ADB2D89D38F6DF5B098850541935F84EC61E0DB3",
+        );
+    }
+
+    #[test]
+    #[ignore = "needs the corpus"]
+    fn published_digests_hold() {
+        let path = concat!(
+            env!("CARGO_MANIFEST_DIR"),
+            "/../shared/corpus/vectors/sha1.tsv"
+        );
+        let table = std::fs::read_to_string(path).unwrap();
+        let rows: Vec<Vec<&str>> = table
+            .lines()
+            .skip(1)
+            .map(|row| row.split('\t').collect())
+            .collect();
+        assert!(!rows.is_empty());
+        rows.iter().for_each(|row| holds(row[0], row[3], row[4]));
+    }
+}

@@ -14,4 +14,5 @@ mod otp;
 mod shell;
 mod selftest;
 mod profiles;
+mod security;
 mod stream;

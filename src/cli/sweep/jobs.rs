@@ -17,6 +17,8 @@ pub struct Job {
     proof: Vec<String>,
     /// Whether success leaves the very bytes that a run with no fault does.
     exact: bool,
+    /// Command lines that pass while the unit has the keys that it started with.
+    opens: Vec<String>,
 }
 
 impl Job {
@@ -42,16 +44,27 @@ impl Job {
             .try_for_each(|line| unit.sound(line).map(drop))
     }
 
-    pub fn may_fail(&self, _mishap: Mishap, _seen: &Seen) -> bool {
-        false
+    pub fn may_fail(&self, mishap: Mishap, seen: &Seen) -> bool {
+        // A key that goes astray unnoticed looks like a wrong one, which gets no second try.
+        matches!(mishap, Mishap::Lost | Mishap::FlippedBit)
+            && seen.is_write
+            && seen.meaning.starts_with("send the")
+            && seen.meaning.ends_with(" key")
     }
 
     pub fn restore(&self, unit: &Unit) -> Result<(), String> {
-        unit.sound("restore").map(drop)
+        let keys = if self.opens.is_empty() {
+            ""
+        } else {
+            "--keys @/old.toml"
+        };
+        unit.sound(&format!("{keys} restore")).map(drop)
     }
 
-    pub fn prove_open(&self, _unit: &Unit) -> Result<(), String> {
-        Ok(())
+    pub fn prove_open(&self, unit: &Unit) -> Result<(), String> {
+        self.opens
+            .iter()
+            .try_for_each(|line| unit.sound(line).map(drop))
     }
 }
 
@@ -92,5 +105,33 @@ pub fn apply(chip: &'static str, options: &str) -> Job {
         line: "apply @/wanted.toml".into(),
         proof: vec!["verify @/wanted.toml".into()],
         exact: true,
+        opens: Vec::new(),
+    }
+}
+
+/// New keys for a sealed unit that has keys of its own.
+pub fn keys(chip: &'static str, options: &str) -> Job {
+    let file = |n: u8| {
+        let sha1 = format!("{n}0112233445566778899aabbccddee0{n}");
+        format!(
+            "unseal = [0xA{n}01, 0xB{n}02]\nfull_access = [0xC{n}03, 0xD{n}04]\nauthentication = '{sha1}'\n"
+        )
+    };
+    let has_sha1 = profile::builtin(chip).unwrap().chip.family != Family::Subcommand;
+    let opens = |file: &str| {
+        let lines =
+            ["unseal --full --dry-run", "auth"].map(|line| format!("--keys @/{file} {line}"));
+        lines[..1 + usize::from(has_sha1)].to_vec()
+    };
+    Job {
+        name: format!("keys set on {chip} {options}"),
+        chip,
+        options: options.into(),
+        files: vec![("old.toml", file(1)), ("new.toml", file(2))],
+        setup: vec!["keys set @/old.toml".into(), "seal --yes".into()],
+        line: "--keys @/old.toml keys set @/new.toml".into(),
+        proof: opens("new.toml"),
+        exact: true,
+        opens: opens("old.toml"),
     }
 }

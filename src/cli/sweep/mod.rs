@@ -171,4 +171,9 @@ sweeps! {
     apply_bq78350: apply("bq78350-r1", "");
     apply_bq20z45: apply("bq20z45", "");
     apply_bq28z560: apply("bq28z560", "");
+    keys_bq769142: keys("bq769142", "");
+    keys_bq40z60: keys("bq40z60", "");
+    keys_bq78350: keys("bq78350-r1", "");
+    keys_bq20z45: keys("bq20z45", "");
+    keys_bq28z560: keys("bq28z560", "");
 }
