@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::Device;
 use super::driver::{Grain, UpdateMode, page_of};
+use super::security::Ram;
 use crate::error::{Code, Error, Result};
 use crate::profile::{Address, Family, Memory, Security, Span};
 
@@ -145,6 +146,7 @@ impl Device {
             },
         };
         self.scales = None;
+        self.access.ram = Ram::Written;
         let meaning = format!("write {}", self.place(first.first));
         self.masked(touched, meaning, |driver, link| {
             driver.write_block(link, bytes)
@@ -153,7 +155,11 @@ impl Device {
 
     /// Where the chip stands with CONFIG_UPDATE; `None` on a chip without it.
     pub(crate) fn update_mode(&mut self) -> Result<Option<UpdateMode>> {
-        Ok(self.driver.update_mode(&mut self.link)?)
+        let mode = self.driver.update_mode(&mut self.link)?;
+        if (mode, self.access.ram) == (Some(UpdateMode::Outside), Ram::Written) {
+            self.access.ram = Ram::Running;
+        }
+        Ok(mode)
     }
 
     /// Enters or leaves CONFIG_UPDATE, in which the FETs are off. Does nothing on a flash gauge.

@@ -31,6 +31,7 @@ pub use guard::{Fit, Unconfirmed};
 pub use identify::Expectation;
 pub use otp::OtpAnswer;
 pub use raw::Port;
+pub use seal::RAM_LOST;
 pub use watch::{Progress, Watch};
 
 use crate::bus::{Bus, BusAddress};

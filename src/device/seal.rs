@@ -1,10 +1,14 @@
 //! Sealing a chip, and leaving it as closed as it was found.
 
-use super::security::{TRIES, above, key_name};
+use super::security::{Ram, TRIES, above, key_name};
 use super::{Device, Fit, UpdateMode};
 use crate::error::{Code, Error, Result};
 use crate::link::unless_glitch;
 use crate::profile::{Family, Security};
+
+/// What a reset does to a BQ769x2.
+pub const RAM_LOST: &str =
+    "the chip has reset, so its settings and keys are those of its OTP again";
 
 impl Device {
     /// Seals the chip and sees that it is. The caller answers for the consent.
@@ -14,11 +18,14 @@ impl Device {
             // On a bq20z45, 0x0030 drives the fuse.
             Family::SubclassPages | Family::ControlBlock => 0x0020,
         };
-        for _ in 0..TRIES {
+        for tries in 0..TRIES {
             if self.security == Security::Sealed {
                 break;
             }
-            unless_glitch(self.send(code, &[], "seal"))?;
+            if tries > 0 && !self.link.checked {
+                self.warn("a seal command went astray, and this link has no checksum: it may have arrived as another command, so check `gaugectl status`");
+            }
+            unless_glitch(self.driver.send(self.link.about("send seal"), code, &[]))?;
             self.await_change(self.security)?;
         }
         match self.security {
@@ -98,7 +105,8 @@ impl Device {
             // Otherwise the next command's key would fail too, however right it is.
             self.wait_out_lock();
         }
-        if !self.access.silenced && matches!(self.update_mode(), Ok(Some(UpdateMode::Inside))) {
+        let mode = self.last_mode();
+        if mode == Some(UpdateMode::Inside) {
             self.warn("the chip is in CONFIG_UPDATE, where its FETs are off; `gaugectl restore` undoes an unfinished write, and `gaugectl command EXIT_CFGUPDATE` keeps it");
         }
         match (closed, rest) {
@@ -111,8 +119,29 @@ impl Device {
                 format!("the chip may not be {rest} again, as it was found: {error}"),
             )
             .hint("once it answers, `gaugectl info` shows its state and `gaugectl seal` seals it")),
+            _ if (mode, self.access.ram) == (Some(UpdateMode::AfterReset), Ram::Running) => {
+                Err(Error::new(Code::MayBeChanged, RAM_LOST)
+                    .hint("check its supply, and write them again"))
+            }
             (closed, _) => closed,
         }
+    }
+
+    /// Where a BQ769x2 stands at the end, if it still answers.
+    fn last_mode(&mut self) -> Option<UpdateMode> {
+        if self.access.silenced {
+            return None;
+        }
+        let mode = self.update_mode().or_else(|error| match self.access.ram {
+            Ram::Running => self.await_restart().and_then(|()| self.update_mode()),
+            _ => Err(error),
+        });
+        mode.ok().flatten()
+    }
+
+    /// Whether [`Device::close`] will seal the chip.
+    pub(crate) fn will_reseal(&self) -> bool {
+        self.access.rest.is_some_and(|rest| rest < self.security)
     }
 
     fn return_to(&mut self, rest: Security) -> Result<()> {

@@ -77,6 +77,12 @@ pub fn send(
         flag: expected.map(|(flag, _)| flag.clone()),
         on: expected.map(|(_, on)| on),
     };
+    if let Some((flag, _)) = expected
+        && flag.starts_with("Manufacturing")
+        && device.will_reseal()
+    {
+        device.warn(format!("sealing the chip again reloads {flag} from Mfg Status Init; set it there to make it last"));
+    }
     if policy.dry_run {
         return Ok(report);
     }

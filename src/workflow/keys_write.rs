@@ -4,7 +4,7 @@ use super::auth::which_key;
 use super::backup::KeyChange;
 use super::keys::Proof;
 use super::write::{Plan, Policy, verdict};
-use crate::device::{Device, Response, Route, UpdateMode};
+use crate::device::{Device, RAM_LOST, Response, Route, UpdateMode};
 use crate::error::{Code, Error, Result};
 use crate::formats::keys::{Keys, Sha1Key};
 use crate::profile::{Memory, Security};
@@ -64,6 +64,11 @@ impl Rekeying {
             }
         });
         let backup = self.policy.restoring.clone().unwrap_or_default();
+        if rollback.is_err() && matches!(device.update_mode(), Ok(Some(UpdateMode::AfterReset))) {
+            let message = format!("{RAM_LOST}; the backup is {}", backup.display());
+            return Err(Error::new(Code::MayBeChanged, message)
+                .hint("check its supply, then write its settings and keys again"));
+        }
         Err(verdict(device, cause, rollback, &backup))
     }
 

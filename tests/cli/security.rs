@@ -331,6 +331,12 @@ fn a_permanent_fail_is_cleared_with_the_units_own_key() {
 }
 
 #[test]
+fn a_switch_that_the_seal_undoes_is_said_to_be() {
+    let run = sealed("bq40z60").run("--keys default command FETControl on");
+    run.exits(0).says("Mfg Status Init");
+}
+
+#[test]
 fn a_chip_that_was_opened_may_fall_silent() {
     let bench = sealed("bq769142");
     bench

@@ -62,6 +62,15 @@ impl Job {
     }
 
     pub fn prove_open(&self, unit: &Unit) -> Result<(), String> {
+        // A power cycle leaves a BQ769x2 with the keys of its blank OTP.
+        if !self.opens.is_empty()
+            && unit.profile.chip.family == Family::Subcommand
+            && unit.settings() == Unit::new(self.chip, &self.options).settings()
+        {
+            return unit
+                .sound("--keys default unseal --full --dry-run")
+                .map(drop);
+        }
         self.opens
             .iter()
             .try_for_each(|line| unit.sound(line).map(drop))
@@ -117,7 +126,8 @@ pub fn keys(chip: &'static str, options: &str) -> Job {
             "unseal = [0xA{n}01, 0xB{n}02]\nfull_access = [0xC{n}03, 0xD{n}04]\nauthentication = '{sha1}'\n"
         )
     };
-    let has_sha1 = profile::builtin(chip).unwrap().chip.family != Family::Subcommand;
+    let family = profile::builtin(chip).unwrap().chip.family;
+    let has_sha1 = family != Family::Subcommand;
     let opens = |file: &str| {
         let lines =
             ["unseal --full --dry-run", "auth"].map(|line| format!("--keys @/{file} {line}"));
@@ -131,7 +141,8 @@ pub fn keys(chip: &'static str, options: &str) -> Job {
         setup: vec!["keys set @/old.toml".into(), "seal --yes".into()],
         line: "--keys @/old.toml keys set @/new.toml".into(),
         proof: opens("new.toml"),
-        exact: true,
+        // With no CRC, one flipped bit makes IT_ENABLE (0x0021) out of a seal (0x0020).
+        exact: family != Family::ControlBlock,
         opens: opens("old.toml"),
     }
 }
