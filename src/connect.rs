@@ -22,6 +22,20 @@ pub fn replayed(spec: &str) -> Option<&Path> {
     spec.strip_prefix("replay:").map(Path::new)
 }
 
+/// What a bus stands for, so that two names of one can be told. Refuses a text that names none.
+pub fn place(spec: &str, own: Option<&Arc<Profile>>) -> Result<String> {
+    let Some((chip, options)) = simulated(spec) else {
+        return replayed(spec).map_or_else(|| Ok(bus::place(spec)?), |_| Ok(spec.into()));
+    };
+    simulated_profile(chip, own)?;
+    Options::parse(options)?;
+    let state = options
+        .split(',')
+        .find_map(|option| option.strip_prefix("state="));
+    let state = state.and_then(|state| std::path::absolute(state).ok());
+    Ok(state.map_or(spec.into(), |state| state.display().to_string()))
+}
+
 /// Opens a bus. `own` is the user's profile, which `sim:` may name too.
 pub fn open(spec: &str, speed: Option<Speed>, own: Option<&Arc<Profile>>) -> Result<Box<dyn Bus>> {
     if let Some(path) = replayed(spec) {
@@ -36,17 +50,7 @@ pub fn open(spec: &str, speed: Option<Speed>, own: Option<&Arc<Profile>>) -> Res
 
 /// Opens a simulated chip.
 pub fn simulator(chip: &str, options: &str, own: Option<&Arc<Profile>>) -> Result<Simulator> {
-    if chip.is_empty() {
-        return Err(Error::usage("the simulator needs a chip").hint(format!(
-            "use sim:CHIP, with one of {}",
-            profile::builtin_names().join(", ")
-        )));
-    }
-    let profile = profile::builtin(chip).or_else(|unknown| {
-        own.filter(|own| names::fold(own.name()) == names::fold(chip))
-            .cloned()
-            .ok_or(unknown)
-    })?;
+    let profile = simulated_profile(chip, own)?;
     // The name stands for the unit, whatever the bench applies to it this time.
     let state = options
         .split(',')
@@ -61,4 +65,18 @@ pub fn simulator(chip: &str, options: &str, own: Option<&Arc<Profile>>) -> Resul
         profile,
         options,
     )?)
+}
+
+fn simulated_profile(chip: &str, own: Option<&Arc<Profile>>) -> Result<Arc<Profile>> {
+    if chip.is_empty() {
+        return Err(Error::usage("the simulator needs a chip").hint(format!(
+            "use sim:CHIP, with one of {}",
+            profile::builtin_names().join(", ")
+        )));
+    }
+    profile::builtin(chip).or_else(|unknown| {
+        own.filter(|own| names::fold(own.name()) == names::fold(chip))
+            .cloned()
+            .ok_or(unknown)
+    })
 }

@@ -28,7 +28,7 @@ use std::time::{Duration, Instant};
 pub use attached::{Attached, attached, unlisted};
 pub use hal::from_embedded_hal;
 pub use node::attend_waits;
-pub use open::open;
+pub use open::{open, place};
 pub use replay::Replay;
 pub use speed::Speed;
 pub use trace::Traced;

@@ -36,6 +36,22 @@ pub fn open(spec: &str, speed: Option<Speed>) -> Result<Box<dyn Bus>, BusError> 
     }
 }
 
+/// What `spec` stands for, the same through every link to a device. Nothing is opened.
+pub fn place(spec: &str) -> Result<String, BusError> {
+    let (kind, target) = spec.split_once(':').unwrap_or((spec, ""));
+    let path = match (kind.to_ascii_lowercase().as_str(), target) {
+        _ if spec.ends_with(':') => return Err(unknown(spec)),
+        (kind @ ("ev2400" | "ev2300" | "cp2112" | "mcp2221" | "mcp2221a"), serial) => {
+            return Ok(format!("{kind}:{serial}"));
+        }
+        ("i2c", number) if number.parse::<u32>().is_ok() => format!("/dev/i2c-{number}"),
+        ("i2c" | "spi" | "i2cdriver" | "hdq", path) if !path.is_empty() => path.into(),
+        _ => return Err(unknown(spec)),
+    };
+    let node = std::fs::canonicalize(&path).ok();
+    Ok(node.map_or(path, |node| node.display().to_string()))
+}
+
 fn unknown(spec: &str) -> BusError {
     let hint = if spec.parse::<u32>().is_ok() || spec.starts_with("/dev/i2c") {
         format!("did you mean --bus i2c:{spec}?")

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
+use super::line::Preview;
 use super::options::Kinds;
 use super::{Output, Session, changes};
 use crate::error::Result;
@@ -22,6 +23,11 @@ pub struct Apply {
 }
 
 impl Apply {
+    pub fn check(&self, preview: &mut Preview) -> Result<()> {
+        let settings = preview.settings(&self.file)?;
+        preview.write(&settings, &self.kinds.selection()?)
+    }
+
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let (selection, policy) = (self.kinds.selection()?, session.policy());
         let (device, settings) = session.device_for(&self.file, &selection)?;
@@ -48,6 +54,11 @@ pub struct Set {
 }
 
 impl Set {
+    pub fn check(&self, preview: &mut Preview) -> Result<()> {
+        let settings = Settings::from_assignments(&preview.profile, &self.assignments);
+        preview.write(&settings, &self.kinds.selection()?)
+    }
+
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let (selection, policy, profile) = (
             self.kinds.selection()?,

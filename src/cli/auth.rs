@@ -2,6 +2,7 @@
 
 use clap::Args;
 
+use super::line::Preview;
 use super::table::paragraph;
 use super::{Output, Session};
 use crate::error::{Code, Error, Result};
@@ -14,6 +15,16 @@ use crate::workflow::auth::authenticate;
 pub struct Auth {}
 
 impl Auth {
+    pub fn check(&self, preview: &mut Preview) -> Result<()> {
+        preview.needs.results = &["authentic"];
+        match preview.session.options.keys {
+            Some(_) => Ok(()),
+            None => {
+                Err(Error::usage("`auth` needs a key").hint("give the step or the run --keys FILE"))
+            }
+        }
+    }
+
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let (authentic, response) = authenticate(session.device()?)?;
         let output = match authentic {

@@ -2,6 +2,7 @@
 
 use clap::{ArgGroup, Args, Subcommand, ValueEnum};
 
+use super::line::Preview;
 use super::table::{Table, paragraph};
 use super::{Output, Session, calibrate_guide, changes};
 use crate::error::{Code, Error, Result};
@@ -180,6 +181,16 @@ impl Step {
 }
 
 impl Calibrate {
+    pub fn check(&self, preview: &mut Preview) -> Result<()> {
+        let step = self.step.as_ref().ok_or_else(|| {
+            Error::usage("`calibrate` alone is a dialogue")
+                .hint("name one, such as `calibrate offset`")
+        })?;
+        let request = step.request();
+        (self.tolerance.iter()).try_for_each(|given| tolerance(given, &request).map(drop))?;
+        check_offered(&preview.profile, &request)
+    }
+
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let Some(step) = &self.step else {
             if self.tolerance.is_some() {

@@ -3,11 +3,12 @@
 use clap::Args;
 use serde_json::json;
 
+use super::line::Preview;
 use super::table::{Table, paragraph};
 use super::{Output, Session};
-use crate::error::Result;
-use crate::profile::Profile;
-use crate::workflow::command::send;
+use crate::error::{Error, Result};
+use crate::profile::{Effect, Profile, Security};
+use crate::workflow::command::{read_argument, send};
 
 /// Send a named chip command, or list them
 #[derive(Debug, Clone, Args)]
@@ -21,6 +22,15 @@ pub struct Send {
 }
 
 impl Send {
+    pub fn check(&self, preview: &mut Preview) -> Result<()> {
+        let name = (self.name.as_ref()).ok_or(Error::usage("no command is named"))?;
+        let command = preview.profile.find_command(name)?;
+        read_argument(command, self.argument.as_deref())?;
+        preview.needs.irreversible.extend(command.consent.clone());
+        preview.needs.hides = (command.effect == Some(Effect::Silence)).then_some(Security::Sealed);
+        Ok(())
+    }
+
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let Some(name) = &self.name else {
             return Ok(list(&*session.profile(None)?));

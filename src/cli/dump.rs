@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
+use super::line::Preview;
 use super::options::Kinds;
 use super::table::{count, paragraph};
 use super::{Output, Session};
@@ -25,6 +26,11 @@ pub struct Dump {
 }
 
 impl Dump {
+    pub fn check(&self, preview: &mut Preview) -> Result<()> {
+        self.kinds.selection()?;
+        (self.output.iter()).try_for_each(|path| FileFormat::of(path).and(preview.output(path)))
+    }
+
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let path = self.output.as_deref().map(|path| session.path(path));
         let format = path

@@ -3,6 +3,7 @@
 use clap::Args;
 use serde_json::json;
 
+use super::line::Preview;
 use super::options::Kinds;
 use super::table::Table;
 use super::{Output, Session};
@@ -24,6 +25,18 @@ pub struct Expect {
 }
 
 impl Expect {
+    pub fn check(&self, preview: &mut Preview) -> Result<()> {
+        preview.needs.results = &["checks"];
+        for check in Check::parse_all(&preview.profile, &self.checks)? {
+            // A failed check would put the key into the record.
+            check.subject.check_readable(false).map_err(|error| Error {
+                hint: None,
+                ..error
+            })?;
+        }
+        Ok(())
+    }
+
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let profile = session.profile_on_bus()?;
         let checks = Check::parse_all(&profile, &self.checks)?;

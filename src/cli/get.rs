@@ -3,6 +3,7 @@
 use clap::Args;
 use serde_json::json;
 
+use super::line::Preview;
 use super::options::Kinds;
 use super::table::Table;
 use super::{Output, Session, changes};
@@ -21,6 +22,13 @@ pub struct Get {
 }
 
 impl Get {
+    pub fn check(&self, preview: &mut Preview) -> Result<()> {
+        let secrets = self.kinds.shows_secrets();
+        preview.needs.results = if secrets { &[] } else { &["parameters"] };
+        (self.names.iter())
+            .try_for_each(|name| Subject::find(&preview.profile, name)?.check_readable(secrets))
+    }
+
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let profile = session.profile_on_bus()?;
         let subjects = self

@@ -4,10 +4,11 @@ use std::path::Path;
 
 use clap::{Args, Subcommand};
 
+use super::line::Preview;
 use super::table::{Table, count, paragraph};
 use super::{Output, Session};
 use crate::error::Result;
-use crate::workflow::keys::{Proof, Report, set};
+use crate::workflow::keys::{Proof, Report, check_file, set};
 
 const EXAMPLE: &str = "Example:\n  gaugectl --bus i2c:1 --keys default keys set keys.toml";
 
@@ -33,6 +34,15 @@ pub enum Action {
 }
 
 impl Keys {
+    pub fn check(&self, preview: &mut Preview) -> Result<()> {
+        let Action::Set { file, .. } = &self.action;
+        let file = preview.keys(file, &preview.session.path(Path::new(file)))?;
+        // A seal for the proof would be for good, though a later step may yet fail the unit.
+        preview.needs.is_restrained = true;
+        preview.needs.results = &["changed_keys", "proof"];
+        check_file(&preview.profile, &file)
+    }
+
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let Action::Set { file, no_seal } = &self.action;
         let file = session.key_file(file, &session.path(Path::new(file)))?;

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use clap::Args;
 
+use super::line::Preview;
 use super::plot::{Plot, Series};
 use super::table::{count, paragraph};
 use super::{Output, Session, output, watch};
@@ -51,17 +52,22 @@ fn svg_path(text: &str) -> std::result::Result<PathBuf, &'static str> {
 }
 
 impl Log {
+    pub fn check(&self, preview: &mut Preview) -> Result<()> {
+        if self.output.is_none() || self.count.is_none() && self.duration.is_none() {
+            return Err(Error::usage(
+                "as a step of a recipe, log needs -o, and --count or --duration",
+            ));
+        }
+        (self.readings.iter()).try_for_each(|name| preview.profile.find_reading(name).map(drop))?;
+        (self.output.iter().chain(&self.plot)).try_for_each(|path| preview.output(path))
+    }
+
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let schedule = Schedule::new(self.interval, self.count, self.duration);
         let (streams, as_json) = (
             session.at_terminal,
             session.at_terminal && session.options.json,
         );
-        if !streams && (schedule.is_endless() || self.output.is_none()) {
-            return Err(Error::usage(
-                "as a step of a recipe, log needs -o, and --count or --duration",
-            ));
-        }
         if self.output.is_some() && self.output == self.plot {
             return Err(Error::usage("-o and --plot name the same file"));
         }

@@ -19,6 +19,7 @@ mod expect;
 mod get;
 mod info;
 mod keys;
+mod line;
 mod log;
 mod options;
 mod otp;
@@ -27,6 +28,7 @@ mod params;
 mod plot;
 mod profile;
 mod raw;
+mod report;
 mod restore;
 mod seal;
 mod selftest;
@@ -91,6 +93,8 @@ enum Command {
     Send(command::Send),
     Raw(raw::Raw),
     Selftest(selftest::Selftest),
+    Run(line::Run),
+    Report(report::Report),
     Profile(profile::Profiles),
     Completions(completions::Completions),
     Man(completions::Man),
@@ -126,6 +130,8 @@ impl Command {
             Self::Send(command) => command.run(session),
             Self::Raw(command) => command.run(session),
             Self::Selftest(command) => command.run(session),
+            Self::Run(command) => command.run(session),
+            Self::Report(command) => command.run(session),
             Self::Profile(command) => command.run(session),
             Self::Completions(command) => command.run(session),
             Self::Man(command) => command.run(session),
@@ -141,7 +147,7 @@ impl Command {
 
 /// Runs the tool with this process's arguments.
 pub fn main() -> ExitCode {
-    let cli = match Cli::try_parse() {
+    let mut cli = match Cli::try_parse() {
         Ok(cli) => cli,
         Err(error) if error.use_stderr() && std::env::args_os().any(|word| word == "--json") => {
             return Output::from(usage_error(&error)).print(true);
@@ -152,6 +158,10 @@ pub fn main() -> ExitCode {
             return ExitCode::from(if error.use_stderr() { 2 } else { 0 });
         }
     };
+    let buses = line::buses_in(std::env::args_os().map(|word| word.display().to_string()));
+    if matches!(cli.command, Command::Run(_)) && !buses.is_empty() {
+        cli.options.bus = buses;
+    }
     let json = cli.options.json;
     cli.command
         .execute(&mut Session::at_terminal(cli.options))

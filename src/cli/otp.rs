@@ -5,10 +5,11 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand};
 use serde_json::json;
 
+use super::line::Preview;
 use super::options::Kinds;
 use super::table::{Table, count, paragraph};
 use super::{Output, Session, changes};
-use crate::error::Result;
+use crate::error::{Code, Error, Result};
 use crate::profile::{Kind, hex};
 use crate::workflow::consent::Consent;
 use crate::workflow::otp::{
@@ -62,6 +63,39 @@ struct Program {
 }
 
 impl Otp {
+    pub fn check(&self, preview: &mut Preview) -> Result<()> {
+        let (Action::Check(values) | Action::Program(Program { values, .. })) = &self.action;
+        let (profile, selection) = (preview.profile.clone(), values.kinds.selection()?);
+        let otp = (profile.otp.as_ref())
+            .ok_or_else(|| Error::usage(format!("a {} has no OTP", profile.name())))?;
+        let settings = preview.settings(&values.file)?;
+        let Action::Program(program) = &self.action else {
+            return preview.resolve(&settings, &selection).map(drop);
+        };
+        preview.write(&settings, &selection)?;
+        preview.needs.results = &["verified", "verified_by"];
+        preview
+            .needs
+            .irreversible
+            .push("it burns all of RAM into OTP, where a bit can change only twice".into());
+        for (bit, allowed, flag) in [
+            (
+                &otp.permanent_seal,
+                program.allow_permanent_seal,
+                "--allow-permanent-seal",
+            ),
+            (&otp.lock, program.allow_lock, "--allow-lock"),
+        ] {
+            if profile.is_set(bit, &preview.memory) && !allowed {
+                return Err(
+                    Error::new(Code::NeedsConsent, format!("this would burn {bit}"))
+                        .hint(format!("that takes {flag} in the step")),
+                );
+            }
+        }
+        Ok(())
+    }
+
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let (values, program) = match &self.action {
             Action::Check(values) => (values, None),

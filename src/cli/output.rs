@@ -20,7 +20,7 @@ pub struct Output {
     pub chip: Option<String>,
     pub warnings: Vec<String>,
     pub error: Option<Error>,
-    /// The command has printed its own JSON lines, so only an error adds another.
+    /// The command has printed its own JSON lines, with any verdict, so only an error adds another.
     pub streamed: bool,
 }
 
@@ -89,7 +89,7 @@ impl Output {
     /// Prints everything, and gives the exit status.
     pub fn print(&self, as_json: bool) -> ExitCode {
         let printed = match as_json {
-            true if self.streamed && self.error.is_none() => Ok(()),
+            true if self.streamed && self.exit_status() <= 1 => Ok(()),
             true => print(&json_line(&self.json())),
             false => print(&self.text),
         };

@@ -3,6 +3,7 @@
 use clap::{Args, Subcommand, ValueEnum};
 use serde_json::json;
 
+use super::line::Preview;
 use super::options::Kinds;
 use super::table::{count, paragraph};
 use super::{Output, Session};
@@ -141,6 +142,16 @@ impl Place {
 }
 
 impl Raw {
+    pub fn check(&self, preview: &mut Preview) -> Result<()> {
+        let (Action::Read { place, .. } | Action::Write { place, .. }) = &self.action;
+        place.target(&preview.profile)?;
+        if let Action::Write { data, .. } = &self.action {
+            place.data(data)?;
+            preview.needs.irreversible.push(WARNING.into());
+        }
+        Ok(())
+    }
+
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         session.warnings.push(WARNING.to_owned());
         match &self.action {

@@ -2,11 +2,13 @@
 
 use clap::Args;
 
+use super::line::Preview;
 use super::table::{Table, paragraph};
 use super::{Output, Session};
 use crate::device::Device;
 use crate::error::Result;
-use crate::workflow::security::{Report, seal};
+use crate::profile::Security;
+use crate::workflow::security::{Report, foreseen_seal, seal};
 use crate::workflow::write::Policy;
 
 /// Seal the chip; a gauge's first seal cannot be undone
@@ -15,6 +17,13 @@ use crate::workflow::write::Policy;
 pub struct Seal {}
 
 impl Seal {
+    pub fn check(&self, preview: &mut Preview) -> Result<()> {
+        preview.needs.hides = Some(Security::Unsealed);
+        (preview.needs.irreversible)
+            .extend(foreseen_seal(&preview.profile, &preview.memory).map(String::from));
+        Ok(())
+    }
+
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let policy = session.policy();
         let device = session.device()?;

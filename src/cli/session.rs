@@ -1,5 +1,6 @@
 //! What a command works with: the options, and the chip once it is needed.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -35,6 +36,8 @@ pub struct Session {
     pub at_terminal: bool,
     /// A comment for the head of the trace.
     pub trace_note: Option<String>,
+    /// Files that have been read and checked for all the units of a run.
+    pub settings: Arc<HashMap<PathBuf, Settings>>,
     own_profile: Option<Arc<Profile>>,
     device: Option<Device>,
     /// The `--keys` that the device has been given.
@@ -57,6 +60,7 @@ impl Session {
             warnings: Vec::new(),
             at_terminal: false,
             trace_note: None,
+            settings: Arc::default(),
             own_profile: None,
             device: None,
             keys_in_use: None,
@@ -84,6 +88,17 @@ impl Session {
         }
     }
 
+    /// A session for another unit, which is to be this chip, with nobody to ask or watch.
+    pub fn fork(&self, profile: &Arc<Profile>) -> Self {
+        Self {
+            backups: self.backups.clone(),
+            folder: self.folder.clone(),
+            settings: self.settings.clone(),
+            own_profile: Some(profile.clone()),
+            ..Self::new(self.options.clone())
+        }
+    }
+
     /// A path from a command's arguments.
     pub fn path(&self, path: &Path) -> PathBuf {
         self.folder.join(path)
@@ -103,7 +118,8 @@ impl Session {
         }
     }
 
-    fn own_profile(&mut self) -> Result<Option<Arc<Profile>>> {
+    /// The profile of `--profile`.
+    pub fn own_profile(&mut self) -> Result<Option<Arc<Profile>>> {
         if let (None, Some(path)) = (&self.own_profile, &self.options.profile) {
             self.own_profile = Some(files::read_profile(path)?);
         }
@@ -260,6 +276,9 @@ impl Session {
         path: &Path,
         selection: &Selection,
     ) -> Result<(&mut Device, Settings)> {
+        if let Some(settings) = self.settings.get(&self.path(path)).cloned() {
+            return Ok((self.device()?, settings));
+        }
         let document = files::read_document(&self.path(path))?;
         let Some(profile) = self.named_profile(Some(&document))? else {
             let device = self.device()?;

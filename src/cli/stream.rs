@@ -4,9 +4,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 
+use super::line::Preview;
 use super::table::{count, paragraph};
 use super::{Output, Session};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::files;
 use crate::formats::flashstream::Stream;
 use crate::link::Link;
@@ -22,6 +23,19 @@ pub struct Play {
 }
 
 impl Play {
+    pub fn check(&self, preview: &mut Preview) -> Result<()> {
+        let path = preview.file(&self.file)?;
+        let stream = Stream::parse(&files::read(&path)?, &path.display().to_string())?;
+        let review = Review::unasked(&stream, Some(preview.profile.clone()))?;
+        if review.rom.is_some_and(|rom| rom.from_start) {
+            return Err(Error::usage(
+                "a step's chip has been identified, so it is not in ROM mode",
+            ));
+        }
+        preview.needs.irreversible.extend(review.acts());
+        Ok(())
+    }
+
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let path = session.path(&self.file);
         let stream = Stream::parse(&files::read(&path)?, &path.display().to_string())?;

@@ -14,6 +14,13 @@ pub fn is_attended() -> bool {
     stdin().is_terminal() && stderr().is_terminal()
 }
 
+/// Says what is to be typed, where somebody is there to type it.
+pub fn prompt(text: &str) {
+    if is_attended() {
+        let _ = write!(stderr(), "{text} ");
+    }
+}
+
 /// Puts a question and gives the line typed; `None` at the end of input.
 pub fn ask(question: &str) -> Option<String> {
     let _ = write!(stderr(), "{question} ");
@@ -27,8 +34,13 @@ pub fn ask(question: &str) -> Option<String> {
 
 /// Asks before something that cannot be undone.
 pub fn confirm(act: &str) -> bool {
-    let question = format!("{}\nGo ahead? [y/N]", super::table::wrap("confirm: ", act));
-    ask(&question).is_some_and(|answer| ["y", "yes"].contains(&answer.to_lowercase().as_str()))
+    agrees(&(super::table::wrap("confirm: ", act) + "\n"))
+}
+
+/// Shows whole lines, and asks whether to go ahead.
+pub fn agrees(lines: &str) -> bool {
+    ask(&format!("{lines}Go ahead? [y/N]"))
+        .is_some_and(|answer| ["y", "yes"].contains(&answer.to_lowercase().as_str()))
 }
 
 /// Hears Ctrl-C and its kin, so that work can stop at a safe point, and shows a bar on a terminal.

@@ -10,9 +10,11 @@ mod import;
 pub mod keys;
 mod lookup;
 mod output;
+pub mod recipe;
 mod settings;
 mod settings_file;
 mod srec;
+pub mod template;
 pub mod text;
 
 pub use document::Document;

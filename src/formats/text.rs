@@ -125,6 +125,21 @@ pub fn spreadsheet_safe(text: &str) -> Cow<'_, str> {
     }
 }
 
+/// Text that a spreadsheet will neither run nor take for a number or a date that it then writes
+/// otherwise, as it would `000123`, `1E5`, `1.10` and `12-3`.
+pub fn spreadsheet_text(text: &str) -> Cow<'_, str> {
+    let is_plain_count =
+        text.len() < 12 && text.parse::<u64>().is_ok_and(|n| n.to_string() == text);
+    let is_numeric = text.contains(|c: char| c.is_ascii_digit())
+        && text
+            .chars()
+            .all(|c| c.is_ascii_digit() || "eE+-.,/:%$() ".contains(c));
+    match is_numeric && !is_plain_count {
+        true => format!("'{text}").into(),
+        false => spreadsheet_safe(text),
+    }
+}
+
 /// Takes off the apostrophe of [`spreadsheet_safe`].
 pub(super) fn from_spreadsheet(text: &str) -> &str {
     text.strip_prefix('\'')

@@ -163,6 +163,8 @@ pub struct Roles {
     pub charger_voltage: Option<String>,
     pub charger_threshold: Option<String>,
     pub unit_identity: Vec<String>,
+    pub settings_signature: Option<String>,
+    pub changing_signatures: Vec<String>,
 }
 
 /// The `[checks]` table: settings that must agree with each other.

@@ -141,13 +141,19 @@ impl Profile {
             &roles.cell_voltages,
             &roles.temperatures,
             &roles.unit_identity,
+            &roles.changing_signatures,
         ]
         .into_iter()
         .flatten()
         .chain(
-            [&roles.voltage, &roles.current, &roles.charger_voltage]
-                .into_iter()
-                .flatten(),
+            [
+                &roles.voltage,
+                &roles.current,
+                &roles.charger_voltage,
+                &roles.settings_signature,
+            ]
+            .into_iter()
+            .flatten(),
         )
         .chain(
             faults

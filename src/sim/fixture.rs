@@ -163,7 +163,7 @@ impl Fixture {
     }
 
     /// The state file is locked, so this is how another process turns the knobs meanwhile.
-    fn follow_bench_file(&mut self) -> Result<(), BusError> {
+    pub fn follow_bench_file(&mut self) -> Result<(), BusError> {
         let text = (self.bench_file.as_ref()).and_then(|path| std::fs::read_to_string(path).ok());
         match text {
             // A file that is being rewritten is empty for a moment.

@@ -151,6 +151,8 @@ impl Bus for Simulator {
     }
 
     fn wait(&mut self, time: Duration) {
+        // What the bench was told before a wait settles during it. A bad file fails the next transfer.
+        let _ = self.handle.fixture().follow_bench_file();
         self.handle.wait(time);
     }
 }

@@ -36,11 +36,6 @@ pub fn send(
     policy: &Policy,
 ) -> Result<Report> {
     let name = &command.name;
-    if let Some(instead) = &command.instead {
-        let instead = instead.trim_start_matches("gaugectl ");
-        return Err(Error::refused(format!("{name} is not safe to send alone"))
-            .hint(format!("`gaugectl {instead}` does it with its checks")));
-    }
     let (asked, data) = read_argument(command, argument)?;
     device.check_named()?;
     if device.fit() == Fit::Unknown {
@@ -109,8 +104,14 @@ pub fn send(
     })
 }
 
-fn read_argument(command: &Command, argument: Option<&str>) -> Result<(Option<bool>, Vec<u8>)> {
+/// The state that a toggle is to take, and the data to send. Refuses what is unsafe to send alone.
+pub fn read_argument(command: &Command, argument: Option<&str>) -> Result<(Option<bool>, Vec<u8>)> {
     let name = &command.name;
+    if let Some(instead) = &command.instead {
+        let instead = instead.trim_start_matches("gaugectl ");
+        return Err(Error::refused(format!("{name} is not safe to send alone"))
+            .hint(format!("`gaugectl {instead}` does it with its checks")));
+    }
     match (argument, command.data, &command.toggles) {
         (None, None, _) => Ok((None, Vec::new())),
         (None, Some(ty), _) => Err(Error::usage(format!(

@@ -14,7 +14,7 @@ use super::write::{Plan, Policy};
 use crate::device::{Device, Response};
 use crate::error::{Code, Error, Result};
 use crate::formats::keys::{KeyFile, Keys};
-use crate::profile::{Kind, Memory, Security};
+use crate::profile::{Kind, Memory, Profile, Security};
 
 /// How the unseal and full-access keys are shown to be right.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -36,20 +36,26 @@ pub struct Report {
     pub backup: Option<PathBuf>,
 }
 
+/// Refuses the files that no chip of this kind may be keyed from.
+pub fn check_file(profile: &Profile, file: &KeyFile) -> Result<()> {
+    match file {
+        KeyFile::Fixed(keys) => {
+            let asked = key_rules::applicable(profile.chip.family, keys);
+            key_rules::check(profile, &asked, &Keys::default())
+        }
+        KeyFile::Master { identity: None, .. } => Ok(()),
+        KeyFile::Master { .. } => {
+            let message = "the keys file fixes the identity, so every unit would get the same keys";
+            Err(Error::new(Code::File, message).hint("remove its identity line"))
+        }
+    }
+}
+
 /// Gives the chip the keys of a file. `proof` is the most that may be done to prove them.
 pub fn set(device: &mut Device, file: &KeyFile, proof: Proof, policy: &Policy) -> Result<Report> {
     let profile = device.profile.clone();
     device.check_writable_part(policy.unconfirmed)?;
-    if matches!(
-        file,
-        KeyFile::Master {
-            identity: Some(_),
-            ..
-        }
-    ) {
-        let message = "the keys file fixes the identity, so every unit would get the same keys";
-        return Err(Error::new(Code::File, message).hint("remove its identity line"));
-    }
+    check_file(&profile, file)?;
     let given = device.keys_from(file)?;
     let asked = key_rules::applicable(profile.chip.family, &given);
     let spare = given.differing_from(&asked).names().join(" or ");

@@ -14,6 +14,7 @@ pub mod expect;
 mod key_rules;
 pub mod keys;
 mod keys_write;
+pub mod line;
 pub mod lint;
 pub mod monitor;
 pub mod otp;

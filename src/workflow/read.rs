@@ -129,6 +129,24 @@ impl<'a> Subject<'a> {
             .or_else(|_| Self::find(profile, name))
     }
 
+    /// Refuses what has no address, and a key that was not asked for as one.
+    pub fn check_readable(&self, show_secrets: bool) -> Result<()> {
+        let Self::Setting(Item { parameter, .. }) = self else {
+            return Ok(());
+        };
+        if let Place::Unplaced(why) = &parameter.place {
+            return Err(
+                Error::refused(format!("{self} has no trusted address: {why}"))
+                    .hint("`gaugectl profile import` can supply it"),
+            );
+        }
+        if parameter.kind == Kind::Secret && !show_secrets {
+            return Err(Error::refused(format!("{self} is a secret"))
+                .hint("pass --include secret to show it"));
+        }
+        Ok(())
+    }
+
     pub fn format(&self) -> &Format {
         match self {
             Self::Setting(item) => &item.parameter.format,
@@ -160,16 +178,7 @@ pub fn values(device: &mut Device, subjects: &[Subject], show_secrets: bool) -> 
         let Subject::Setting(Item { parameter, .. }) = subject else {
             continue;
         };
-        if let Place::Unplaced(why) = &parameter.place {
-            return Err(
-                Error::refused(format!("{subject} has no trusted address: {why}"))
-                    .hint("`gaugectl profile import` can supply it"),
-            );
-        }
-        if parameter.kind == Kind::Secret && !show_secrets {
-            return Err(Error::refused(format!("{subject} is a secret"))
-                .hint("pass --include secret to show it"));
-        }
+        subject.check_readable(show_secrets)?;
         if parameter.unconfirmed {
             device.warn(format!("the address of {} is unconfirmed", parameter.name));
         }

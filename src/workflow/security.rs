@@ -6,11 +6,13 @@ use super::write::Policy;
 use crate::device::{Device, Fit, UpdateMode};
 use crate::error::{Code, Error, Result};
 use crate::formats::keys::Keys;
-use crate::profile::Security;
+use crate::profile::{Memory, Profile, Security};
 
 /// What makes a gauge's first seal irreversible.
 pub(super) const FIRST_SEAL: &str =
     "a gauge that has once been sealed starts up sealed for ever, and only its keys open it";
+
+const PERMANENT_SEAL: &str = "sealing with PERM_SEAL set: no key opens the chip again";
 
 /// Where a chip stands.
 #[derive(Debug, Clone, Copy, Serialize)]
@@ -67,6 +69,14 @@ pub fn seal(device: &mut Device, policy: &Policy) -> Result<Report> {
     })
 }
 
+/// Why sealing a chip with these settings may not be undone, as far as can be told without it.
+pub fn foreseen_seal(profile: &Profile, memory: &Memory) -> Option<&'static str> {
+    match profile.item("Security:Settings:Security Settings.PERM_SEAL") {
+        Some(bit) => (bit.value(memory)?.raw.int()? != 0).then_some(PERMANENT_SEAL),
+        None => Some(FIRST_SEAL),
+    }
+}
+
 /// The checks before a seal, and last of all the consent.
 fn prepare(device: &mut Device, policy: &Policy) -> Result<()> {
     if device.update_mode()? == Some(UpdateMode::Inside) {
@@ -84,7 +94,7 @@ fn prepare(device: &mut Device, policy: &Policy) -> Result<()> {
     let mut act = match device.is_volatile() {
         true if !mapped => Some("sealing: PERM_SEAL cannot be read on this firmware, and with it set no key opens the chip".into()),
         true => (device.security_setting("PERM_SEAL")?)
-            .then(|| "sealing with PERM_SEAL set: no key opens the chip again".to_owned()),
+            .then(|| PERMANENT_SEAL.to_owned()),
         false => (!device.was_ever_sealed())
             .then(|| format!("what may be a first seal: {FIRST_SEAL}")),
     };

@@ -218,20 +218,45 @@ impl Plan {
         Err(verdict(device, error, rollback, &path))
     }
 
-    /// Every precondition, and last of all the consent.
-    fn check(&mut self, device: &mut Device, policy: &Policy) -> Result<()> {
-        let profile = device.profile.clone();
-        device.check_writable(policy.unconfirmed)?;
-        let changes = self.changes(&profile, false);
+    /// Refuses to change a row whose address rests on weak evidence, unless that is allowed.
+    pub fn check_confirmed(&self, profile: &Profile, unconfirmed: Unconfirmed) -> Result<()> {
+        let changes = self.changes(profile, false);
         let doubtful: Vec<&str> = changes
             .iter()
             .filter(|c| c.parameter.unconfirmed)
             .map(Change::name)
             .collect();
-        if !doubtful.is_empty() && policy.unconfirmed == Unconfirmed::Refuse {
+        if !doubtful.is_empty() && unconfirmed == Unconfirmed::Refuse {
             return Err(Error::refused(format!("the address of {} is unconfirmed: it rests on neighbouring rows alone", doubtful.join(", ")))
                 .hint("pass --allow-unconfirmed to write it anyway, or confirm it with `gaugectl profile import`; nothing was written"));
         }
+        Ok(())
+    }
+
+    /// Each bit that this would set and that takes consent, in words.
+    pub fn irreversible(&self, profile: &Profile) -> Vec<String> {
+        let mut acts = Vec::new();
+        for change in self.changes(profile, false) {
+            let word = |memory: &Memory| change.parameter.load(memory).and_then(|raw| raw.int());
+            let newly_set = word(&self.wanted).unwrap_or(0) & !word(&self.held).unwrap_or(0);
+            let fields = change.parameter.format.fields().iter();
+            acts.extend(
+                fields
+                    .filter(|field| field.extract(newly_set) != 0)
+                    .filter_map(|field| {
+                        let why = field.consent.as_ref()?;
+                        Some(format!("setting {}.{}: {why}", change.name(), field.name))
+                    }),
+            );
+        }
+        acts
+    }
+
+    /// Every precondition, and last of all the consent.
+    fn check(&mut self, device: &mut Device, policy: &Policy) -> Result<()> {
+        let profile = device.profile.clone();
+        device.check_writable(policy.unconfirmed)?;
+        self.check_confirmed(&profile, policy.unconfirmed)?;
         let supply = device.check_flash_takes_writes(&mut self.held)?;
         let limit = profile
             .role(&profile.roles.flash_voltage)
@@ -241,34 +266,11 @@ impl Plan {
         {
             device.warn(format!("{name} = {limit} is above the pack's voltage, so the gauge will drop later writes, a restore included"));
         }
-        for change in &changes {
-            let word = |memory: &Memory| {
-                change
-                    .parameter
-                    .load(memory)
-                    .and_then(|raw| raw.int())
-                    .unwrap_or(0)
-            };
-            let newly_set = word(&self.wanted) & !word(&self.held);
-            for field in change
-                .parameter
-                .format
-                .fields()
-                .iter()
-                .filter(|field| field.extract(newly_set) != 0)
-            {
-                let Some(act) = field
-                    .consent
-                    .as_ref()
-                    .map(|why| format!("setting {}.{}: {why}", change.name(), field.name))
-                else {
-                    continue;
-                };
-                if policy.dry_run {
-                    device.warn(format!("this will need consent: {act}"))
-                } else {
-                    policy.consent.obtain(&act)?
-                }
+        for act in self.irreversible(&profile) {
+            if policy.dry_run {
+                device.warn(format!("this will need consent: {act}"))
+            } else {
+                policy.consent.obtain(&act)?
             }
         }
         device.watch.check()

@@ -44,6 +44,19 @@ impl<'a> Review<'a> {
         policy: &Policy,
         warnings: &mut Vec<String>,
     ) -> Result<Self> {
+        let review = Self::unasked(stream, named)?;
+        for act in review.acts() {
+            if policy.dry_run {
+                warnings.push(format!("this will need consent: {act}"));
+            } else {
+                policy.consent.obtain(&act)?;
+            }
+        }
+        Ok(review)
+    }
+
+    /// Only for listing its [`Review::acts`], which have had no consent.
+    pub fn unasked(stream: &'a Stream, named: Option<Arc<Profile>>) -> Result<Self> {
         let first = stream.exchanges().next().map_or(0, |first| first.address);
         let address = BusAddress::from_write_byte(first);
         let suspects = match named {
@@ -62,13 +75,6 @@ impl<'a> Review<'a> {
         };
         review.check_chip()?;
         review.settings = review.only_settings();
-        for act in review.acts() {
-            if policy.dry_run {
-                warnings.push(format!("this will need consent: {act}"));
-            } else {
-                policy.consent.obtain(&act)?;
-            }
-        }
         Ok(review)
     }
 
@@ -163,7 +169,7 @@ impl<'a> Review<'a> {
     }
 
     /// Everything in it that cannot be undone.
-    fn acts(&self) -> indexmap::IndexSet<String> {
+    pub fn acts(&self) -> indexmap::IndexSet<String> {
         let origin = &self.stream.origin;
         let mut acts = indexmap::IndexSet::new();
         if let Some(rom) = self.rom {

@@ -1,0 +1,153 @@
+//! A chip's identity and signatures: taken for the record, and later checked against it.
+
+use std::path::Path;
+
+use indexmap::IndexMap;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::record::{self, Marks, Unit};
+use super::serials::Serial;
+use crate::device::Device;
+use crate::error::{Code, Error, Result};
+use crate::profile::{Reading, Security};
+use crate::workflow::read;
+
+/// The stored values of those of the chosen readings that the chip gives without being opened.
+fn take(device: &mut Device, chosen: impl Fn(&Reading) -> bool) -> Result<IndexMap<String, Value>> {
+    let (profile, security) = (device.profile.clone(), device.security());
+    let rows: Vec<&Reading> = (profile.readings.iter())
+        .filter(|reading| reading.needs <= security && chosen(reading))
+        .collect();
+    let values = read::available(device, &rows)?.into_iter();
+    Ok(values
+        .map(|(reading, value)| (reading.name.clone(), json!(value.raw)))
+        .collect())
+}
+
+/// What tells this unit from others, as far as anything does.
+pub fn identity(device: &mut Device) -> Result<IndexMap<String, Value>> {
+    let names = device.profile.roles.unit_identity.clone();
+    take(device, |reading| names.contains(&reading.name))
+}
+
+/// The signatures that need at least this much access.
+pub fn signatures(device: &mut Device, least: Security) -> Result<IndexMap<String, Value>> {
+    take(device, |reading| {
+        reading.group.as_deref() == Some("signature") && reading.needs >= least
+    })
+}
+
+/// One thing that the record says about a unit, beside what the chip says.
+#[derive(Debug, Clone, Serialize)]
+pub struct Comparison {
+    pub name: String,
+    pub recorded: Value,
+    pub chip: Option<Value>,
+    pub same: bool,
+}
+
+/// How a chip compares with its line in a record.
+pub struct Audit {
+    pub unit: Unit,
+    pub comparisons: Vec<Comparison>,
+}
+
+impl Audit {
+    fn of(unit: Unit, now: &Marks, device: &Device) -> Self {
+        let changing = &device.profile.roles.changing_signatures;
+        let compare = |name: &str, recorded: &Value, chip: Option<&Value>| Comparison {
+            name: name.into(),
+            recorded: recorded.clone(),
+            chip: chip.cloned(),
+            same: chip == Some(recorded),
+        };
+        let firmware = json!(device.answer.firmware);
+        let firmware = (unit.origin.firmware.iter())
+            .map(|then| compare("Firmware", &json!(then), Some(&firmware)));
+        let identity = (unit.marks.identity.iter())
+            .map(|(name, then)| compare(name, then, now.identity.get(name)));
+        let signatures = (unit.marks.signatures.iter())
+            .filter(|(name, _)| !changing.contains(name))
+            .map(|(name, then)| compare(name, then, now.signatures.get(name)));
+        let comparisons = firmware.chain(identity).chain(signatures).collect();
+        Self { unit, comparisons }
+    }
+
+    /// Why the chip is not the good unit that the record describes, if it is not.
+    pub fn mismatch(&self) -> Option<Error> {
+        let differing = self.comparisons.iter().filter(|row| !row.same);
+        let names: Vec<&str> = differing.map(|row| row.name.as_str()).collect();
+        let message = match &self.unit.outcome.failed_step {
+            Some(step) => format!("the record has this unit as failed, at `{step}`"),
+            None if !self.unit.ok => "the record has this unit as failed".into(),
+            None if names.is_empty() => return None,
+            None => format!("the chip differs from its record in {}", names.join(", ")),
+        };
+        Some(Error::new(Code::Mismatch, message))
+    }
+}
+
+/// Finds the chip in a record, by `serial` or else by its own identity, and compares the two.
+pub fn audit(device: &mut Device, path: &Path, serial: Option<&Serial>) -> Result<Audit> {
+    let profile = device.profile.clone();
+    let by_name = "compare it by name instead: `gaugectl verify SETTINGS --keys FILE`";
+    let Some(proof) = &profile.roles.settings_signature else {
+        let message = format!(
+            "a {} shows no steady signature of its settings, so a record cannot vouch for them",
+            profile.name()
+        );
+        return Err(Error::refused(message).hint(by_name));
+    };
+    let now = Marks {
+        identity: identity(device)?,
+        signatures: signatures(device, Security::Sealed)?,
+    };
+    if !now.signatures.contains_key(proof) {
+        let message = format!("the chip, which is {}, gave no {proof}", device.security());
+        return Err(Error::refused(message).hint(by_name));
+    }
+    // Units whose chips hold no serial look alike, so several lines may fit.
+    let mut fitting: IndexMap<Option<String>, Unit> = IndexMap::new();
+    record::read(path, &mut device.warnings, |unit| {
+        let key = unit.serial.as_ref().map(Serial::key);
+        let fits = match serial {
+            Some(serial) => key == Some(serial.key()),
+            None => !now.identity.is_empty() && unit.marks.identity == now.identity,
+        };
+        if fits && unit.origin.chip == profile.name() {
+            let key = key.or_else(|| Some(json!([unit.ok, unit.marks]).to_string()));
+            fitting.shift_remove(&key);
+            fitting.insert(key, unit);
+        }
+    })?;
+    if fitting.len() > 1 {
+        device.warn("several units in the record have this chip's identity, so it may be any of them; --serial says which");
+    }
+    let audits = fitting
+        .into_values()
+        .map(|unit| Audit::of(unit, &now, device));
+    let audit = audits.max_by_key(|audit| (audit.mismatch().is_none(), audit.unit.ok));
+    let audit = audit.ok_or_else(|| {
+        let sought = serial.map_or(format!("the identity {}", json!(now.identity)), |serial| {
+            format!("serial {serial}")
+        });
+        Error::new(
+            Code::Mismatch,
+            format!("{} has no {} with {sought}", path.display(), profile.name()),
+        )
+    })?;
+    if audit.unit.ok && !audit.unit.marks.signatures.contains_key(proof) {
+        return Err(
+            Error::refused(format!("this unit was recorded without its {proof}")).hint(by_name),
+        );
+    }
+    Ok(audit)
+}
+
+/// The chip of a record's last unit.
+pub fn chip_of(path: &Path) -> Result<Option<String>> {
+    let mut chip = None;
+    record::read(path, &mut Vec::new(), |unit| chip = Some(unit.origin.chip))?;
+    Ok(chip.filter(|chip| !chip.is_empty()))
+}

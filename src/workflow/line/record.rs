@@ -1,0 +1,213 @@
+//! The record of a line: one JSON line a unit.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::journal::Journal;
+use super::serials::Serial;
+use crate::error::{Code, Error, Result};
+
+/// The version of the record's format.
+pub const FORMAT: u32 = 1;
+
+/// What happened to one unit. Only `ok` must be there for a line to be read.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Unit {
+    #[serde(default)]
+    pub format: u32,
+    pub ok: bool,
+    /// Early in the line, where a torn one still has it.
+    #[serde(default)]
+    pub serial: Option<Serial>,
+    #[serde(flatten)]
+    pub origin: Origin,
+    #[serde(flatten)]
+    pub outcome: Outcome,
+    #[serde(flatten)]
+    pub marks: Marks,
+}
+
+/// Where, when and from what a unit was made.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Origin {
+    pub time: String,
+    pub station: String,
+    pub fixture: usize,
+    pub bus: String,
+    pub chip: String,
+    pub firmware: Option<String>,
+    pub gaugectl: String,
+    pub dry_run: bool,
+    pub hashes: Hashes,
+}
+
+/// SHA-256, in hex.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Hashes {
+    pub recipe: String,
+    pub profile: String,
+    /// By each file's path from the recipe.
+    pub settings: IndexMap<String, String>,
+}
+
+/// How the steps went.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Outcome {
+    pub seconds: Option<f64>,
+    /// Those that were begun.
+    pub steps: Vec<Step>,
+    pub calibration: Vec<Calibration>,
+    pub warnings: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub failed_step: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<Failure>,
+}
+
+/// What the chip said of itself at the end, as stored values by name.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Marks {
+    pub identity: IndexMap<String, Value>,
+    pub signatures: IndexMap<String, Value>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Step {
+    /// As the recipe has it, with keys masked.
+    pub step: String,
+    pub ok: bool,
+    pub seconds: f64,
+    /// What the instruments gave it.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub instruments: IndexMap<String, String>,
+    /// What is kept of the command's own JSON.
+    #[serde(flatten)]
+    pub results: Map<String, Value>,
+}
+
+/// One reading before and after it was calibrated.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Calibration {
+    /// The step's number, from 1.
+    pub step: usize,
+    pub name: String,
+    pub unit: String,
+    pub reference: Option<f64>,
+    pub before: Option<f64>,
+    pub after: Option<f64>,
+    pub tolerance: Option<f64>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Failure {
+    pub code: Value,
+    pub message: String,
+    pub hint: Option<String>,
+}
+
+impl Unit {
+    /// Fails the unit. A later failure adds a warning, and never hides the first.
+    pub fn fail(&mut self, step: &str, error: Error) {
+        self.ok = false;
+        if self.outcome.error.is_some() {
+            return self.outcome.warnings.push(format!("{step}: {error}"));
+        }
+        self.outcome.failed_step = Some(step.to_owned());
+        self.outcome.error = Some(Failure {
+            code: serde_json::json!(error.code),
+            message: error.message,
+            hint: error.hint,
+        });
+    }
+}
+
+/// A record that can be added to.
+#[derive(Debug, Clone)]
+pub struct Record(PathBuf);
+
+impl Record {
+    /// Makes sure that units can be recorded here, and that it is no file of another kind.
+    pub fn open(path: &Path) -> Result<Self> {
+        let unwritable = |cause| Error::io("write the record", path, cause);
+        drop(Journal::locked(path).map_err(unwritable)?);
+        if first_mark(path).is_some_and(|mark| mark != b'{') {
+            let message = format!("{} holds something other than a record", path.display());
+            return Err(Error::new(Code::File, message).hint("give --record a file of its own"));
+        }
+        Ok(Self(path.canonicalize().map_err(unwritable)?))
+    }
+
+    /// Returns once the units are on the disk.
+    pub fn append(&self, units: &[Unit]) -> Result<()> {
+        Journal::locked(&self.0)
+            .and_then(|mut journal| journal.append(units))
+            .map_err(|cause| Error::io("write the record", &self.0, cause))
+    }
+}
+
+/// The first byte that is no padding. A crash can leave zeros.
+fn first_mark(path: &Path) -> Option<u8> {
+    let mut start = Vec::new();
+    let file = path.is_file().then(|| std::fs::File::open(path))?.ok()?;
+    file.take(64).read_to_end(&mut start).ok()?;
+    let start = start.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&start);
+    start.iter().copied().find(|&byte| byte > b' ')
+}
+
+/// Whether a file is a record, and so no settings file.
+pub fn is_record(path: &Path) -> bool {
+    match path.extension().and_then(|extension| extension.to_str()) {
+        Some("jsonl" | "ndjson") => true,
+        Some("bin") => false,
+        _ => first_mark(path) == Some(b'{'),
+    }
+}
+
+/// Passes on each unit of a record, oldest first. A damaged line costs a warning.
+pub fn read(path: &Path, warnings: &mut Vec<String>, mut each: impl FnMut(Unit)) -> Result<()> {
+    let (mut number, mut units, mut newest, mut damaged) = (0, 0, 0, Vec::new());
+    let take = |line: &str| {
+        number += 1;
+        match serde_json::from_str::<Unit>(line) {
+            Ok(unit) => {
+                (units, newest) = (units + 1, unit.format.max(newest));
+                each(unit);
+            }
+            Err(_) if line.is_empty() => {}
+            Err(_) => damaged.push(number),
+        }
+    };
+    Journal::for_reading(path)
+        .and_then(|mut journal| journal.read_from(0, take))
+        .map_err(|cause| Error::io("read", path, cause))?;
+    let name = path.display();
+    if newest > FORMAT {
+        let message =
+            format!("{name} has format {newest}, which is newer than this gaugectl reads");
+        return Err(Error::new(Code::File, message).hint("upgrade gaugectl"));
+    }
+    match damaged[..] {
+        [] => {}
+        _ if units == 0 && first_mark(path) != Some(b'{') => {
+            return Err(Error::new(Code::File, format!("{name} is not a record"))
+                .hint("`gaugectl run --record FILE` writes one"));
+        }
+        [only] => warnings.push(format!("{name}:{only}: left out a torn or damaged line")),
+        [first, ..] => warnings.push(format!(
+            "{name}:{first}: left out {} torn or damaged lines, of which this is the first",
+            damaged.len()
+        )),
+    }
+    Ok(())
+}
