@@ -102,6 +102,7 @@ fn render(all: &Statistics) -> String {
         steps.row([&median, &max, &row.step]);
     }
     let mut calibration = Table::new(&[
+        "Step",
         "Calibrated",
         "Unit",
         "Error before",
@@ -119,6 +120,7 @@ fn render(all: &Statistics) -> String {
             .error_after
             .map_or(String::new(), |errors| short(errors.deviation).to_string());
         calibration.row([
+            &row.step.to_string(),
             &row.name,
             &row.unit,
             &range(row.error_before),

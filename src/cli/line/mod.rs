@@ -27,6 +27,7 @@ use crate::workflow::line::record::Record;
 use program::Program;
 use serials::{SerialOptions, Serials};
 use station::Station;
+use view::View;
 
 /// Run a recipe on every --bus at once; exit 1 if any unit fails
 #[derive(Debug, Clone, Args)]
@@ -63,17 +64,15 @@ impl Run {
             .as_ref()
             .map(|serials| serials.upcoming(first_round));
         let program = Program::check(&self.recipe, session, &name, upcoming.transpose()?)?;
-        session
-            .take_warnings()
-            .iter()
-            .for_each(|warning| output::warn(warning));
+        let mut view = View::new(&session.options, self.looping, buses.len());
+        (session.take_warnings().iter()).for_each(|warning| view.warn(warning));
         let record = self.record.as_deref().filter(|_| !dry_run);
         let record = record.map(Record::open).transpose()?;
         let consent = obtain_consent(&program, session)?;
         program.instruments.connect()?;
         let station = Station::new(name, program, session, consent, serials);
         let quota = self.looping.then(|| self.count.unwrap_or(u32::MAX));
-        station::run(&Arc::new(station), quota, record.as_ref())
+        station::run(&Arc::new(station), quota, record.as_ref(), view)
     }
 }
 

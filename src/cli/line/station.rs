@@ -16,6 +16,7 @@ use crate::cli::table::count;
 use crate::cli::{Output, Session, output, terminal};
 use crate::device::Watch;
 use crate::error::{Code, Error, Result};
+use crate::formats::template::Values;
 use crate::workflow::consent::Consent;
 use crate::workflow::line::gate::Gate;
 use crate::workflow::line::lock;
@@ -87,6 +88,14 @@ impl Station {
         lock(&self.pattern).fork(&self.program.profile)
     }
 
+    /// What the placeholders are in a step that runs once for all.
+    pub fn shared_values(&self) -> Values {
+        let buses: Vec<&str> = self.slots.iter().map(|slot| slot.bus.as_str()).collect();
+        let mut values = station_values(&self.name);
+        values.insert("bus".into(), buses.join("\n"));
+        values
+    }
+
     /// Whether a fixture should go on waiting for a unit.
     pub fn wants_more(&self) -> bool {
         self.quota.load(Ordering::Relaxed) > 0 && !self.halt.load(Ordering::Relaxed)
@@ -145,7 +154,7 @@ impl Station {
     /// Runs the shared steps of `finally`, once the last unit of a round is done.
     fn clear_up(&self, dry_run: bool) -> Vec<Event> {
         let run = || {
-            let (steps, values) = (self.program.finally.iter(), station_values(&self.name));
+            let (steps, values) = (self.program.finally.iter(), self.shared_values());
             let failures = steps
                 .filter(|step| step.source.shared && !dry_run)
                 .filter_map(|step| {
@@ -185,7 +194,12 @@ fn spawn(
 }
 
 /// Runs one unit at each fixture, or with a `quota` loops for that many.
-pub fn run(station: &Arc<Station>, quota: Option<u32>, record: Option<&Record>) -> Result<Output> {
+pub fn run(
+    station: &Arc<Station>,
+    quota: Option<u32>,
+    record: Option<&Record>,
+    mut view: View,
+) -> Result<Output> {
     let (options, looping) = (station.session().options, quota.is_some());
     let serials = if looping {
         Vec::new()
@@ -209,7 +223,6 @@ pub fn run(station: &Arc<Station>, quota: Option<u32>, record: Option<&Record>) 
             )
         })
         .collect();
-    let mut view = View::new(&options, looping, station.slots.len());
     let (mut tally, began) = (Tally::default(), Instant::now());
     loop {
         let mut events = Vec::from_iter(receiver.recv_timeout(TICK));

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::fixture::{Fixture, IDENTIFY, run_finally, seconds};
 use super::preview::Pinned;
-use super::program::{Program, station_values, unit_values};
+use super::program::{Program, unit_values};
 use super::step::{Action, Step};
 use super::view::Phase;
 use crate::cli::options::Options;
@@ -228,9 +228,9 @@ impl<'a> Pass<'a> {
         if !once {
             return act(own);
         }
-        let mut values = station_values(&station.name);
-        values.insert("bus".into(), self.options.bus.join("\n"));
-        station.gate.meet(*index, watch, || act(&values))
+        station
+            .gate
+            .meet(*index, watch, || act(&station.shared_values()))
     }
 
     /// Puts what a step said into the record, and fails the unit if the step failed.
