@@ -143,6 +143,9 @@ impl Spot<'_> {
             (_, "keys") if !word.is_empty() && "default".starts_with(word) => {
                 Offer::Words(vec!["default".into()])
             }
+            (_, "sensor") => Offer::Words(self.profile().map_or(Vec::new(), |profile| {
+                starting(word, profile.calibration.sensors.keys())
+            })),
             ("get", "names") => Offer::Words(rows(Rows::Both)),
             ("set", "assignments") => Offer::Open(rows(Rows::Parameters)),
             ("expect", "checks") => Offer::Open(rows(Rows::Both)),

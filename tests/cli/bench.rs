@@ -230,7 +230,9 @@ fn log_spares_an_old_file_when_it_cannot_start() {
 fn diagnose_gives_the_flag_the_reading_the_limit_and_the_way_back() {
     let bench = pack();
     bench.run("diagnose").exits(0).says("Nothing is wrong");
-    bench.adjust("cells=3.7V/3.7V/4.4V/3.7V/3.7V/3.7V/3.7V/3.7V/3.7V/3.7V/3.7V/3.7V/3.7V/3.7V");
+    bench.adjust(
+        "current=1A,cells=3.7V/3.7V/4.4V/3.7V/3.7V/3.7V/3.7V/3.7V/3.7V/3.7V/3.7V/3.7V/3.7V/3.7V",
+    );
     let run = bench
         .run("diagnose")
         .exits(0)

@@ -41,6 +41,10 @@ fn names_complete_however_they_are_quoted() {
     for (line, expected) in [
         ("diagn", &["words", "diagnose"][..]),
         ("--json raw read me", &["words", "memory"]),
+        (
+            "--chip bq769142 calibrate temperature --sensor int",
+            &["words", "internal"],
+        ),
         ("log --dur", &["words", "--duration"]),
         ("log -o ", &["files"]),
         ("log --plot ", &["files"]),
