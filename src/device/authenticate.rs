@@ -51,6 +51,16 @@ pub enum Route {
     BlockAccess,
 }
 
+impl Route {
+    /// The one to try when this one has failed.
+    pub fn other(self) -> Self {
+        match self {
+            Self::ManufacturerInput => Self::BlockAccess,
+            Self::BlockAccess => Self::ManufacturerInput,
+        }
+    }
+}
+
 fn ask_smbus(link: &mut Link, challenge: &Message) -> Exchanged<Vec<u8>> {
     link.smbus_write_block(AUTHENTICATE, challenge)?;
     let mut reply = challenge.to_vec();

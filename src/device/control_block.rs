@@ -80,7 +80,11 @@ fn load(link: &mut Link, page: Span) -> Exchanged<(Vec<u8>, bool)> {
     link.write(BLOCK_CONTROL, &[0])?;
     write_registers(link, SUBCLASS, &selection)?;
     link.wait(SELECT_TIME);
-    let confirmed = link.read(SUBCLASS, 2)? == selection;
+    let confirmed = match link.read(SUBCLASS, 2) {
+        // No shipping driver reads the selection back, so a chip may refuse that.
+        Err(error) if error.fault == Fault::Nack => false,
+        echo => echo? == selection,
+    };
     Ok((read_buffer(link)?, confirmed))
 }
 

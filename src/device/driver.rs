@@ -102,7 +102,7 @@ pub fn for_chip(chip: &Chip) -> Box<dyn Driver> {
     match chip.family {
         Family::Subcommand => Box::new(Subcommand::default()),
         Family::BlockAccess => Box::new(BlockAccess::new(chip.memory)),
-        Family::SubclassPages => Box::new(SubclassPages),
+        Family::SubclassPages => Box::<SubclassPages>::default(),
         Family::ControlBlock => Box::new(ControlBlock),
     }
 }

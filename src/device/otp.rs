@@ -85,16 +85,28 @@ impl Device {
         reset: &Command,
         addresses: &[BusAddress],
     ) -> Result<()> {
+        // Without CRC, one flipped bit makes EXIT_CFGUPDATE of RESET, so it takes a second.
+        let mut witnesses_needed = if self.link.checked { 1 } else { 2 };
+        let mut has_left = false;
         for attempt in 0..3 {
             if attempt == 2 {
                 // The manual does not promise that a reset is heard inside CONFIG_UPDATE.
                 self.set_updating(false)?;
             }
+            let was_inside = self.update_mode().ok() == Some(Some(UpdateMode::Inside));
             self.require(Security::Unsealed)?;
             unless_glitch(self.send(reset.code, &[], &reset.name))?;
             self.find_after_reset(addresses)?;
-            if self.update_mode()? == Some(UpdateMode::AfterReset) {
-                return Ok(());
+            match self.update_mode()? {
+                Some(UpdateMode::AfterReset) => return Ok(()),
+                // Where POR stays clear, the end of CONFIG_UPDATE shows the reset.
+                Some(UpdateMode::Outside) if was_inside || has_left => {
+                    (has_left, witnesses_needed) = (true, witnesses_needed - 1);
+                    if witnesses_needed == 0 {
+                        return Ok(());
+                    }
+                }
+                _ => {}
             }
         }
         Err(Error::new(Code::BadReply, "the chip does not reset"))

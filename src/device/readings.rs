@@ -51,6 +51,8 @@ impl Device {
         if first == second {
             return Ok(first);
         }
+        // Two rounds have used up what a chip with a polling limit bears in that time.
+        self.link.wait(2 * self.poll_interval());
         let rounds = first.into_iter().zip(second).zip(self.sample(readings)?);
         Ok(rounds.map(|((a, b), c)| middle([a?, b?, c?])).collect())
     }

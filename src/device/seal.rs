@@ -45,6 +45,16 @@ impl Device {
         Ok(())
     }
 
+    /// Whether keys have opened the chip from sealed, for this command only.
+    pub(crate) fn was_found_sealed(&self) -> bool {
+        self.access.rest == Some(Security::Sealed)
+    }
+
+    /// Makes [`Device::close`] seal a chip that an earlier command failed to seal again.
+    pub(crate) fn seal_on_close(&mut self) {
+        self.access.rest = Some(Security::Sealed);
+    }
+
     /// Makes [`Device::close`] leave the chip open this far.
     pub(crate) fn keep_open(&mut self, level: Security) {
         self.access.rest = self.access.rest.map(|rest| rest.max(level));

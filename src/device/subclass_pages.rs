@@ -17,12 +17,20 @@ const FIRMWARE_VERSION: u16 = 0x0002;
 const DF_CHECKSUM: u16 = 0x0004;
 const OPERATION_STATUS: u16 = 0x0054;
 
+/// PackVoltage and AverageVoltage. The manual offers them through ManufacturerAccess only to a
+/// sealed chip, and an answer that is merely left over there could pass for a voltage.
+const VOLTAGES: [u16; 2] = [0x005A, 0x005D];
+
 const CHECKSUM_TIME: Duration = Duration::from_millis(50);
 const SELECT_TIME: Duration = Duration::from_millis(1);
 /// No time is documented, and short ones have failed on real packs.
 const FLASH_TIME: Duration = Duration::from_millis(100);
 
-pub struct SubclassPages;
+#[derive(Default)]
+pub struct SubclassPages {
+    /// It was not sealed when last asked.
+    is_open: bool,
+}
 
 /// The device type, asked once. Every SMBus family takes this without harm.
 pub fn device_type(link: &mut Link) -> Exchanged<u16> {
@@ -69,8 +77,11 @@ fn select(link: &mut Link, page: Span) -> Exchanged<()> {
 impl Driver for SubclassPages {
     fn security(&mut self, link: &mut Link) -> Exchanged<Security> {
         // Only the two security flags have to hold still.
-        link.about("read OperationStatus")
-            .agreed(|link| security_from_flags(query(link, OPERATION_STATUS)?))
+        let security = link
+            .about("read OperationStatus")
+            .agreed(|link| security_from_flags(query(link, OPERATION_STATUS)?))?;
+        self.is_open = security > Security::Sealed;
+        Ok(security)
     }
 
     fn fetch(&mut self, link: &mut Link, source: Source, _len: usize) -> Exchanged<Vec<u8>> {
@@ -78,6 +89,12 @@ impl Driver for SubclassPages {
             Source::Command(command) => fetch_sbs(link, command, false),
             Source::Block(command) => fetch_sbs(link, command, true),
             Source::Sub(code) => link.retry(|link| {
+                if self.is_open
+                    && VOLTAGES.contains(&code)
+                    && let Ok(word) = link.smbus_read_word(code as u8)
+                {
+                    return Ok(word.to_le_bytes().to_vec());
+                }
                 request(link, code)?;
                 Ok(query(link, code)?.to_le_bytes().to_vec())
             }),

@@ -25,7 +25,7 @@ pub struct Otp {
     /// The reading that sums up the settings even on a sealed chip.
     pub signature: String,
     /// The reading of the manufacturer data, which is written through the same subcommand.
-    pub data: String,
+    pub data: Option<String>,
     pub seal: String,
     pub lock: String,
     pub permanent_seal: String,
@@ -111,8 +111,9 @@ impl Profile {
             .chain(&otp.records_fails)
             .chain(otp.trips.iter().flat_map(|trip| &trip.enabled))
             .filter(|name| !self.item(name).is_some_and(placed));
-        let readings = [&otp.temperature, &otp.result, &otp.signature, &otp.data]
+        let readings = [&otp.temperature, &otp.result, &otp.signature]
             .into_iter()
+            .chain(&otp.data)
             .filter(|name| self.reading(name).is_none());
         let flags = [&otp.dormant, &otp.was_reset]
             .into_iter()

@@ -26,6 +26,9 @@ pub struct Backup {
     pub address: u8,
     /// Made by `restore` itself, so a plain `restore` passes over it.
     pub by_restore: bool,
+    /// The chip was found sealed. A run that is killed leaves it open.
+    #[serde(default)]
+    pub was_sealed: bool,
     /// The bytes to put back.
     #[serde(with = "runs")]
     pub before: Memory,
@@ -98,6 +101,7 @@ impl Backup {
             bus: device.link.adapter().name.clone(),
             address: device.link.address.get(),
             by_restore: false,
+            was_sealed: device.was_found_sealed(),
             before: Memory::default(),
             marks: Memory::default(),
             keys: None,

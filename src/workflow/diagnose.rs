@@ -118,7 +118,7 @@ fn steady<'a>(device: &mut Device, readings: &[&'a Reading]) -> Result<Vec<(&'a 
     if device.link.checked {
         return Ok(given);
     }
-    device.link.wait(device.poll_interval());
+    device.link.wait(2 * device.poll_interval());
     let readings: Vec<&Reading> = given.iter().map(|&(reading, _)| reading).collect();
     let values = device.steady_sample(&readings)?;
     let pairs = readings.into_iter().zip(values);

@@ -119,7 +119,9 @@ impl Rekeying {
             return Ok(());
         };
         if !device.keys_are_settings() {
-            device.write_sha1_key(&sent, way.route)?;
+            // A chip may refuse a route that it lacks.
+            (device.write_sha1_key(&sent, way.route))
+                .inspect_err(|_| way.route = way.route.other())?;
         }
         match which_key(device, &orders(&key))?
             .0
@@ -127,8 +129,7 @@ impl Rekeying {
         {
             Some(0) => return Ok(()),
             Some(order) => way.order ^= order,
-            None if way.route == Route::BlockAccess => way.route = Route::ManufacturerInput,
-            None => way.route = Route::BlockAccess,
+            None => way.route = way.route.other(),
         }
         let message = "the chip does not answer a challenge with the SHA-1 key that it was given";
         Err(Error::new(Code::Mismatch, message))

@@ -61,6 +61,12 @@ pub fn restore(
     if given.is_some() && origin == Origin::ThisUnit && !is_from(device, &backup)? {
         return Err(another_unit(&path));
     }
+    if backup.was_sealed && device.security() > Security::Sealed && !device.was_found_sealed() {
+        match device.has_keys() && !policy.dry_run {
+            true => device.seal_on_close(),
+            false => device.warn("the chip was sealed before that write and is open now; `gaugectl seal` seals it, as does `restore` with --keys"),
+        }
+    }
     // These addresses were good enough to write, so they are good enough to put back.
     let policy = Policy {
         restoring: Some(path.clone()),

@@ -18,3 +18,4 @@ mod security;
 mod selftest;
 mod shell;
 mod stream;
+mod variants;

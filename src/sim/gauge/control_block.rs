@@ -17,6 +17,7 @@ use crate::sim::model::{Answer, Silence};
 const CONTROL_LOW: u8 = 0x00;
 const CONTROL_HIGH: u8 = 0x01;
 const CLASS: u8 = 0x3E;
+const PACK_CONFIG_HIGH: u8 = 0x3B;
 const BLOCK_NUMBER: u8 = 0x3F;
 const DATA: RangeInclusive<u8> = 0x40..=0x5F;
 const CHALLENGE_CHECKSUM: u8 = 0x54;
@@ -86,7 +87,14 @@ enum Window {
 
 impl Protocol for ControlBlock {
     const WIRES: &[Wire] = &[Wire::I2c, Wire::Hdq];
-    const QUIRKS: &[&str] = &["drop-writes", "noisy", "single-byte-writes"];
+    const QUIRKS: &[&str] = &[
+        "drop-writes",
+        "noisy",
+        "single-byte-writes",
+        "no-selection-echo",
+        "quick-routines",
+        "blank-pack-config",
+    ];
     const RESTART: Duration = Duration::from_millis(250);
     const LEAVE_ROM: &[u8] = &[0x00, 0x0F];
 
@@ -105,7 +113,7 @@ impl Protocol for ControlBlock {
     }
 
     fn read(&mut self, chip: &mut Chip, first: u8, len: usize) -> Answer<Vec<u8>> {
-        if first > LAST_REGISTER {
+        if first > LAST_REGISTER || first == CLASS && chip.world.has_quirk("no-selection-echo") {
             return Err(Silence);
         }
         let mut bytes: Vec<u8> = (first..=LAST_REGISTER)
@@ -200,6 +208,7 @@ impl ControlBlock {
     fn read_byte(&self, chip: &Chip, register: u8) -> u8 {
         let word = match register {
             CONTROL_LOW | CONTROL_HIGH => self.result(chip),
+            PACK_CONFIG_HIGH if chip.world.has_quirk("blank-pack-config") => 0,
             CLASS => return self.class,
             BLOCK_NUMBER => return self.block,
             CHECKSUM => return checksum(&self.buffer),
@@ -260,7 +269,8 @@ impl ControlBlock {
             ROM if chip.allows(Security::FullAccess) => chip.enter_rom(),
             _ if !chip.allows(Security::Unsealed) => chip.obey(code),
             BOARD_OFFSET | CC_OFFSET => {
-                self.routine = Some((code, now + OFFSET_TIME));
+                let quick = chip.world.has_quirk("quick-routines");
+                self.routine = Some((code, now + if quick { DIGEST_TIME } else { OFFSET_TIME }));
                 show_routine(chip, Some(code));
             }
             SAVE_OFFSETS => {

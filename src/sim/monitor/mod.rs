@@ -40,6 +40,8 @@ mod quirk {
     pub const FINE_BOARD_OFFSET: &str = "fine-board-offset";
     pub const SLOW_CONFIG_UPDATE: &str = "slow-config-update";
     pub const NO_CONFIG_UPDATE: &str = "no-config-update";
+    pub const NO_POR: &str = "no-por";
+    pub const NO_MANUFACTURER_DATA: &str = "no-manufacturer-data";
     pub const OTP_BLANK: &str = "otp-blank";
     pub const OTP_NOT_READY: &str = "otp-not-ready";
     pub const OTP_NO_SIGNATURE: &str = "otp-no-signature";
@@ -156,6 +158,8 @@ impl Model for Monitor {
             quirk::FINE_BOARD_OFFSET,
             quirk::SLOW_CONFIG_UPDATE,
             quirk::NO_CONFIG_UPDATE,
+            quirk::NO_POR,
+            quirk::NO_MANUFACTURER_DATA,
             quirk::OTP_BLANK,
             quirk::OTP_NOT_READY,
             quirk::OTP_NO_SIGNATURE,

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::analog::saturate;
 use super::fets::{CHG_FET, DSG_FET};
 use super::power::Mode;
-use super::{Monitor, bit_if};
+use super::{Monitor, bit_if, quirk};
 use crate::profile::Security;
 use crate::sim::model::World;
 
@@ -20,6 +20,7 @@ impl Monitor {
             0x03 | 0x05 | 0x07 => byte_of(faults.safety.status, 0x03),
             0x0A | 0x0C | 0x0E | 0x10 => byte_of(faults.permanent.alert, 0x0A),
             0x0B | 0x0D | 0x0F | 0x11 => byte_of(faults.permanent.status, 0x0B),
+            0x12 if world.has_quirk(quirk::NO_POR) => self.battery_status(world.now) as u8 & !0x08,
             0x3E..=0x61 => self.mailbox.read(world.now, register),
             0x7F => self.fets() | bit_if(self.state.run.alarms != 0, 6) as u8,
             // Nothing latches the other byte, so a word that is read in two transfers can tear.

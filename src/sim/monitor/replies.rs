@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::Monitor;
 use super::analog::{self, PINS};
 use super::commands::KEYS;
 use super::mailbox::BLOCK;
 use super::power::Mode;
+use super::{Monitor, quirk};
 use crate::profile::Security::{FullAccess, Sealed};
 use crate::sim::model::World;
 
@@ -44,6 +44,7 @@ impl Monitor {
             ),
             0x0053 => (500, run.faults.saved.to_vec()),
             0x0057 => (500, word(run.manufacturing_status)),
+            0x0070 if world.has_quirk(quirk::NO_MANUFACTURER_DATA) => (660, Vec::new()),
             0x0070 => (660, run.manufacturer_data.to_vec()),
             0x0071..=0x0074 => {
                 let inputs = readings

@@ -1,11 +1,12 @@
 //! Calibrations that the chip carries out and stores by itself, behind a backup of ours.
 
+use std::cell::Cell;
 use std::time::Duration;
 
 use super::channel::number_in;
 use super::job::{Job, row};
 use super::meter::rest;
-use super::modes::{guarded, send, switch};
+use super::modes::{guarded, is_on, send, switch};
 use super::procedure::Procedure;
 use crate::device::Device;
 use crate::error::{Code, Error, Result};
@@ -13,7 +14,7 @@ use crate::profile::{Comparator, Routines, Security, Source, Span};
 
 /// What each step into or out of calibration mode takes, and a write to flash.
 const STEP: Duration = Duration::from_millis(100);
-/// A routine that has not shown its flag by then was not started.
+/// A routine that has not shown its flag by then was never started, or is over.
 const START: Duration = Duration::from_secs(3);
 /// The board offset takes about 35 s on this family.
 const LONGEST_ROUTINE: Duration = Duration::from_secs(90);
@@ -104,9 +105,24 @@ fn in_calibration_mode(device: &mut Device, routines: &Routines) -> Result<()> {
         let pause = device.poll_interval().max(STEP);
         rest(device, pause).and_then(|()| switch(device, name, on))
     };
+    let shows = |device: &mut Device, name: &str| {
+        rest(device, device.poll_interval().max(STEP)).and_then(|()| is_on(device, name))
+    };
+    // The data sheet does not say that the register with the toggle's flag follows it at once.
+    let toggled_unseen = Cell::new(false);
     let work = |device: &mut Device| {
-        step(device, &routines.enable, true)?;
-        step(device, &routines.enter, true)?;
+        if !shows(device, &routines.enable)? {
+            send(device, &routines.enable)?;
+            device.link.wait(STEP);
+            send(device, &routines.enter)?;
+            device.link.wait(device.poll_interval().max(STEP));
+            toggled_unseen
+                .set(is_on(device, &routines.enter)? && !is_on(device, &routines.enable)?);
+        }
+        if !toggled_unseen.get() {
+            step(device, &routines.enable, true)?;
+            step(device, &routines.enter, true)?;
+        }
         for [command, flag] in &routines.run {
             rest(device, STEP)?;
             run(device, command, flag)?;
@@ -118,7 +134,12 @@ fn in_calibration_mode(device: &mut Device, routines: &Routines) -> Result<()> {
     };
     guarded(device, "calibration mode", work, |device| {
         step(device, &routines.exit, false)?;
-        step(device, &routines.enable, false)?;
+        let unseen = toggled_unseen.take();
+        if shows(device, &routines.enable)? {
+            step(device, &routines.enable, false)?;
+        } else if unseen {
+            send(device, &routines.enable)?;
+        }
         rest(device, device.poll_interval().max(STEP))
     })
 }
@@ -137,9 +158,14 @@ fn run(device: &mut Device, command: &str, flag: &str) -> Result<()> {
         if has_started && !is_running {
             return Ok(());
         }
-        if waited > if has_started { LONGEST_ROUTINE } else { START } {
-            let what = if has_started { "finish" } else { "start" };
-            return Err(Error::refused(format!("the chip did not {what} {command}")));
+        if !has_started && waited > START {
+            device.warn(format!(
+                "the chip never showed {flag}, so only the readings speak for {command}"
+            ));
+            return Ok(());
+        }
+        if waited > LONGEST_ROUTINE {
+            return Err(Error::refused(format!("the chip did not finish {command}")));
         }
     }
 }

@@ -77,7 +77,7 @@ impl Job {
     /// Reads the chip and the fixture, and refuses what can never work. It changes nothing.
     pub fn prepare(device: &mut Device, request: &Request, policy: &Policy) -> Result<Self> {
         let profile = device.profile.clone();
-        let otp = profile.otp.clone().ok_or_else(|| {
+        let mut otp = profile.otp.clone().ok_or_else(|| {
             Error::refused(format!("a {} has no OTP to program", profile.name()))
                 .hint("`gaugectl apply` writes its flash, which lasts")
         })?;
@@ -95,6 +95,12 @@ impl Job {
         other_resistor.map_or(Ok(()), Err)?;
         if !ram::is_locked(device, &otp)? {
             device.check_writable(policy.unconfirmed)?;
+        }
+        // Data that nobody asked for need not stop a burn. A second try tells a restart from a lack.
+        let mut shows_data = || ram::read_data(device, &otp).is_ok();
+        if request.data.is_none() && !shows_data() && !shows_data() {
+            device.warn("the chip does not show its manufacturer data, so that is not compared");
+            otp.data = None;
         }
         let mut job = Self {
             running: Contents::read(device, &otp)?,

@@ -51,32 +51,37 @@ impl Contents {
     }
 }
 
-fn data_subcommand(profile: &Profile, otp: &Otp) -> Result<u16> {
-    match profile.reading(&otp.data).map(|reading| reading.source) {
-        Some(Source::Sub(code)) => Ok(code),
-        _ => Err(Error::refused(format!(
-            "the profile has no subcommand for {}",
-            otp.data
-        ))),
+/// The subcommand of the manufacturer data, and its name.
+fn data_subcommand<'a>(profile: &Profile, otp: &'a Otp) -> Result<(u16, &'a str)> {
+    let name = otp.data.as_deref().unwrap_or_default();
+    match profile.reading(name).map(|reading| reading.source) {
+        Some(Source::Sub(code)) => Ok((code, name)),
+        _ => Err(Error::refused(
+            "the profile has no subcommand for manufacturer data",
+        )),
     }
 }
 
+/// The manufacturer data; zeros for a chip that has none.
 pub fn read_data(device: &mut Device, otp: &Otp) -> Result<ManufacturerData> {
-    let source = Source::Sub(data_subcommand(&device.profile, otp)?);
-    let reply = device.fetch(source, DATA_LEN, &otp.data)?;
+    if otp.data.is_none() {
+        return Ok(ManufacturerData::default());
+    }
+    let (code, name) = data_subcommand(&device.profile, otp)?;
+    let reply = device.fetch(Source::Sub(code), DATA_LEN, name)?;
     let bytes = reply.first_chunk().copied().map(ManufacturerData);
     bytes.ok_or_else(|| Error::new(Code::BadReply, "the manufacturer data is too short"))
 }
 
 /// Makes RAM hold this manufacturer data. Only inside CONFIG_UPDATE can that be undone.
 pub fn write_data(device: &mut Device, otp: &Otp, data: ManufacturerData) -> Result<()> {
-    let code = data_subcommand(&device.profile, otp)?;
     for tries_left in (0..4).rev() {
         if read_data(device, otp)? == data {
             return Ok(());
         }
         if tries_left > 0 && device.update_mode()? == Some(UpdateMode::Inside) {
-            unless_glitch(device.send(code, &data.0, &otp.data))?;
+            let (code, name) = data_subcommand(&device.profile, otp)?;
+            unless_glitch(device.send(code, &data.0, name))?;
         }
     }
     Err(Error::new(
