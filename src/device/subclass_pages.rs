@@ -1,5 +1,6 @@
 //! The bq20z40 and bq20z45: SMBus, with data flash in the pages of a selected subclass.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::driver::{
@@ -17,9 +18,8 @@ const FIRMWARE_VERSION: u16 = 0x0002;
 const DF_CHECKSUM: u16 = 0x0004;
 const OPERATION_STATUS: u16 = 0x0054;
 
-/// PackVoltage and AverageVoltage. The manual offers them through ManufacturerAccess only to a
-/// sealed chip, and an answer that is merely left over there could pass for a voltage.
-const VOLTAGES: [u16; 2] = [0x005A, 0x005D];
+/// The extended commands, which the manual offers through ManufacturerAccess only to a sealed chip.
+const EXTENDED: RangeInclusive<u16> = 0x0046..=0x0072;
 
 const CHECKSUM_TIME: Duration = Duration::from_millis(50);
 const SELECT_TIME: Duration = Duration::from_millis(1);
@@ -77,9 +77,13 @@ fn select(link: &mut Link, page: Span) -> Exchanged<()> {
 impl Driver for SubclassPages {
     fn security(&mut self, link: &mut Link) -> Exchanged<Security> {
         // Only the two security flags have to hold still.
-        let security = link
-            .about("read OperationStatus")
-            .agreed(|link| security_from_flags(query(link, OPERATION_STATUS)?))?;
+        let security = link.about("read OperationStatus").agreed(|link| {
+            // A sealed chip may answer the direct command with old data, and an open one the other.
+            match query(link, OPERATION_STATUS).and_then(security_from_flags) {
+                Ok(Security::Sealed) => Ok(Security::Sealed),
+                _ => (link.smbus_read_word(OPERATION_STATUS as u8)).and_then(security_from_flags),
+            }
+        })?;
         self.is_open = security > Security::Sealed;
         Ok(security)
     }
@@ -90,7 +94,7 @@ impl Driver for SubclassPages {
             Source::Block(command) => fetch_sbs(link, command, true),
             Source::Sub(code) => link.retry(|link| {
                 if self.is_open
-                    && VOLTAGES.contains(&code)
+                    && EXTENDED.contains(&code)
                     && let Ok(word) = link.smbus_read_word(code as u8)
                 {
                     return Ok(word.to_le_bytes().to_vec());

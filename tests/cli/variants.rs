@@ -50,6 +50,12 @@ fn offsets_are_calibrated_where_the_flags_do_not_show_it() {
 }
 
 #[test]
+fn the_conversion_counter_outranks_the_sleep_flag() {
+    let bench = Bench::with("bq769142", "cells=3.7V,quirk=stuck-sleep-flag");
+    bench.run("calibrate voltage --cells 3.7V").exits(0);
+}
+
+#[test]
 fn pack_voltage_is_read_directly_unless_the_chip_is_sealed() {
     let bench = Bench::with("bq20z45", "pack=14.8V");
     let transfers = || {

@@ -42,6 +42,7 @@ mod quirk {
     pub const NO_CONFIG_UPDATE: &str = "no-config-update";
     pub const NO_POR: &str = "no-por";
     pub const NO_MANUFACTURER_DATA: &str = "no-manufacturer-data";
+    pub const STUCK_SLEEP_FLAG: &str = "stuck-sleep-flag";
     pub const OTP_BLANK: &str = "otp-blank";
     pub const OTP_NOT_READY: &str = "otp-not-ready";
     pub const OTP_NO_SIGNATURE: &str = "otp-no-signature";
@@ -160,6 +161,7 @@ impl Model for Monitor {
             quirk::NO_CONFIG_UPDATE,
             quirk::NO_POR,
             quirk::NO_MANUFACTURER_DATA,
+            quirk::STUCK_SLEEP_FLAG,
             quirk::OTP_BLANK,
             quirk::OTP_NOT_READY,
             quirk::OTP_NO_SIGNATURE,

@@ -21,6 +21,9 @@ impl Monitor {
             0x0A | 0x0C | 0x0E | 0x10 => byte_of(faults.permanent.alert, 0x0A),
             0x0B | 0x0D | 0x0F | 0x11 => byte_of(faults.permanent.status, 0x0B),
             0x12 if world.has_quirk(quirk::NO_POR) => self.battery_status(world.now) as u8 & !0x08,
+            0x12 if world.has_quirk(quirk::STUCK_SLEEP_FLAG) => {
+                self.battery_status(world.now) as u8 | 0x04
+            }
             0x3E..=0x61 => self.mailbox.read(world.now, register),
             0x7F => self.fets() | bit_if(self.state.run.alarms != 0, 6) as u8,
             // Nothing latches the other byte, so a word that is read in two transfers can tear.

@@ -168,11 +168,13 @@ impl<'a> Planner<'a, '_> {
         if chosen.is_empty() {
             return Err(lacks(self.profile, "a sensor that is switched on"));
         }
-        let mut channels = Vec::new();
+        let (mut channels, several) = (Vec::new(), chosen.len() > 1);
         for input in chosen.into_values() {
             let mut channel = self.input(input, Measurand::Temperature, reference)?;
             channel.plausible = around(reference, TEMPERATURE_WINDOW_C);
-            channel.implied = sensors.is_empty() && !self.is_on(input);
+            // A sensor with no switch is the die's, which may run warmer than the thermistors.
+            let incidental = !self.is_on(input) || several && input.when.is_none();
+            channel.implied = sensors.is_empty() && incidental;
             channels.push(self.finish(channel, TEMPERATURE_TOLERANCE_C, 1.0));
         }
         let mut job = self.job(channels);

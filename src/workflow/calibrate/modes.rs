@@ -92,5 +92,15 @@ pub fn allow_sleep(device: &mut Device, allowed: bool) -> Result<()> {
     let Some([forbid, allow]) = &profile.calibration.sleep else {
         return Ok(());
     };
-    switch(device, if allowed { allow } else { forbid }, allowed).map(drop)
+    if allowed {
+        return switch(device, allow, true).map(drop);
+    }
+    // This is no toggle, so it goes out whatever its flag says; the conversion counter is the proof.
+    for _ in 0..3 {
+        send(device, forbid)?;
+        if !is_on(device, forbid)? {
+            break;
+        }
+    }
+    Ok(())
 }
