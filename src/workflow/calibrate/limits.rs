@@ -120,7 +120,8 @@ impl<'a> Planner<'a, '_> {
             Measurand::Current | Measurand::NoCurrent => {
                 channel.resolution.max(channel.tolerance / 4.0)
             }
-            _ => (step + channel.resolution / 2.0).max(channel.tolerance / 2.0),
+            // An average that lies half-way between two steps is worth a correction.
+            _ => (step + channel.resolution / 4.0).max(channel.tolerance / 2.0),
         };
         channel.aim = aim.min(channel.tolerance);
         channel.steady = (steady.max(3.0 * channel.resolution)).max(2.0 * channel.tolerance);
