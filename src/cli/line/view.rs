@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::io::{IsTerminal, stdin};
 use std::time::{Duration, Instant};
 
-use console::{Alignment, Term, pad_str, style};
+use console::{Alignment, Term, measure_text_width, pad_str, style};
 use serde_json::json;
 
 use super::station::Station;
@@ -148,7 +148,7 @@ impl View {
         for index in 0..self.last.len() {
             let row = self.row(station, index, columns == 1);
             lines[index % rows] +=
-                &(pad_str(&row, cell, Alignment::Left, Some("")).into_owned() + " ");
+                &(pad_str(&row, cell, Alignment::Left, Some("..")).into_owned() + " ");
         }
         if station.watch.check().is_err() {
             lines.push("Stopping where that is safe...".into());
@@ -245,12 +245,18 @@ fn verdict(unit: &Unit) -> String {
         .as_ref()
         .map_or(String::new(), |serial| format!("  serial {serial}"));
     let seconds = outcome.seconds.unwrap_or_default();
-    let mut lines = vec![format!(
-        "{}  fixture {}{serial}  {seconds:.1} s  {}",
+    let start = format!(
+        "{}  fixture {}{serial}  {seconds:.1} s  ",
         mark(unit.ok),
-        origin.fixture,
-        printable(&origin.bus)
-    )];
+        origin.fixture
+    );
+    // A log gets the whole bus, and a screen as much as fits the line.
+    let room = Term::stdout()
+        .size_checked()
+        .map_or(usize::MAX, |(_, width)| {
+            usize::from(width).saturating_sub(measure_text_width(&start))
+        });
+    let mut lines = vec![start + &tail(&origin.bus, room)];
     lines.extend(
         outcome
             .failed_step

@@ -7,6 +7,8 @@ use super::lock;
 use crate::bus::{Adapter, Bus, BusError, Fault, Transfer};
 use crate::error::Result;
 
+type OpenBus = Arc<Mutex<Box<dyn Bus>>>;
+
 /// The place that a unit is plugged into.
 #[derive(Clone, Default)]
 pub struct Socket(Arc<Shared>);
@@ -14,7 +16,7 @@ pub struct Socket(Arc<Shared>);
 #[derive(Default)]
 struct Shared {
     /// With whether it was found to be unplugged.
-    bus: Mutex<Option<(Arc<Mutex<Box<dyn Bus>>>, bool)>>,
+    bus: Mutex<Option<(OpenBus, bool)>>,
     /// When the transfer that is under way began.
     busy_since: Mutex<Option<Instant>>,
 }
@@ -58,7 +60,7 @@ impl Socket {
 
 struct Lent {
     socket: Socket,
-    bus: Arc<Mutex<Box<dyn Bus>>>,
+    bus: OpenBus,
     adapter: Adapter,
 }
 
