@@ -1,80 +1,100 @@
 //! The jobs that are swept, each with its own proof of success.
 
 use super::ensure;
-use super::faults::{Mishap, Seen};
 use super::unit::Unit;
 use crate::profile::{self, Family, Kind, Memory, Raw};
+
+const NEW_KEYS: &str = "unseal = [0x1234, 0x5678]\nfull_access = [0x9ABC, 0xDEF0]\n";
+const NEW_SHA1: &str = "authentication = '00112233445566778899aabbccddeeff'\n";
+
+/// Whether the chip starts sealed, to be opened with `--keys`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Start {
+    Open,
+    Sealed,
+}
+
+/// A step of a proof.
+enum Step {
+    /// A command line that passes only once the job is done.
+    Run(String),
+    /// Simulator options.
+    Adjust(&'static str),
+}
 
 pub struct Job {
     pub name: String,
     chip: &'static str,
-    options: String,
+    options: &'static str,
+    start: Start,
     files: Vec<(&'static str, String)>,
-    /// Earlier work on the unit, so that a rollback to the factory state would not pass.
-    setup: Vec<String>,
     pub line: String,
-    /// Command lines that pass only once the job is done.
-    proof: Vec<String>,
+    proof: Vec<Step>,
     /// Whether success leaves the very bytes that a run with no fault does.
     exact: bool,
-    /// Command lines that pass while the unit has the keys that it started with.
-    opens: Vec<String>,
 }
 
 impl Job {
+    fn new(chip: &'static str, start: Start, line: &str) -> Self {
+        Self {
+            name: format!("{} on {chip}, {start:?}", line.split(" @").next().unwrap()),
+            chip,
+            options: "",
+            start,
+            files: vec![("earlier.toml", scattered(chip, 1, 3))],
+            line: format!("--keys default {line}"),
+            proof: Vec::new(),
+            exact: true,
+        }
+    }
+
+    /// A unit with earlier work on it, so that a fall back to the factory state would not pass.
     pub fn prepare(&self) -> Unit {
-        let unit = Unit::new(self.chip, &self.options);
+        let unit = Unit::new(self.chip, self.options);
         self.files
             .iter()
             .for_each(|(name, content)| unit.write(name, content));
-        self.setup
-            .iter()
-            .for_each(|line| drop(unit.sound(line).unwrap()));
+        unit.sound("apply @/earlier.toml").unwrap();
         unit.forget_backups();
+        if self.start == Start::Sealed {
+            unit.adjust("security=sealed");
+        }
         unit
     }
 
     pub fn prove(&self, unit: &Unit, expected: Option<&Memory>) -> Result<(), String> {
-        ensure(
-            !self.exact || expected.is_none_or(|bytes| unit.settings() == *bytes),
-            "it does not hold exactly what was asked",
-        )?;
-        self.proof
-            .iter()
-            .try_for_each(|line| unit.sound(line).map(drop))
+        let exact = !self.exact || expected.is_none_or(|bytes| unit.settings() == *bytes);
+        ensure(exact, "it does not hold exactly what was asked")?;
+        self.proof.iter().try_for_each(|step| match step {
+            Step::Run(line) => unit.sound(line).map(drop),
+            Step::Adjust(options) => Ok(unit.adjust(options)),
+        })
     }
 
-    pub fn may_fail(&self, mishap: Mishap, seen: &Seen) -> bool {
-        // A key that goes astray unnoticed looks like a wrong one, which gets no second try.
-        matches!(mishap, Mishap::Lost | Mishap::FlippedBit)
-            && seen.is_write
-            && seen.meaning.starts_with("send the")
-            && seen.meaning.ends_with(" key")
-    }
-
+    /// Restores with whichever keys the chip now has.
     pub fn restore(&self, unit: &Unit) -> Result<(), String> {
-        let keys = if self.opens.is_empty() {
-            ""
-        } else {
-            "--keys @/old.toml"
-        };
-        unit.sound(&format!("{keys} restore")).map(drop)
+        let with_new_keys = self.files.iter().any(|(name, _)| *name == "keys.toml");
+        let restored =
+            unit.sound("--keys default restore")
+                .or_else(|failure| match with_new_keys {
+                    true => unit.sound("--keys @/keys.toml restore"),
+                    false => Err(failure),
+                });
+        restored.map(drop)
     }
 
+    /// Sees that the keys from before the job still open and authenticate the chip.
     pub fn prove_open(&self, unit: &Unit) -> Result<(), String> {
-        // A power cycle leaves a BQ769x2 with the keys of its blank OTP.
-        if !self.opens.is_empty()
-            && unit.profile.chip.family == Family::Subcommand
-            && unit.settings() == Unit::new(self.chip, &self.options).settings()
-        {
-            return unit
-                .sound("--keys default unseal --full --dry-run")
-                .map(drop);
+        unit.adjust("security=sealed");
+        if has_sha1(self.chip) {
+            unit.sound("--keys default auth")?;
         }
-        self.opens
-            .iter()
-            .try_for_each(|line| unit.sound(line).map(drop))
+        unit.sound("--keys default unseal --full").map(drop)
     }
+}
+
+fn has_sha1(chip: &str) -> bool {
+    profile::builtin(chip).unwrap().chip.family != Family::Subcommand
 }
 
 /// `NAME = "raw:N"` for every `stride`th plain setting from `first`, each one step off its default.
@@ -97,52 +117,80 @@ fn scattered(chip: &str, first: usize, stride: usize) -> String {
     rows.skip(first).step_by(stride).take(4).collect()
 }
 
-pub fn apply(chip: &'static str, options: &str) -> Job {
-    let mut wanted = scattered(chip, 0, 7);
-    if profile::builtin(chip).unwrap().chip.family == Family::Subcommand {
-        wanted += "\"Cell 2 Gain\" = 12000\n";
-    }
+pub fn apply(chip: &'static str, start: Start) -> Job {
+    let mut job = Job::new(chip, start, "apply @/wanted.toml");
+    // A gain that is a factory trim until now.
+    let gain = if has_sha1(chip) {
+        ""
+    } else {
+        "'Cell 2 Gain' = 12000\n"
+    };
+    job.files
+        .push(("wanted.toml", scattered(chip, 0, 7) + gain));
+    job.proof = vec![Step::Run("--keys default verify @/wanted.toml".into())];
+    job
+}
+
+fn calibrate(chip: &'static str, start: Start, line: &str, expect: String) -> Job {
+    let proof = vec![Step::Run(format!("--keys default expect {expect}"))];
     Job {
-        name: format!("apply on {chip} {options}"),
-        chip,
-        options: options.into(),
-        files: vec![
-            ("earlier.toml", scattered(chip, 1, 3)),
-            ("wanted.toml", wanted),
-        ],
-        setup: vec!["apply @/earlier.toml".into()],
-        line: "apply @/wanted.toml".into(),
-        proof: vec!["verify @/wanted.toml".into()],
-        exact: true,
-        opens: Vec::new(),
+        options: "seed=3,current=-2A",
+        proof,
+        exact: false,
+        ..Job::new(chip, start, line)
     }
 }
 
-/// New keys for a sealed unit that has keys of its own.
-pub fn keys(chip: &'static str, options: &str) -> Job {
-    let file = |n: u8| {
-        let sha1 = format!("{n}0112233445566778899aabbccddee0{n}");
-        format!(
-            "unseal = [0xA{n}01, 0xB{n}02]\nfull_access = [0xC{n}03, 0xD{n}04]\nauthentication = '{sha1}'\n"
-        )
-    };
-    let family = profile::builtin(chip).unwrap().chip.family;
-    let has_sha1 = family != Family::Subcommand;
-    let opens = |file: &str| {
-        let lines =
-            ["unseal --full --dry-run", "auth"].map(|line| format!("--keys @/{file} {line}"));
-        lines[..1 + usize::from(has_sha1)].to_vec()
-    };
-    Job {
-        name: format!("keys set on {chip} {options}"),
+pub fn calibrate_current(chip: &'static str, start: Start) -> Job {
+    let current = profile::builtin(chip)
+        .unwrap()
+        .roles
+        .current
+        .clone()
+        .unwrap();
+    calibrate(
         chip,
-        options: options.into(),
-        files: vec![("old.toml", file(1)), ("new.toml", file(2))],
-        setup: vec!["keys set @/old.toml".into(), "seal --yes".into()],
-        line: "--keys @/old.toml keys set @/new.toml".into(),
-        proof: opens("new.toml"),
-        // With no CRC, one flipped bit makes IT_ENABLE (0x0021) out of a seal (0x0020).
-        exact: family != Family::ControlBlock,
-        opens: opens("old.toml"),
-    }
+        start,
+        "calibrate current --current -2A",
+        format!("'{current}=-2006mA..-1994mA'"),
+    )
+}
+
+pub fn calibrate_cells(chip: &'static str, start: Start) -> Job {
+    let cell = profile::builtin(chip).unwrap().roles.cell_voltages[0].clone();
+    calibrate(
+        chip,
+        start,
+        "calibrate voltage --cells 3.7V",
+        format!("'{cell}=3697mV..3703mV'"),
+    )
+}
+
+pub fn set_keys(chip: &'static str, start: Start) -> Job {
+    let mut job = Job::new(chip, start, "keys set @/keys.toml");
+    job.files.push((
+        "keys.toml",
+        [NEW_KEYS, if has_sha1(chip) { NEW_SHA1 } else { "" }].concat(),
+    ));
+    job.proof = vec![
+        Step::Adjust("security=sealed"),
+        Step::Run("--keys @/keys.toml unseal --full".into()),
+    ];
+    job.proof
+        .extend(has_sha1(chip).then(|| Step::Run("--keys @/keys.toml auth".into())));
+    job
+}
+
+pub fn program_otp(chip: &'static str, start: Start) -> Job {
+    let mut job = Job::new(chip, start, "otp program @/wanted.toml --yes");
+    job.options = "stack=11V";
+    job.files.push((
+        "wanted.toml",
+        scattered(chip, 0, 7) + "'Cell 2 Gain' = 12000\n",
+    ));
+    job.proof = vec![
+        Step::Adjust("power-cycle"),
+        Step::Run("verify @/wanted.toml".into()),
+    ];
+    job
 }

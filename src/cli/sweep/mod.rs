@@ -1,6 +1,5 @@
 //! Every kind of fault at every transfer of a job, and what must hold afterwards whatever it was.
 
-mod calibration;
 mod faults;
 mod jobs;
 mod unit;
@@ -115,7 +114,11 @@ fn judge(
             "left unsealed",
         )?;
     }
-    if mishap.is_glitch() && !job.may_fail(mishap, seen) {
+    // A key that is lost or garbled without a sign looks like a wrong one, and that gets one try.
+    let unseen = matches!(mishap, Mishap::Lost | Mishap::FlippedBit);
+    let as_wrong_key =
+        unseen && seen.is_write && seen.meaning.ends_with(" key") && status == Some(4);
+    if mishap.is_glitch() && !as_wrong_key {
         ensure(status == Some(0), "a single glitch failed the unit")?;
     }
     // What a power cycle takes from RAM before it has been read, nobody can bring back.
@@ -165,15 +168,27 @@ macro_rules! sweeps {
 }
 
 sweeps! {
-    apply_bq769142: apply("bq769142", "");
-    apply_bq76952_without_crc: apply("bq76952", "");
-    apply_bq40z60: apply("bq40z60", "");
-    apply_bq78350: apply("bq78350-r1", "");
-    apply_bq20z45: apply("bq20z45", "");
-    apply_bq28z560: apply("bq28z560", "");
-    keys_bq769142: keys("bq769142", "");
-    keys_bq40z60: keys("bq40z60", "");
-    keys_bq78350: keys("bq78350-r1", "");
-    keys_bq20z45: keys("bq20z45", "");
-    keys_bq28z560: keys("bq28z560", "");
+    apply_bq769142: apply("bq769142", Start::Sealed);
+    apply_bq40z60: apply("bq40z60", Start::Sealed);
+    apply_bq78350: apply("bq78350-r1", Start::Sealed);
+    apply_bq20z45: apply("bq20z45", Start::Sealed);
+    apply_bq28z560: apply("bq28z560", Start::Sealed);
+    calibrate_current_bq769142: calibrate_current("bq769142", Start::Sealed);
+    calibrate_current_bq40z60: calibrate_current("bq40z60", Start::Sealed);
+    calibrate_current_bq78350: calibrate_current("bq78350-r1", Start::Sealed);
+    calibrate_current_bq20z45: calibrate_current("bq20z45", Start::Sealed);
+    calibrate_current_bq28z560: calibrate_current("bq28z560", Start::Sealed);
+    calibrate_cells_bq769142: calibrate_cells("bq769142", Start::Open);
+    calibrate_cells_bq40z60: calibrate_cells("bq40z60", Start::Open);
+    calibrate_cells_bq78350: calibrate_cells("bq78350-r1", Start::Open);
+    calibrate_cells_bq20z45: calibrate_cells("bq20z45", Start::Open);
+    calibrate_cells_bq28z560: calibrate_cells("bq28z560", Start::Open);
+    set_keys_bq769142: set_keys("bq769142", Start::Sealed);
+    set_keys_bq40z60: set_keys("bq40z60", Start::Sealed);
+    set_keys_bq78350: set_keys("bq78350-r1", Start::Sealed);
+    set_keys_bq20z45: set_keys("bq20z45", Start::Sealed);
+    set_keys_bq28z560: set_keys("bq28z560", Start::Sealed);
+    apply_without_crc: apply("bq76952", Start::Open);
+    program_otp_bq769142: program_otp("bq769142", Start::Open);
+    program_otp_without_crc: program_otp("bq76952", Start::Open);
 }
