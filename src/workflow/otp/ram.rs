@@ -142,7 +142,11 @@ impl<'a> Keeper<'a> {
         backup.save(&path)?;
         let found = Self::read_found(device, job).and_then(|found| {
             // A row that reads otherwise outside holds 0, and showed this chip's own trim.
-            backup.marks = gains.only(differing(&job.profile, &gains, &found.settings));
+            // It tells this unit from others unless the job gives it a value.
+            let goal = job.goal(&found).settings;
+            let trimmed = differing(&job.profile, &gains, &found.settings).into_iter();
+            backup.marks =
+                gains.only(trimmed.filter(|&span| goal.get(span) == found.settings.get(span)));
             backup.before = found.settings.clone();
             backup.save(&path).map(|()| found)
         });
