@@ -74,18 +74,19 @@ fn query(link: &mut Link, code: u16) -> Exchanged<u16> {
     link.read_word(CONTROL)
 }
 
-/// Selects a block and reads it, with whether the chip confirms the selection.
+/// Selects a block and reads it, with whether the chip confirms the selection. That is asked
+/// last, so that it also shows a reset in between.
 fn load(link: &mut Link, page: Span) -> Exchanged<(Vec<u8>, bool)> {
     let selection = [page.first.subclass(), page_number(page)];
-    link.write(BLOCK_CONTROL, &[0])?;
     write_registers(link, SUBCLASS, &selection)?;
     link.wait(SELECT_TIME);
+    let content = read_buffer(link)?;
     let confirmed = match link.read(SUBCLASS, 2) {
         // No shipping driver reads the selection back, so a chip may refuse that.
         Err(error) if error.fault == Fault::Nack => false,
         echo => echo? == selection,
     };
-    Ok((read_buffer(link)?, confirmed))
+    Ok((content, confirmed))
 }
 
 fn read_buffer(link: &mut Link) -> Exchanged<Vec<u8>> {
@@ -97,15 +98,22 @@ fn read_buffer(link: &mut Link) -> Exchanged<Vec<u8>> {
     }
 }
 
-/// The link has no CRC, and another block has a good checksum too: an unconfirmed selection
-/// counts only if a second one gives the same bytes.
-fn load_proven(link: &mut Link, page: Span) -> Exchanged<Vec<u8>> {
-    let (first, confirmed) = load(link, page)?;
-    if confirmed || load(link, page)? == (first.clone(), false) {
-        Ok(first)
-    } else {
-        Err(corrupt("two reads disagree"))
+/// The link has no CRC, and the wrong block has a good checksum too. Nothing confirms the switch
+/// to flash access, and perhaps not the selection either, so this does it all twice.
+fn load_afresh(link: &mut Link, page: Span) -> Exchanged<Vec<u8>> {
+    let mut from_the_start = || {
+        link.write(BLOCK_CONTROL, &[0])
+            .and_then(|()| load(link, page))
+    };
+    let (first, (content, confirmed)) = (from_the_start()?, from_the_start()?);
+    if first.0 != content {
+        return Err(corrupt("two reads disagree"));
     }
+    // A chip that a reset has sealed shows the same block whatever is selected.
+    if !confirmed && security_from_flags(query(link, CONTROL_STATUS)?)? == Security::Sealed {
+        return Err(corrupt("the chip has sealed itself"));
+    }
+    Ok(content)
 }
 
 /// Manufacturer Info Block A, which a sealed chip shows as block 1.
@@ -170,9 +178,13 @@ impl Driver for ControlBlock {
         &mut self,
         link: &mut Link,
         page: Span,
-        _previous: Option<Span>,
+        previous: Option<Span>,
     ) -> Exchanged<Vec<u8>> {
-        link.retry(|link| load_proven(link, page))
+        // After another block, flash access is known to be on.
+        if let Some(Ok((content, true))) = previous.map(|_| load(link, page)) {
+            return Ok(content);
+        }
+        link.retry(|link| load_afresh(link, page))
     }
 
     fn grain(&self, _link: &Link) -> Grain {
@@ -182,7 +194,7 @@ impl Driver for ControlBlock {
     fn write_block(&mut self, link: &mut Link, bytes: &Memory) -> Exchanged<()> {
         let page = driver::page_of_group(bytes)?;
         link.retry(|link| {
-            let mut content = load_proven(link, page)?;
+            let mut content = load_afresh(link, page)?;
             driver::patch(page, &mut content, bytes)?;
             write_registers(link, BLOCK_DATA, &content)?;
             let sent = link.write(CHECKSUM, &[checksum(&content)]);

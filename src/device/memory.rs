@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 
 use super::Device;
 use super::driver::{Grain, UpdateMode, page_of};
-use super::security::Ram;
 use crate::error::{Code, Error, Result};
 use crate::profile::{Address, Family, Memory, Security, Span};
 
@@ -146,24 +145,36 @@ impl Device {
             },
         };
         self.scales = None;
-        self.access.ram = Ram::Written;
         let meaning = format!("write {}", self.place(first.first));
         self.masked(touched, meaning, |driver, link| {
             driver.write_block(link, bytes)
         })
     }
 
-    /// Where the chip stands with CONFIG_UPDATE; `None` on a chip without it.
+    /// Where the chip stands with CONFIG_UPDATE; `None` on a chip without it. Fails if a reset has
+    /// undone a write of ours.
     pub(crate) fn update_mode(&mut self) -> Result<Option<UpdateMode>> {
         let mode = self.driver.update_mode(&mut self.link)?;
-        if (mode, self.access.ram) == (Some(UpdateMode::Outside), Ram::Written) {
-            self.access.ram = Ram::Running;
-        }
-        Ok(mode)
+        let Some(backup) = self
+            .unburnt
+            .take_if(|_| mode == Some(UpdateMode::AfterReset))
+        else {
+            return Ok(mode);
+        };
+        let message = format!(
+            "the chip has reset and lost the settings in its RAM. The backup from before the last write is {}",
+            backup.display()
+        );
+        Err(Error::new(Code::MayBeChanged, message)
+            .hint("check its supply, run `gaugectl restore`, and do the job again"))
     }
 
     /// Enters or leaves CONFIG_UPDATE, in which the FETs are off. Does nothing on a flash gauge.
     pub(crate) fn set_updating(&mut self, updating: bool) -> Result<()> {
+        if updating {
+            // Whoever enters answers for RAM from here on.
+            self.unburnt = None;
+        }
         if !self.driver.set_updating(&mut self.link, updating)? {
             return Err(match updating {
                 true => Error::refused("the chip does not enter CONFIG_UPDATE")

@@ -50,6 +50,8 @@ pub struct Device {
     pub(crate) look_alikes: Vec<String>,
     /// What the user should know; it is shown whether the work succeeds or fails.
     pub(crate) warnings: Vec<String>,
+    /// The backup of a finished write that lives in RAM, where a reset would undo it.
+    pub(crate) unburnt: Option<std::path::PathBuf>,
     named: bool,
     driver: Box<dyn Driver>,
     security: Security,
@@ -72,6 +74,7 @@ impl Device {
             secrets: profile.secret_spans(),
             named: expected.profile.is_some(),
             layout_checked: false,
+            unburnt: None,
             scales: None,
             warnings: Vec::new(),
             profile,

@@ -1,6 +1,6 @@
 //! Sealing a chip, and leaving it as closed as it was found.
 
-use super::security::{Ram, TRIES, above, key_name};
+use super::security::{TRIES, above, key_name};
 use super::{Device, Fit, UpdateMode};
 use crate::error::{Code, Error, Result};
 use crate::link::unless_glitch;
@@ -115,7 +115,11 @@ impl Device {
             // Otherwise the next command's key would fail too, however right it is.
             self.wait_out_lock();
         }
-        let mode = self.last_mode();
+        let mode = if self.access.silenced {
+            None
+        } else {
+            self.last_look()?
+        };
         if mode == Some(UpdateMode::Inside) {
             self.warn("the chip is in CONFIG_UPDATE, where its FETs are off; `gaugectl restore` undoes an unfinished write, and `gaugectl command EXIT_CFGUPDATE` keeps it");
         }
@@ -129,24 +133,26 @@ impl Device {
                 format!("the chip may not be {rest} again, as it was found: {error}"),
             )
             .hint("once it answers, `gaugectl info` shows its state and `gaugectl seal` seals it")),
-            _ if (mode, self.access.ram) == (Some(UpdateMode::AfterReset), Ram::Running) => {
-                Err(Error::new(Code::MayBeChanged, RAM_LOST)
-                    .hint("check its supply, and write them again"))
-            }
             (closed, _) => closed,
         }
     }
 
-    /// Where a BQ769x2 stands at the end, if it still answers.
-    fn last_mode(&mut self) -> Option<UpdateMode> {
-        if self.access.silenced {
-            return None;
-        }
-        let mode = self.update_mode().or_else(|error| match self.access.ram {
-            Ram::Running => self.await_restart().and_then(|()| self.update_mode()),
+    /// Where the chip stands with CONFIG_UPDATE. The only failure that counts is a reset that has
+    /// undone a write.
+    fn last_look(&mut self) -> Result<Option<UpdateMode>> {
+        let look = self.update_mode().or_else(|error| match error.code {
+            Code::NoAnswer | Code::BadReply if self.unburnt.is_some() => {
+                self.await_restart().and_then(|()| self.update_mode())
+            }
             _ => Err(error),
         });
-        mode.ok().flatten()
+        look.or_else(|error| {
+            if error.code == Code::MayBeChanged {
+                Err(error)
+            } else {
+                Ok(None)
+            }
+        })
     }
 
     /// Whether [`Device::close`] will seal the chip.

@@ -29,19 +29,8 @@ pub(super) struct Access {
     swapped: Option<bool>,
     /// It has been told to power down or to leave this bus.
     pub silenced: bool,
-    /// Where the last write to RAM stands, so that a reset at the very end is not taken for success.
-    pub ram: Ram,
     /// When it takes a key again after one that failed.
     deaf_until: Duration,
-}
-
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum Ram {
-    #[default]
-    Untouched,
-    Written,
-    /// The chip has since shown its power-on flag clear.
-    Running,
 }
 
 impl Device {
@@ -261,10 +250,14 @@ impl Device {
 
     /// Notes a command on its way out: whether it ends the conversation, or is a word of a key.
     pub(super) fn note_command(&mut self, code: u16) {
-        self.access.silenced |= (self.profile.commands.iter())
-            .any(|command| command.code == code && command.effect == Some(Effect::Silence));
-        // A command may reset the chip on purpose, or move it to another address.
-        self.access.ram = Ram::Untouched;
+        let command = self
+            .profile
+            .commands
+            .iter()
+            .find(|command| command.code == code);
+        let effect = command.and_then(|command| command.effect);
+        self.access.silenced |= effect == Some(Effect::Silence);
+        self.unburnt.take_if(|_| effect.is_some());
         self.link.secret |= self.access.keys.clears_failure_with(code);
     }
 

@@ -65,10 +65,22 @@ pub struct Convergence<'a> {
     pub filler: &'a Memory,
     /// Whether any write has gone out.
     pub wrote: bool,
+    /// Whether the chip's reset flag was clear at the end, so that it will show a later reset.
+    pub shows_resets: bool,
     pub end: End,
 }
 
-impl Convergence<'_> {
+impl<'a> Convergence<'a> {
+    pub fn new(goal: &'a Memory, filler: &'a Memory, end: End) -> Self {
+        Self {
+            goal,
+            filler,
+            wrote: false,
+            shows_resets: false,
+            end,
+        }
+    }
+
     /// Writes what differs and reads it back. `known` is what the chip holds, where that is fresh
     /// and the chip is ready for writes. On failure a BQ769x2 stays in CONFIG_UPDATE.
     pub fn run(&mut self, device: &mut Device, known: Option<Memory>) -> Result<()> {
@@ -127,7 +139,7 @@ impl Convergence<'_> {
         read_stored(device, self.goal.spans())
     }
 
-    fn confirm_ram(&self, device: &mut Device, groups: &[Memory]) -> Result<()> {
+    fn confirm_ram(&mut self, device: &mut Device, groups: &[Memory]) -> Result<()> {
         let stored = read_stored(device, self.goal.spans())?;
         matches(device, self.goal, &stored)?;
         if self.end == End::Updating {
@@ -136,6 +148,7 @@ impl Convergence<'_> {
         device.set_updating(false)?;
         // A reset on the way out would also leave CONFIG_UPDATE, and take every setting with it.
         let was_reset = device.update_mode()? == Some(UpdateMode::AfterReset);
+        self.shows_resets = !was_reset;
         if !was_reset && device.security() < Security::FullAccess {
             return Ok(());
         }

@@ -125,38 +125,26 @@ impl Plan {
         });
         let (before, goal) = goal.map_err(|error| abandon(device, was_inside, error))?;
         let filler = self.filler(&profile, &before);
-        let mut forward = Convergence {
-            goal: &goal,
-            filler: &filler,
-            wrote: false,
-            end,
-        };
+        let mut forward = Convergence::new(&goal, &filler, end);
         match forward.run(device, Some(before.clone())) {
             Ok(()) if before == goal => {
                 let _ = std::fs::remove_file(&path);
                 Ok(None)
             }
             Ok(()) => {
-                backup.before = before.only(differing(&profile, &goal, &before));
-                // The rest of RAM was kept against a reset half-way. If this fails, it merely stays.
-                if device.is_volatile() {
-                    let _ = backup.save(&path);
+                if forward.shows_resets {
+                    device.unburnt = Some(policy.restoring.as_ref().unwrap_or(&path).clone());
                 }
                 Ok(Some(Written {
                     backup: path,
-                    before: backup.before,
+                    before: before.only(differing(&profile, &goal, &before)),
                 }))
             }
             Err(error) if !forward.wrote && !device.is_volatile() => {
                 Err(abandon(device, was_inside, error))
             }
             Err(error) => {
-                let mut back = Convergence {
-                    goal: &before,
-                    filler: &filler,
-                    wrote: false,
-                    end,
-                };
+                let mut back = Convergence::new(&before, &filler, end);
                 let rollback = device.uninterrupted(|device| back.run(device, None));
                 Err(verdict(
                     device,
@@ -208,12 +196,8 @@ impl Plan {
         let Err(error) = script(device).and_then(|()| read_back(device)) else {
             return Ok(Some(path));
         };
-        let mut back = Convergence {
-            goal: &before,
-            filler: &self.filler(&profile, &before),
-            wrote: false,
-            end: End::Running,
-        };
+        let filler = self.filler(&profile, &before);
+        let mut back = Convergence::new(&before, &filler, End::Running);
         let rollback = device.uninterrupted(|device| back.run(device, None));
         Err(verdict(device, error, rollback, &path))
     }

@@ -81,6 +81,10 @@ fn sweep(job: &Job, stride: usize) {
     );
 }
 
+fn is_unchecked(chip: &crate::profile::Chip) -> bool {
+    matches!(chip.family, Family::Subcommand | Family::ControlBlock) && !chip.crc
+}
+
 fn ensure(holds: bool, otherwise: &str) -> Result<(), String> {
     if holds { Ok(()) } else { Err(otherwise.into()) }
 }
@@ -123,15 +127,17 @@ fn judge(
     }
     // What a power cycle takes from RAM before it has been read, nobody can bring back.
     // Without CRC, one flipped bit makes RESET (0x0012) out of FW_VERSION (0x0002).
-    let garbled = mishap == Mishap::FlippedBit && seen.is_write && !unit.profile.chip.crc;
+    let garbled = mishap == Mishap::FlippedBit && seen.is_write && is_unchecked(&unit.profile.chip);
     let wiped =
         (mishap == Mishap::Reset || garbled) && unit.profile.chip.family == Family::Subcommand;
     let as_it_was = || {
         unit.settings() == reference.before
             || wiped && unit.settings() == Unit::new(unit.profile.name(), "").settings()
     };
+    // Or IT_ENABLE (0x0021) out of the bq28z560's SEALED (0x0020).
+    let inexact = wiped || garbled && seen.meaning.starts_with("send ");
     match status {
-        Some(0) => return job.prove(unit, Some(&reference.after).filter(|_| !wiped)),
+        Some(0) => return job.prove(unit, Some(&reference.after).filter(|_| !inexact)),
         Some(2..=5) => ensure(as_it_was() && chip.burns == 0, "not as it was")?,
         // A burn cannot be undone, only reported.
         _ if chip.burns == 1 => return Ok(()),

@@ -16,7 +16,7 @@ pub use report::{Origin, Proof, Report, Row};
 use super::consent::Consent;
 use super::write::Policy;
 use crate::device::Device;
-use crate::error::{Error, Result};
+use crate::error::{Code, Error, Result};
 use job::Job;
 use ram::Keeper;
 
@@ -50,14 +50,26 @@ pub fn program(
     if policy.dry_run {
         return check(device, request, policy);
     }
-    conclude(device, request, policy, |device, job, report| {
-        job.obtain_consent(policy.consent, shutting)?;
-        // The question may have been open for minutes.
-        report.fixture = Some(fixture::await_fit(device, &job.otp)?);
-        let keeper = Keeper::enter(device, job)?;
-        report.list(job, &keeper.found, &keeper.goal);
-        burn::run(device, job, keeper, reset, report)
-    })
+    let attempt = |device: &mut Device, consented: bool| {
+        conclude(device, request, policy, |device, job, report| {
+            if !consented {
+                job.obtain_consent(policy.consent, shutting)?;
+            }
+            // The question may have been open for minutes.
+            report.fixture = Some(fixture::await_fit(device, &job.otp)?);
+            let keeper = Keeper::enter(device, job)?;
+            report.list(job, &keeper.found, &keeper.goal);
+            burn::run(device, job, keeper, reset, report)
+        })
+    };
+    let report = attempt(device, false)?;
+    // No answer, and a reset has shown OTP to be as it was: the command never arrived.
+    let untouched = (report.failure.as_ref()).is_some_and(|failure| failure.code == Code::Mismatch);
+    if !(report.burn_sent && report.result.is_none() && untouched) {
+        return Ok(report);
+    }
+    device.warn("OTP_WRITE got no answer and a reset showed that nothing was burnt, so the job was done again");
+    attempt(device, true)
 }
 
 /// Does `work` on a chip and fixture that are fit for it. From there on, a failure comes with
