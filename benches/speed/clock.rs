@@ -56,3 +56,30 @@ pub fn start_up() {
         None => println!("  memory is not measured: that takes GNU time"),
     }
 }
+
+pub fn fixtures() {
+    const RECIPE: &str = r#"
+        chip = "bq78350-r1"
+        steps = ["set CUV:Threshold=2.6V 'Serial Number={serial}'", "calibrate voltage --cells 3.7V", "expect SafetyStatus=0"]"#;
+    let desk = Desk::new();
+    std::fs::write(desk.path("recipe.toml"), RECIPE).expect("a recipe");
+    let time = |fixtures: u32| {
+        let buses: String = (1..=fixtures)
+            .map(|seed| format!(" --bus sim:bq78350-r1,realtime,seed={seed}"))
+            .collect();
+        median_ms(3, || {
+            desk.command(&format!(
+                "run recipe.toml --serial-from 1 --record units.jsonl{buses}"
+            ))
+        })
+    };
+    println!("\nrun: configure, calibrate and check a bq78350-r1, simulated in real time");
+    let (one, many) = (time(1), time(32));
+    goal(
+        format!(
+            "32 fixtures take {many:.0} ms, {:.2} x one ({one:.0} ms); at most 1.25",
+            many / one
+        ),
+        many <= 1.25 * one,
+    );
+}

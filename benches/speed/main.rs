@@ -270,6 +270,36 @@ fn apply_gauge(chip: &str, protocol: Protocol) -> bool {
         & apply_again(&desk, chip)
 }
 
+fn calibrate_cells() -> bool {
+    const CONVERSION_MS: f64 = 250.0;
+    println!("\ncalibrate a bq78350-r1's cells, re-measurement included: the slowest of 20 units");
+    let unit = |seed: u32| {
+        Cost::of_trace(&Desk::new().trace(
+            &format!("bq78350-r1,seed={seed}"),
+            "calibrate voltage --cells 3.7V",
+        ))
+    };
+    let ours = (1..=20)
+        .map(unit)
+        .max_by(|a, b| a.total_ms().total_cmp(&b.total_ms()))
+        .unwrap_or_default();
+    row("gaugectl", ours);
+    // One conversion to measure and one to check, with a write between them.
+    let protocol = Protocol::BlockAccess;
+    row(
+        "floor",
+        protocol.read(&[(0, 32)]) * 4
+            + protocol.send(6)
+            + protocol.busy()
+            + Cost::wait(2.0 * CONVERSION_MS),
+    );
+    let conversions = (ours.total_ms() / CONVERSION_MS).ceil();
+    goal(
+        format!("{conversions} conversions; at most 8, where bqStudio takes 12"),
+        conversions <= 8.0,
+    )
+}
+
 fn main() -> ExitCode {
     println!(
         "{:30}{:>10}{:>10}{:>10}{:>10}",
@@ -283,9 +313,11 @@ fn main() -> ExitCode {
         apply_gauge("bq78350-r1", Protocol::BlockAccess),
         apply_gauge("bq20z45", Protocol::SubclassPages),
         apply_gauge("bq28z560", Protocol::ControlBlock),
+        calibrate_cells(),
     ];
     println!("\nTimed on this machine, so a miss here does not fail the benchmark");
     clock::start_up();
+    clock::fixtures();
     if met.contains(&false) {
         ExitCode::FAILURE
     } else {

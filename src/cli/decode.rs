@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use super::table::Table;
+use super::table::{Table, paragraph};
 use super::{Output, Session};
 use crate::error::{Error, Result};
 use crate::profile::{Format, Memory, Number, Raw, Type, Value};
@@ -48,11 +48,15 @@ impl Decode {
         }
         let name = subject.to_string();
         let registers = indexmap::IndexMap::from([(&name, &value)]);
-        Ok(Output::new(format!("{name} = {value}\n{table}"))
-            .about(profile.name())
-            .with("name", &name)
-            .with_all(&value)
-            .with("registers", registers))
+        Ok(Output::new(format!(
+            "{}{}{table}",
+            paragraph(&format!("{name} = {value}")),
+            paragraph(subject.doc())
+        ))
+        .about(profile.name())
+        .with("name", &name)
+        .with_all(&value)
+        .with("registers", registers))
     }
 }
 

@@ -7,7 +7,7 @@ use super::table::Table;
 use super::{Output, Session};
 use crate::device::Fit;
 use crate::error::Result;
-use crate::profile::{Family, Reading, Value};
+use crate::profile::{Family, Reading, Source, Value};
 use crate::workflow::read;
 
 /// Identify the chip: part, firmware, security state and signatures
@@ -30,6 +30,8 @@ impl Info {
                 .readings
                 .iter()
                 .filter(|r| r.group.as_deref() == Some(name) && r.needs <= security)
+                // Identification has asked for these two.
+                .filter(|r| !matches!(r.source, Source::Sub(1 | 2)))
                 .collect();
             Ok(read::available(device, &rows)?
                 .into_iter()

@@ -54,10 +54,6 @@ impl Link {
         }
     }
 
-    pub fn into_bus(self) -> Box<dyn Bus> {
-        self.bus
-    }
-
     pub fn adapter(&self) -> &Adapter {
         self.bus.adapter()
     }

@@ -167,6 +167,19 @@ pub struct Roles {
     pub changing_signatures: Vec<String>,
 }
 
+impl Roles {
+    /// Whether this reading is one of the voltages, temperatures or the current.
+    pub fn measures(&self, reading: &str) -> bool {
+        let lists = [
+            &self.cell_voltages[..],
+            &self.temperatures,
+            self.voltage.as_slice(),
+            self.current.as_slice(),
+        ];
+        lists.into_iter().flatten().any(|name| name == reading)
+    }
+}
+
 /// The `[checks]` table: settings that must agree with each other.
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]

@@ -34,7 +34,7 @@ pub use chip::{Blocks, Checks, Chip, Family, FaultRule, Roles, Security, Version
 pub use codec::{ByteOrder, Encoding, FloatFormat, Raw, Type};
 pub use condition::Condition;
 pub use formula::Formula;
-pub use input::{Input, Rejection, Resolved};
+pub use input::{Input, Rejection};
 pub use memory::{Address, Memory, Span};
 pub use number::{Number, parse_date, show_date, significant, tidy};
 pub use otp::{Otp, Trip, TripEffect, Watched};

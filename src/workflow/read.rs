@@ -97,13 +97,18 @@ pub enum Subject<'a> {
 }
 
 impl<'a> Subject<'a> {
-    /// A parameter if one has this name, otherwise a reading or register.
+    /// A register or measurement if one has this name, otherwise a parameter, otherwise any reading.
     pub fn find(profile: &'a Profile, name: &str) -> Result<Self> {
         let reading = || {
             profile
                 .find_reading(name)
                 .map(|(reading, field)| Self::Reading(reading, field))
         };
+        // A gauge's fault record repeats the names of live values; those need more of their name.
+        let is_live = |subject: &Self| matches!(subject, Self::Reading(row, _) if row.format.bits.is_some() || profile.roles.measures(&row.name));
+        if let Some(live) = reading().ok().filter(is_live) {
+            return Ok(live);
+        }
         profile
             .find_item(name)
             .map(Self::Setting)
@@ -151,6 +156,15 @@ impl<'a> Subject<'a> {
         match self {
             Self::Setting(item) => &item.parameter.format,
             Self::Reading(reading, _) => &reading.format,
+        }
+    }
+
+    /// One line of meaning.
+    pub fn doc(&self) -> &str {
+        match (self.field(), self) {
+            (Some(field), _) => &field.doc,
+            (None, Self::Setting(item)) => &item.parameter.doc,
+            (None, Self::Reading(reading, _)) => &reading.doc,
         }
     }
 

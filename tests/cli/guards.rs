@@ -59,6 +59,16 @@ fn every_chip_takes_a_write_dumps_it_and_restores() {
 }
 
 #[test]
+fn a_live_value_is_not_taken_for_its_copy_in_the_fault_record() {
+    let bench = Bench::new("bq40z60");
+    assert_eq!(bench.get("Cell 1 Voltage")["value"], 3700);
+    assert_eq!(
+        bench.get("Serial Number")["name"],
+        "SBS Configuration:Data:Serial Number"
+    );
+}
+
+#[test]
 fn a_dropped_write_is_exit_5() {
     for chip in CHIPS {
         let bench = Bench::with(chip, "quirk=drop-writes");

@@ -1,5 +1,6 @@
 //! Every kind of fault at every transfer of a job, and what must hold afterwards whatever it was.
 
+mod calibration;
 mod faults;
 mod jobs;
 mod unit;
