@@ -42,7 +42,7 @@ fn transfers(bench: &Bench, meaning: &str) -> usize {
     bench
         .read("trace")
         .lines()
-        .filter(|line| line.ends_with(meaning))
+        .filter(|line| line.contains(&format!("{meaning} (")))
         .count()
 }
 

@@ -56,6 +56,25 @@ fn the_conversion_counter_outranks_the_sleep_flag() {
 }
 
 #[test]
+fn no_standard_command_of_a_bq28z560_is_read_thrice_in_a_second() {
+    let bench = Bench::new("bq28z560");
+    for line in ["status", "diagnose", "selftest", "log -o l.csv --count 3"] {
+        bench.run(&format!("{line} --trace t"));
+        let trace = bench.read("t");
+        for register in ["08", "0A"] {
+            let reads = trace.lines().filter_map(|line| {
+                let (time, _) = line.split_once(&format!(" R AA {register} "))?;
+                time.parse::<f64>().ok()
+            });
+            let times: Vec<f64> = reads.collect();
+            assert!(!times.is_empty() || register == "08", "{line}: {trace}");
+            let is_slow = |three: &[f64]| three[2] - three[0] >= 0.99;
+            assert!(times.windows(3).all(is_slow), "{line}: {times:?}");
+        }
+    }
+}
+
+#[test]
 fn pack_voltage_is_read_directly_unless_the_chip_is_sealed() {
     let bench = Bench::with("bq20z45", "pack=14.8V");
     let transfers = || {

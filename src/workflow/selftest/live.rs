@@ -30,6 +30,8 @@ impl Readings {
                 && (row.group.is_none() || profile.roles.cell_voltages.contains(&row.name))
         };
         let wanted: Vec<&Reading> = profile.readings.iter().filter(is_wanted).collect();
+        // The voltage has just been timed, as often as a chip with a polling limit bears.
+        device.link.wait(device.poll_interval());
         let values: Vec<(String, Value)> = (available(device, &wanted)?.into_iter())
             .map(|(row, value)| (row.name.clone(), value))
             .collect();
