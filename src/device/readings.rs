@@ -1,6 +1,6 @@
 //! Readings and status registers, by the profile's rows.
 
-use std::collections::BTreeMap;
+use std::collections::btree_map::{BTreeMap, Entry};
 
 use super::{Device, Fit};
 use crate::error::{Code, Error, Result};
@@ -20,17 +20,14 @@ impl Device {
         let mut replies: BTreeMap<Source, Vec<u8>> = BTreeMap::new();
         let mut values = Vec::new();
         for reading in readings {
-            if !replies.contains_key(&reading.source) {
+            if let Entry::Vacant(slot) = replies.entry(reading.source) {
                 self.require(reading.needs)?;
                 let len = readings
                     .iter()
                     .filter(|r| r.source == reading.source)
                     .map(|r| r.end())
                     .max();
-                replies.insert(
-                    reading.source,
-                    self.fetch(reading.source, len.unwrap_or(0), &reading.name)?,
-                );
+                slot.insert(self.fetch(reading.source, len.unwrap_or(0), &reading.name)?);
             }
             let raw = replies
                 .get(&reading.source)

@@ -6,7 +6,9 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use super::model::{Answer, Change, Inspection, Model, Silence, World};
+#[cfg(test)]
+use super::model::Inspection;
+use super::model::{Answer, Change, Model, Silence, World};
 use super::options::Options;
 use super::state::StateFile;
 use crate::bus::{BusAddress, BusError, Fault, Wire};
@@ -92,6 +94,7 @@ impl Fixture {
     }
 
     /// Applies options to a chip that is running.
+    #[cfg(test)]
     pub fn set(&mut self, options: &Options) -> Result<(), BusError> {
         self.catch_up();
         self.obey(options)?;
@@ -193,6 +196,7 @@ impl Fixture {
         self.model.advance(&self.world);
     }
 
+    #[cfg(test)]
     pub fn inspect(&mut self) -> Inspection {
         self.catch_up();
         self.model.inspect()

@@ -10,7 +10,9 @@ use serde_json::Value;
 
 use super::bench::{Bench, Unit};
 use crate::bus::{BusAddress, Wire};
-use crate::profile::{Address, Memory, Security, Version};
+#[cfg(test)]
+use crate::profile::Address;
+use crate::profile::{Memory, Security, Version};
 
 /// A chip that answers bytes. Whatever it needs between commands lives in a [`Lasting`].
 pub trait Model: Send {
@@ -72,6 +74,7 @@ pub trait Model: Send {
     fn lasting(&mut self) -> &mut dyn Save;
 
     /// What a test may know without going through the wire.
+    #[cfg(test)]
     fn inspect(&self) -> Inspection;
 }
 
@@ -116,6 +119,7 @@ pub enum Change<'a> {
 
 /// The truth about a chip, for tests to hold a command's claims against.
 #[derive(Debug, Clone)]
+#[cfg(test)]
 pub struct Inspection {
     /// The settings as stored: RAM or data flash.
     pub memory: Memory,

@@ -67,7 +67,10 @@ impl Job {
         ensure(exact, "it does not hold exactly what was asked")?;
         self.proof.iter().try_for_each(|step| match step {
             Step::Run(line) => unit.sound(line).map(drop),
-            Step::Adjust(options) => Ok(unit.adjust(options)),
+            Step::Adjust(options) => {
+                unit.adjust(options);
+                Ok(())
+            }
         })
     }
 

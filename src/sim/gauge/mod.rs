@@ -25,9 +25,13 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::model::{Answer, Change, Inspection, Lasting, Model, Save, Silence, World};
+#[cfg(test)]
+use super::model::Inspection;
+use super::model::{Answer, Change, Lasting, Model, Save, Silence, World};
 use crate::bus::{BusAddress, Wire};
-use crate::profile::{Address, Profile, Security};
+#[cfg(test)]
+use crate::profile::Address;
+use crate::profile::{Profile, Security};
 use analog::Sample;
 pub use block_access::BlockAccess;
 use chart::Chart;
@@ -234,6 +238,7 @@ impl<P: Protocol> Model for Gauge<P> {
         &mut self.saved
     }
 
+    #[cfg(test)]
     fn inspect(&self) -> Inspection {
         let state = &self.saved.chip;
         Inspection {

@@ -21,9 +21,13 @@ use serde::de::Error as _;
 use serde::{Deserialize, Serialize};
 use serde_json::{Error, Value};
 
-use super::model::{Answer, Change, Inspection, Lasting, Model, Save, World, hex};
+#[cfg(test)]
+use super::model::Inspection;
+use super::model::{Answer, Change, Lasting, Model, Save, World, hex};
 use crate::bus::{BusAddress, Wire};
-use crate::profile::{Address, Profile, Security};
+#[cfg(test)]
+use crate::profile::Address;
+use crate::profile::{Profile, Security};
 use analog::Readings;
 use layout::Layout;
 use mailbox::Mailbox;
@@ -236,6 +240,7 @@ impl Model for Monitor {
         &mut self.state
     }
 
+    #[cfg(test)]
     fn inspect(&self) -> Inspection {
         let ram = self.state.ram.iter().enumerate();
         Inspection {
