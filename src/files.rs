@@ -8,8 +8,8 @@ use std::sync::Arc;
 use zeroize::Zeroizing;
 
 use crate::error::{Code, Error, Result};
-use crate::formats::keys::KeyFile;
 use crate::formats::{Document, MAX_FILE, text};
+use crate::keys::KeyFile;
 use crate::profile::Profile;
 
 /// The bytes of a file, unless it is larger than any real one.

@@ -25,6 +25,7 @@ mod device;
 mod error;
 mod files;
 mod formats;
+mod keys;
 mod library;
 mod link;
 mod profile;

@@ -10,7 +10,7 @@ use super::block_access::BLOCK_ACCESS;
 use super::keys::{SHA1_BLOCKS, write_block};
 use super::{Device, control_block};
 use crate::error::{Error, Result};
-use crate::formats::keys::Sha1Key;
+use crate::keys::Sha1Key;
 use crate::link::{Exchanged, Link, corrupt};
 use crate::profile::{Family, Security};
 

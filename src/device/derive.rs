@@ -8,7 +8,7 @@ use zeroize::Zeroizing;
 
 use super::{Device, control_block};
 use crate::error::{Code, Error, Result};
-use crate::formats::keys::{KeyFile, Keys};
+use crate::keys::{KeyFile, Keys};
 use crate::profile::{Family, Security, hex};
 
 /// No chip has a command or an address here. The range is fixed, not taken from a profile, so that

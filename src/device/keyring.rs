@@ -4,7 +4,7 @@ use zeroize::Zeroize;
 
 use super::Device;
 use crate::error::Result;
-use crate::formats::keys::{Key, KeyFile, Keys, Sha1Key};
+use crate::keys::{Key, KeyFile, Keys, Sha1Key};
 use crate::profile::{Command, Family, Security};
 
 #[derive(Default)]

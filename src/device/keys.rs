@@ -7,7 +7,7 @@ use zeroize::Zeroizing;
 use super::Device;
 use crate::bus::Fault;
 use crate::error::{Code, Error, Result};
-use crate::formats::keys::{Key, Keys, Sha1Key};
+use crate::keys::{Key, Keys, Sha1Key};
 use crate::link::{Exchanged, Link, corrupt};
 use crate::profile::{Family, Kind, Memory, Security, Source, Span};
 

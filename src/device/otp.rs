@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{Device, UpdateMode, subcommand};
 use crate::bus::{BusAddress, Wire};
 use crate::error::{Code, Error, Result};
-use crate::formats::keys::Keys;
+use crate::keys::Keys;
 use crate::link::{Exchanged, unless_glitch};
 use crate::profile::{Command, Security};
 

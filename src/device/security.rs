@@ -6,7 +6,7 @@ use super::Device;
 use super::driver::Driver;
 use super::keyring::Keyring;
 use crate::error::{Code, Error, Result};
-use crate::formats::keys::Key;
+use crate::keys::Key;
 use crate::link::{Exchanged, Link, unless_glitch};
 use crate::profile::{Effect, Family, Security};
 

@@ -7,7 +7,7 @@ mod export;
 pub mod flashstream;
 mod image;
 mod import;
-pub mod keys;
+mod keys;
 mod lookup;
 mod output;
 pub mod recipe;

@@ -2,7 +2,7 @@
 
 use crate::device::{Device, Response};
 use crate::error::{Error, Result};
-use crate::formats::keys::Sha1Key;
+use crate::keys::Sha1Key;
 
 /// The place of the first of these keys that the chip holds, and the answer that decided it.
 pub(super) fn which_key(

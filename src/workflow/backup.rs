@@ -9,7 +9,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::device::Device;
 use crate::error::{Code, Error, Result};
-use crate::formats::keys::Keys;
+use crate::keys::Keys;
 use crate::profile::{Address, Memory, Version, hex, unhex};
 
 /// The version of the backup format.

@@ -1,7 +1,7 @@
 //! Which keys a chip has, and which values it forbids. No message names a value.
 
 use crate::error::{Code, Error, Result};
-use crate::formats::keys::Keys;
+use crate::keys::Keys;
 use crate::profile::{Family, Profile, Source};
 
 /// Every family's commands start here, and not all of them are documented.

@@ -13,7 +13,7 @@ use super::security::FIRST_SEAL;
 use super::write::{Plan, Policy};
 use crate::device::{Device, Response};
 use crate::error::{Code, Error, Result};
-use crate::formats::keys::{KeyFile, Keys};
+use crate::keys::{KeyFile, Keys};
 use crate::profile::{Kind, Memory, Profile, Security};
 
 /// How the unseal and full-access keys are shown to be right.

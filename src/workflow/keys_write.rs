@@ -6,7 +6,7 @@ use super::keys::Proof;
 use super::write::{Plan, Policy, verdict};
 use crate::device::{Device, RAM_LOST, Response, Route, UpdateMode};
 use crate::error::{Code, Error, Result};
-use crate::formats::keys::{Keys, Sha1Key};
+use crate::keys::{Keys, Sha1Key};
 use crate::profile::{Memory, Security};
 
 /// One for each route and byte order of the SHA-1 key, and one for a glitch.

@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::write::Policy;
 use crate::device::{Device, Fit, UpdateMode};
 use crate::error::{Code, Error, Result};
-use crate::formats::keys::Keys;
+use crate::keys::Keys;
 use crate::profile::{Memory, Profile, Security};
 
 /// What makes a gauge's first seal irreversible.

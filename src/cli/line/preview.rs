@@ -10,7 +10,7 @@ use crate::cli::{Command, Session};
 use crate::error::{Code, Error, Result};
 use crate::files;
 use crate::formats::Settings;
-use crate::formats::keys::KeyFile;
+use crate::keys::KeyFile;
 use crate::profile::{Memory, Profile, Security, hex};
 use crate::workflow::target::{Selection, Target};
 use crate::workflow::write::Plan;

@@ -6,7 +6,7 @@ use super::job::{DATA_LEN, Job, ManufacturerData};
 use super::report::Report;
 use crate::device::{Device, UpdateMode};
 use crate::error::{Code, Error, Result};
-use crate::formats::keys::Keys;
+use crate::keys::Keys;
 use crate::link::unless_glitch;
 use crate::profile::{Kind, Memory, Otp, Profile, Raw, Security, Source, Span};
 use crate::workflow::backup::Backup;
