@@ -4,8 +4,6 @@ mod adapters;
 mod apply;
 mod auth;
 mod calibrate;
-mod calibrate_guide;
-mod candidates;
 mod changes;
 mod check;
 mod command;
@@ -25,7 +23,6 @@ mod options;
 mod otp;
 mod output;
 mod params;
-mod plot;
 mod profile;
 mod raw;
 mod report;
@@ -41,7 +38,6 @@ mod table;
 mod terminal;
 mod unseal;
 mod watch;
-mod watch_view;
 
 use std::process::ExitCode;
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::driver::Answer;
-use super::{block_access, control_block, subclass_pages, subcommand};
+use super::driver::{block_access, control_block, subclass_pages, subcommand};
 use crate::bus::{BusAddress, BusError, Fault, Wire};
 use crate::error::{Code, Error, Result};
 use crate::link::{Exchanged, Link};

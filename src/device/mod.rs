@@ -1,14 +1,9 @@
 //! An identified chip, with one driver for each protocol family behind it.
 
-mod authenticate;
-mod block_access;
-mod control_block;
 mod conversions;
-mod derive;
 mod driver;
 mod guard;
 mod identify;
-mod keyring;
 mod keys;
 mod memory;
 mod otp;
@@ -16,19 +11,17 @@ mod raw;
 mod readings;
 mod seal;
 mod security;
-mod subclass_pages;
-mod subcommand;
 mod watch;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use authenticate::{Response, Route};
 #[cfg(test)]
 pub use conversions::Conversion;
 pub use driver::{Answer, UpdateMode};
 pub use guard::{Fit, Unconfirmed};
 pub use identify::Expectation;
+pub use keys::{Response, Route};
 pub use otp::OtpAnswer;
 pub use raw::Port;
 pub use seal::RAM_LOST;
@@ -38,7 +31,7 @@ use crate::bus::{Bus, BusAddress};
 use crate::error::Result;
 use crate::link::{Exchanged, Link};
 use crate::profile::{Family, Memory, Profile, Security, Span};
-use driver::Driver;
+use driver::{Driver, subcommand};
 
 /// A chip that has said what it is, and the profile that describes it.
 pub struct Device {

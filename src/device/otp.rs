@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::{Device, UpdateMode, subcommand};
+use super::driver::subcommand;
+use super::{Device, UpdateMode};
 use crate::bus::{BusAddress, Wire};
 use crate::error::{Code, Error, Result};
 use crate::keys::Keys;

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::Device;
 use super::driver::BLOCK;
-use super::subcommand::Subcommand;
+use super::driver::subcommand::Subcommand;
 use crate::link::{Exchanged, Link, unsupported};
 use crate::profile::{Family, Source};
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Device;
 use super::driver::Driver;
-use super::keyring::Keyring;
+use super::keys::Keyring;
 use crate::error::{Code, Error, Result};
 use crate::keys::Key;
 use crate::link::{Exchanged, Link, unless_glitch};

@@ -6,7 +6,8 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 use zeroize::Zeroizing;
 
-use super::{Device, control_block};
+use crate::device::Device;
+use crate::device::driver::control_block;
 use crate::error::{Code, Error, Result};
 use crate::keys::{KeyFile, Keys};
 use crate::profile::{Family, Security, hex};
@@ -117,7 +118,7 @@ impl Device {
     }
 
     /// Before a seal: says so if the master secret will no longer give this unit's keys.
-    pub(super) fn warn_of_new_identity(&mut self) {
+    pub(in crate::device) fn warn_of_new_identity(&mut self) {
         let Some(old) = self.access.keys.identity.clone() else {
             return;
         };

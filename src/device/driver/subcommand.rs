@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::driver::{Answer, BLOCK, Driver, Grain, UpdateMode, security_from_field};
+use super::{Answer, BLOCK, Driver, Grain, UpdateMode, security_from_field};
 use crate::link::{Exchanged, Link, checksum, corrupt, unless_glitch, unsupported};
 use crate::profile::{Address, Family, Memory, Security, Source, Span};
 
@@ -42,7 +42,7 @@ pub fn attune(link: &mut Link) -> Exchanged<()> {
 /// Whether the chip at an unusual address reads like this family.
 pub fn resembles(link: &mut Link) -> Exchanged<bool> {
     attune(link)?;
-    Ok(link.checked || super::identify::is_temperature(link.read_word(INT_TEMPERATURE)?))
+    Ok(link.checked || crate::device::identify::is_temperature(link.read_word(INT_TEMPERATURE)?))
 }
 
 pub fn identify(link: &mut Link) -> Exchanged<Answer> {

@@ -3,8 +3,9 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::driver::{
-    self, Answer, BLOCK, Driver, Grain, fetch_sbs, page_number, security_from_flags,
+use super::{
+    Answer, BLOCK, Driver, Grain, fetch_sbs, page_number, page_of, page_of_group, patch,
+    security_from_flags,
 };
 use crate::link::{Exchanged, Link, unsupported};
 use crate::profile::{Address, Family, Memory, Security, Source, Span, Version};
@@ -113,7 +114,7 @@ impl Driver for SubclassPages {
     }
 
     fn block_for(&self, address: Address, _previous: Option<Span>) -> Span {
-        driver::page_of(address)
+        page_of(address)
     }
 
     fn read_block(
@@ -143,9 +144,9 @@ impl Driver for SubclassPages {
 
     fn write_block(&mut self, link: &mut Link, bytes: &Memory) -> Exchanged<()> {
         // Pages hold undocumented bytes, and the last is short: what was read goes back, at its length.
-        let page = driver::page_of_group(bytes)?;
+        let page = page_of_group(bytes)?;
         let mut content = self.read_block(link, page, None)?;
-        driver::patch(page, &mut content, bytes)?;
+        patch(page, &mut content, bytes)?;
         link.retry(|link| {
             select(link, page)?;
             let sent = link.smbus_write_block(FIRST_PAGE + page_number(page), &content);

@@ -1,10 +1,12 @@
 //! `calibrate`: the references from the command line, and the table of results.
 
+mod guide;
+
 use clap::{ArgGroup, Args, Subcommand, ValueEnum};
 
 use super::line::Preview;
 use super::table::{Table, paragraph};
-use super::{Output, Session, calibrate_guide, changes};
+use super::{Output, Session, changes};
 use crate::error::{Code, Error, Result};
 use crate::profile::{Quantity, Raw, Type, Unit, Value, segments, significant};
 use crate::workflow::apply;
@@ -197,7 +199,7 @@ impl Calibrate {
                 return Err(Error::usage("--tolerance belongs to one calibration")
                     .hint("name it, as in `gaugectl calibrate offset --tolerance 5mA`"));
             }
-            return calibrate_guide::guide(session, self.samples);
+            return guide::guide(session, self.samples);
         };
         let request = step.request();
         let effort = Effort {

@@ -2,13 +2,13 @@
 
 use zeroize::Zeroize;
 
-use super::Device;
+use crate::device::Device;
 use crate::error::Result;
 use crate::keys::{Key, KeyFile, Keys, Sha1Key};
 use crate::profile::{Command, Family, Security};
 
 #[derive(Default)]
-pub(super) struct Keyring {
+pub(in crate::device) struct Keyring {
     /// A file whose keys have not been needed yet.
     pending: Option<KeyFile>,
     /// The likeliest first.
@@ -102,7 +102,7 @@ impl Device {
     }
 
     /// Turns the file into this unit's keys.
-    pub(super) fn resolve_keys(&mut self) -> Result<()> {
+    pub(in crate::device) fn resolve_keys(&mut self) -> Result<()> {
         if let Some(file) = self.access.keys.pending.clone() {
             let keys = self.keys_from(&file)?;
             self.access.keys.pending = None;

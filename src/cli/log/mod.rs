@@ -1,5 +1,7 @@
 //! `log`: readings over time, as CSV and as a plot.
 
+mod plot;
+
 use std::fs::File;
 use std::io::Write;
 use std::num::NonZeroU64;
@@ -9,7 +11,6 @@ use std::time::Duration;
 use clap::Args;
 
 use super::line::Preview;
-use super::plot::{Plot, Series};
 use super::table::{count, paragraph};
 use super::{Output, Session, output, watch};
 use crate::error::{Error, Result};
@@ -17,6 +18,7 @@ use crate::files::{self, Readers};
 use crate::formats::text::spreadsheet_safe;
 use crate::profile::{Field, Memory, Profile, Raw, Reading, Type, Unit, Value};
 use crate::workflow::monitor::{self, Monitor, Round, Schedule};
+use plot::{Plot, Series};
 
 /// Record readings as CSV at a steady rate, until Ctrl-C
 #[derive(Debug, Clone, Args)]

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use clap::{Arg, Command, CommandFactory, ValueHint};
 
-use super::options::Options;
-use super::{Cli, Session};
+use crate::cli::options::Options;
+use crate::cli::{Cli, Session};
 use crate::profile::{self, Format, Kind, Profile, names};
 
 const BUSES: [&str; 8] = [

@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
-use super::driver::{self, Answer, BLOCK, Driver, Grain, page_number, security_from_flags};
-use super::identify::is_temperature;
+use super::{
+    Answer, BLOCK, Driver, Grain, page_number, page_of, page_of_group, patch, security_from_flags,
+};
 use crate::bus::Fault;
+use crate::device::identify::is_temperature;
 use crate::link::{Exchanged, Link, checksum, corrupt, unsupported};
 use crate::profile::{Address, Family, Memory, Security, Source, Span, Version};
 
@@ -123,7 +125,7 @@ pub fn manufacturer_info(
     sealed: bool,
 ) -> Exchanged<Vec<u8>> {
     if !sealed {
-        let page = driver::page_of(Address::in_subclass(MANUFACTURER_INFO, 0));
+        let page = page_of(Address::in_subclass(MANUFACTURER_INFO, 0));
         return driver.read_block(link, page, None);
     }
     link.retry(|link| {
@@ -171,7 +173,7 @@ impl Driver for ControlBlock {
     }
 
     fn block_for(&self, address: Address, _previous: Option<Span>) -> Span {
-        driver::page_of(address)
+        page_of(address)
     }
 
     fn read_block(
@@ -192,10 +194,10 @@ impl Driver for ControlBlock {
     }
 
     fn write_block(&mut self, link: &mut Link, bytes: &Memory) -> Exchanged<()> {
-        let page = driver::page_of_group(bytes)?;
+        let page = page_of_group(bytes)?;
         link.retry(|link| {
             let mut content = load_afresh(link, page)?;
-            driver::patch(page, &mut content, bytes)?;
+            patch(page, &mut content, bytes)?;
             write_registers(link, BLOCK_DATA, &content)?;
             let sent = link.write(CHECKSUM, &[checksum(&content)]);
             link.wait(FLASH_TIME);

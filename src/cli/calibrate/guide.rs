@@ -4,9 +4,9 @@ use std::io::Write;
 
 use serde_json::{Value, json};
 
-use super::calibrate::{cell_list, celsius, milliamps, millivolts, perform};
-use super::table::{count, paragraph};
-use super::{Output, Session, output, terminal};
+use super::{cell_list, celsius, milliamps, millivolts, perform};
+use crate::cli::table::{count, paragraph};
+use crate::cli::{Output, Session, output, terminal};
 use crate::error::{Code, Error, Result};
 use crate::profile::Profile;
 use crate::workflow::calibrate::{Effort, Point, Request, Voltages, check_offered};

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::driver::{Answer, BLOCK, Driver, Grain, fetch_sbs, security_from_field};
+use super::{Answer, BLOCK, Driver, Grain, fetch_sbs, security_from_field};
 use crate::link::{Exchanged, Link, corrupt, word};
 use crate::profile::{Address, Family, Memory, Security, Source, Span};
 

@@ -6,9 +6,10 @@ use sha1::{Digest, Sha1};
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
-use super::block_access::BLOCK_ACCESS;
-use super::keys::{SHA1_BLOCKS, write_block};
-use super::{Device, control_block};
+use super::{SHA1_BLOCKS, write_block};
+use crate::device::Device;
+use crate::device::driver::block_access::BLOCK_ACCESS;
+use crate::device::driver::control_block;
 use crate::error::{Error, Result};
 use crate::keys::Sha1Key;
 use crate::link::{Exchanged, Link, corrupt};

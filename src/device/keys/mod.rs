@@ -1,8 +1,16 @@
 //! Where each family keeps its keys: reading them, and writing those that are no settings.
 
+mod authenticate;
+mod derive;
+mod keyring;
+
 use std::time::Duration;
 
 use zeroize::Zeroizing;
+
+use super::driver::block_access::BLOCK_ACCESS;
+pub use authenticate::{Response, Route};
+pub(super) use keyring::Keyring;
 
 use super::Device;
 use crate::bus::Fault;
@@ -16,7 +24,7 @@ const SECURITY_KEYS: u16 = 0x0035;
 /// A bq20z45's blocks of four bytes: unseal, full access and permanent-fail clear.
 const KEY_BLOCKS: [u8; 3] = [0x60, 0x61, 0x62];
 /// And its SHA-1 key.
-pub(super) const SHA1_BLOCKS: [u8; 4] = [0x63, 0x64, 0x65, 0x66];
+const SHA1_BLOCKS: [u8; 4] = [0x63, 0x64, 0x65, 0x66];
 /// A key goes to flash, for which no time is documented.
 const FLASH_TIME: Duration = Duration::from_millis(100);
 const FLASH_DEADLINE: Duration = Duration::from_millis(500);
@@ -55,7 +63,7 @@ fn read_blocks(link: &mut Link, commands: &[u8]) -> Exchanged<Vec<u8>> {
 }
 
 /// Writes a block that may be written twice, and gives the flash its time.
-pub(super) fn write_block(link: &mut Link, command: u8, block: &[u8]) -> Exchanged<()> {
+fn write_block(link: &mut Link, command: u8, block: &[u8]) -> Exchanged<()> {
     link.retry(|link| {
         let sent = link.smbus_write_block(command, block);
         link.wait(FLASH_TIME);
@@ -215,11 +223,7 @@ impl Device {
                     .into_iter()
                     .chain(bytes)
                     .collect();
-                write_block(
-                    link,
-                    super::block_access::BLOCK_ACCESS,
-                    &Zeroizing::new(block),
-                )?;
+                write_block(link, BLOCK_ACCESS, &Zeroizing::new(block))?;
             }
             Ok(())
         })?)

@@ -1,5 +1,7 @@
 //! `status --watch`: a live view, a line a round, or a JSON object a round.
 
+mod view;
+
 use std::io::{self, IsTerminal};
 use std::path::Path;
 use std::time::Duration;
@@ -8,11 +10,11 @@ use console::Term;
 use serde_json::json;
 
 use super::output::{self, json_line};
-use super::watch_view::View;
 use super::{Output, Session, status};
 use crate::error::{Error, Result};
 use crate::profile::{Quantity, Unit};
 use crate::workflow::monitor::{self, Monitor, Round, Schedule};
+use view::View;
 
 const CLEAR_SCREEN: &str = "\x1b[2J";
 const CURSOR_HOME: &str = "\x1b[H";

@@ -1,5 +1,8 @@
 //! Changing a chip's keys: what is there, what may be done, and a backup before any of it.
 
+mod rekeying;
+mod rules;
+
 use std::path::PathBuf;
 
 use serde::Serialize;
@@ -7,14 +10,13 @@ use serde::Serialize;
 use super::auth::which_key;
 use super::backup::{Backup, KeyChange};
 use super::consent::Consent;
-use super::key_rules;
-use super::keys_write::{self, Rekeying};
 use super::security::FIRST_SEAL;
 use super::write::{Plan, Policy};
 use crate::device::{Device, Response};
 use crate::error::{Code, Error, Result};
 use crate::keys::{KeyFile, Keys};
 use crate::profile::{Kind, Memory, Profile, Security};
+use rekeying::Rekeying;
 
 /// How the unseal and full-access keys are shown to be right.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -40,8 +42,8 @@ pub struct Report {
 pub fn check_file(profile: &Profile, file: &KeyFile) -> Result<()> {
     match file {
         KeyFile::Fixed(keys) => {
-            let asked = key_rules::applicable(profile.chip.family, keys);
-            key_rules::check(profile, &asked, &Keys::default())
+            let asked = rules::applicable(profile.chip.family, keys);
+            rules::check(profile, &asked, &Keys::default())
         }
         KeyFile::Master { identity: None, .. } => Ok(()),
         KeyFile::Master { .. } => {
@@ -57,7 +59,7 @@ pub fn set(device: &mut Device, file: &KeyFile, proof: Proof, policy: &Policy) -
     device.check_writable_part(policy.unconfirmed)?;
     check_file(&profile, file)?;
     let given = device.keys_from(file)?;
-    let asked = key_rules::applicable(profile.chip.family, &given);
+    let asked = rules::applicable(profile.chip.family, &given);
     let spare = given.differing_from(&asked).names().join(" or ");
     let lacks = format!("a {} has no {spare} key", profile.name());
     if asked.names().is_empty() {
@@ -69,7 +71,7 @@ pub fn set(device: &mut Device, file: &KeyFile, proof: Proof, policy: &Policy) -
     if !spare.is_empty() && matches!(file, KeyFile::Fixed(keys) if *keys != Keys::factory()) {
         device.warn(format!("{lacks}, so that part of the file is not used"));
     }
-    key_rules::check(&profile, &asked, &Keys::default())?;
+    rules::check(&profile, &asked, &Keys::default())?;
     device.require(Security::FullAccess).or_else(|error| {
         // The old keys are bound to fail where this very change has been made, or begun, before.
         let earlier =
@@ -113,7 +115,7 @@ fn change(device: &mut Device, asked: &Keys, proof: Proof, policy: &Policy) -> R
         return Ok(report);
     }
     if policy.restoring.is_none() {
-        key_rules::check(&device.profile, &changed, &old)?;
+        rules::check(&device.profile, &changed, &old)?;
     }
     device.check_key_order(&old)?;
     device.despite_reset(|device| device.check_flash_takes_writes(&mut Memory::default()))?;
@@ -171,7 +173,7 @@ fn present(device: &mut Device, asked: &Keys) -> Result<(Keys, Option<Response>)
             .into_iter()
             .flatten(),
     );
-    known.extend(device.shown_sha1_key()?.iter().flat_map(keys_write::orders));
+    known.extend(device.shown_sha1_key()?.iter().flat_map(rekeying::orders));
     let (found, response) = which_key(device, &known)?;
     let key = found.and_then(|at| known.get(at).copied());
     Ok((held.with_authentication(key), Some(response)))

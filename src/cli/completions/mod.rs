@@ -2,15 +2,17 @@
 //!
 //! The scripts hold no names. They hand the line back to the binary, so they never go stale.
 
+mod candidates;
+
 use std::path::PathBuf;
 
 use clap::{Args, CommandFactory, ValueEnum};
 
-use super::candidates::{Offer, offer};
 use super::table::{count, paragraph};
 use super::{Cli, Output, Session};
 use crate::error::{Error, Result};
 use crate::files::{self, Readers};
+use candidates::{Offer, offer};
 
 /// Print the script that completes commands, options and names in a shell
 #[derive(Debug, Clone, Args)]
@@ -39,9 +41,9 @@ impl Completions {
     pub fn run(&self, _session: &mut Session) -> Result<Output> {
         let text = match (&self.line, self.shell) {
             (Some(line), _) => self.answer(line),
-            (None, Shell::Bash) => include_str!("../../completions/gaugectl.bash").to_owned(),
-            (None, Shell::Zsh) => include_str!("../../completions/_gaugectl").to_owned(),
-            (None, Shell::Fish) => include_str!("../../completions/gaugectl.fish").to_owned(),
+            (None, Shell::Bash) => include_str!("../../../completions/gaugectl.bash").to_owned(),
+            (None, Shell::Zsh) => include_str!("../../../completions/_gaugectl").to_owned(),
+            (None, Shell::Fish) => include_str!("../../../completions/gaugectl.fish").to_owned(),
         };
         Ok(Output::new(&text).with("text", &text))
     }

@@ -1,13 +1,13 @@
 //! Bringing a chip's keys to a goal and proving them, for a change and for its rollback alike.
 
-use super::auth::which_key;
-use super::backup::KeyChange;
-use super::keys::Proof;
-use super::write::{Plan, Policy, verdict};
+use super::Proof;
 use crate::device::{Device, RAM_LOST, Response, Route, UpdateMode};
 use crate::error::{Code, Error, Result};
 use crate::keys::{Keys, Sha1Key};
 use crate::profile::{Memory, Security};
+use crate::workflow::auth::which_key;
+use crate::workflow::backup::KeyChange;
+use crate::workflow::write::{Plan, Policy, verdict};
 
 /// One for each route and byte order of the SHA-1 key, and one for a glitch.
 const PASSES: usize = 5;

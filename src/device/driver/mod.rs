@@ -1,11 +1,16 @@
 //! What each protocol family has to provide.
 
-use super::{
-    block_access::BlockAccess, control_block::ControlBlock, subclass_pages::SubclassPages,
-    subcommand::Subcommand,
-};
+pub mod block_access;
+pub mod control_block;
+pub mod subclass_pages;
+pub mod subcommand;
+
 use crate::link::{Exchanged, Link, corrupt, unsupported};
 use crate::profile::{Address, Chip, Family, Memory, Security, Source, Span, Version};
+use block_access::BlockAccess;
+use control_block::ControlBlock;
+use subclass_pages::SubclassPages;
+use subcommand::Subcommand;
 
 /// The bytes in a transfer buffer, flash block or page, on every family.
 pub const BLOCK: usize = 32;
