@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::output::NOTHING_WRITTEN;
 use super::output::Output;
 use super::table::{Table, count, paragraph};
 use crate::profile::Value;
@@ -129,7 +130,7 @@ pub fn render_write(report: &Report, dry_run: bool, volatile: bool) -> Output {
             count(report.compared, "parameter")
         ),
         (false, true) => {
-            format!("Would change {changed}. This was a dry run: nothing was written.")
+            format!("Would change {changed}. {NOTHING_WRITTEN}")
         }
         (false, false) => format!("Changed {changed}, and read back."),
     });

@@ -4,6 +4,7 @@ use clap::Args;
 use serde_json::json;
 
 use super::line::Preview;
+use super::output::NOTHING_SENT;
 use super::table::{Table, paragraph};
 use super::{Output, Session};
 use crate::error::{Error, Result};
@@ -61,7 +62,7 @@ impl Send {
                 format!("{flag} is already {state}, so {name} was not sent.")
             }
             _ if policy.dry_run => {
-                format!("Would send {name}. This was a dry run: nothing was sent.")
+                format!("Would send {name}. {NOTHING_SENT}")
             }
             Some(flag) => format!("Sent {name}; {flag} is now {state}."),
             None => {

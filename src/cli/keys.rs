@@ -5,6 +5,7 @@ use std::path::Path;
 use clap::{Args, Subcommand};
 
 use super::line::Preview;
+use super::output::NOTHING_WRITTEN;
 use super::table::{Table, count, paragraph};
 use super::{Output, Session};
 use crate::error::Result;
@@ -102,7 +103,7 @@ pub(super) fn render(report: &Report, dry_run: bool) -> Output {
     let keys = count(report.changed.len(), "key");
     let summary = match (report.changed.is_empty(), dry_run) {
         (true, _) => "Nothing to change: the chip already holds these keys.".to_owned(),
-        (false, true) => format!("Would change {keys}. This was a dry run: nothing was written."),
+        (false, true) => format!("Would change {keys}. {NOTHING_WRITTEN}"),
         (false, false) => format!("Changed {keys}."),
     };
     let backup = report

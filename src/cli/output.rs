@@ -8,8 +8,14 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::table;
+use crate::device::Device;
 use crate::error::Error;
 use crate::formats::text::printable;
+
+/// How the summary of a dry run ends, where the command would have written.
+pub const NOTHING_WRITTEN: &str = "This was a dry run: nothing was written.";
+/// How it ends where the command would have sent something that is no setting.
+pub const NOTHING_SENT: &str = "This was a dry run: nothing was sent.";
 
 /// The end of a command. It may have results and an error at once, as `verify` does.
 #[derive(Debug, Default)]
@@ -149,6 +155,13 @@ pub fn print(text: &str) -> io::Result<()> {
 /// Writes a warning to standard error.
 pub fn warn(warning: &str) {
     notice(style("warning:").yellow(), warning);
+}
+
+/// Gives a chip's warnings now, for a command that goes on for long.
+pub fn warn_early(device: &mut Device) {
+    for warning in device.take_warnings() {
+        warn(&warning);
+    }
 }
 
 /// A labelled line on standard error: wrapped for a person, whole for a log.

@@ -5,6 +5,7 @@ use serde_json::json;
 
 use super::line::Preview;
 use super::options::Kinds;
+use super::output::{NOTHING_SENT, NOTHING_WRITTEN};
 use super::table::{count, paragraph};
 use super::{Output, Session};
 use crate::device::Port;
@@ -191,7 +192,7 @@ fn read(
         Target::Port(port) => match raw::read(device, port, len, show_secrets, &policy)? {
             Some(bytes) => bytes,
             None => {
-                let text = format!("Would send {port}. This was a dry run: nothing was sent.");
+                let text = format!("Would send {port}. {NOTHING_SENT}");
                 return Ok(Output::new(paragraph(&text)).with("dry_run", true));
             }
         },
@@ -251,7 +252,7 @@ fn write(session: &mut Session, place: &Place, data: &[u8]) -> Result<Output> {
                 _ => format!("{} to {port}", count(data.len(), "byte")),
             };
             let text = match policy.dry_run {
-                true => format!("Would send {what}. This was a dry run: nothing was sent."),
+                true => format!("Would send {what}. {NOTHING_SENT}"),
                 false => format!("Sent {what}. The chip acknowledged it; nothing was read back."),
             };
             (text, true, None)
@@ -267,7 +268,7 @@ fn write(session: &mut Session, place: &Place, data: &[u8]) -> Result<Output> {
             let text = match (changed, policy.dry_run) {
                 (false, _) => "Nothing to change: the chip already holds these bytes.".to_owned(),
                 (true, true) => {
-                    format!("Would change {bytes}. This was a dry run: nothing was written.")
+                    format!("Would change {bytes}. {NOTHING_WRITTEN}")
                 }
                 (true, false) => {
                     format!("Changed {bytes}, and read back. `gaugectl restore` undoes it.")

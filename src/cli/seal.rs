@@ -3,6 +3,7 @@
 use clap::Args;
 
 use super::line::Preview;
+use super::output::NOTHING_SENT;
 use super::table::{Table, paragraph};
 use super::{Output, Session};
 use crate::device::Device;
@@ -30,7 +31,7 @@ impl Seal {
         let report = seal(device, &policy)?;
         let summary = match (report.changed, policy.dry_run) {
             (false, _) => "Nothing to change: the chip is already sealed.",
-            (true, true) => "Would seal the chip. This was a dry run: nothing was sent.",
+            (true, true) => &format!("Would seal the chip. {NOTHING_SENT}"),
             (true, false) => "Sealed, and read back.",
         };
         Ok(render(report, summary, device, &policy))

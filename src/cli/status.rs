@@ -9,6 +9,7 @@ use indexmap::IndexMap;
 use super::table::Table;
 use super::{Output, Session, changes, watch};
 use crate::error::Result;
+use crate::formats::time;
 use crate::profile::{Reading, Security, Value};
 use crate::workflow::monitor::Schedule;
 use crate::workflow::read;
@@ -26,7 +27,7 @@ pub struct Status {
     #[arg(long, short, conflicts_with = "all")]
     pub watch: bool,
     /// The time between rounds, such as 500ms [default: 1s]
-    #[arg(long, value_name = "TIME", value_parser = watch::time, requires = "watch")]
+    #[arg(long, value_name = "TIME", value_parser = time::period, requires = "watch")]
     pub interval: Option<Duration>,
     /// Stop after so many rounds
     #[arg(long, value_name = "N", requires = "watch")]

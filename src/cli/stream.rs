@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::line::Preview;
+use super::output::NOTHING_WRITTEN;
 use super::table::{count, paragraph};
 use super::{Output, Session};
 use crate::error::{Error, Result};
@@ -63,7 +64,7 @@ impl Play {
         );
         text += &paragraph(&match (policy.dry_run, &report.backup) {
             (true, _) => format!(
-                "Would play {steps}; {compares} before the first change held. This was a dry run: nothing was written."
+                "Would play {steps}; {compares} before the first change held. {NOTHING_WRITTEN}"
             ),
             (false, None) => format!("Played {steps}; {compares} held."),
             (false, Some(_)) => format!(

@@ -16,6 +16,7 @@ mod settings_file;
 mod srec;
 pub mod template;
 pub mod text;
+pub mod time;
 
 pub use document::Document;
 pub use import::import;

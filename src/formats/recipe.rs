@@ -9,9 +9,10 @@ use toml::Spanned;
 
 use super::template::Template;
 use super::text::printable;
+use super::time::duration;
 use super::{FORMAT, Problem};
 use crate::error::Result;
-use crate::profile::{Quantity, Unit};
+use crate::profile::Unit;
 
 /// The placeholders that stand for one unit or its fixture.
 pub const PER_UNIT: [&str; 3] = ["serial", "fixture", "bus"];
@@ -118,15 +119,6 @@ struct InstrumentTable {
     #[serde(default)]
     shared: bool,
     trial: Option<String>,
-}
-
-/// A time with its unit, of a day at most.
-pub fn duration(text: &str) -> std::result::Result<Duration, String> {
-    let seconds = text.parse::<Quantity>()?.to(&Unit::new("s"))?;
-    Duration::try_from_secs_f64(seconds)
-        .ok()
-        .filter(|time| !time.is_zero() && time.as_secs() <= 86_400)
-        .ok_or_else(|| format!("{text} is not a time above 0 and within a day"))
 }
 
 impl Recipe {

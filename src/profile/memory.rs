@@ -90,6 +90,12 @@ impl Memory {
         span.addresses().map(|address| self.byte(address)).collect()
     }
 
+    /// Whether every byte of a span is known, and is 0.
+    pub fn is_zero(&self, span: Span) -> bool {
+        span.addresses()
+            .all(|address| self.byte(address) == Some(0))
+    }
+
     /// Takes over every byte of `newer`.
     pub fn overlay(&mut self, newer: &Memory) {
         self.0.extend(&newer.0);

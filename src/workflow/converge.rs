@@ -152,11 +152,9 @@ impl<'a> Convergence<'a> {
         if !was_reset && device.security() < Security::FullAccess {
             return Ok(());
         }
-        let unseen = trims(&device.profile).into_iter().filter(|&span| {
-            self.goal
-                .get(span)
-                .is_some_and(|b| b.iter().all(|&b| b == 0))
-        });
+        let unseen = trims(&device.profile)
+            .into_iter()
+            .filter(|&span| self.goal.is_zero(span));
         let sample = if was_reset {
             Some(self.goal)
         } else {

@@ -59,14 +59,9 @@ impl Plan {
     /// Outside CONFIG_UPDATE a factory trim and a written gain look alike, so where a 0 is wanted
     /// this looks inside. The FETs are off for that moment.
     pub fn look_behind_trims(&mut self, device: &mut Device) -> Result<()> {
-        let is_zero = |span: &Span| {
-            self.wanted
-                .get(*span)
-                .is_some_and(|bytes| bytes.iter().all(|&byte| byte == 0))
-        };
         let hidden: Vec<Span> = trims(&device.profile)
             .into_iter()
-            .filter(|span| is_zero(span) && self.held.get(*span) != self.wanted.get(*span))
+            .filter(|&span| self.wanted.is_zero(span) && !self.held.is_zero(span))
             .collect();
         if hidden.is_empty() || device.update_mode()? == Some(UpdateMode::Inside) {
             return Ok(());

@@ -7,6 +7,7 @@ use clap::{ArgGroup, Args, Subcommand, ValueEnum};
 use super::line::Preview;
 use super::table::{Table, paragraph};
 use super::{Output, Session, changes};
+use crate::cli::output::NOTHING_WRITTEN;
 use crate::error::{Code, Error, Result};
 use crate::profile::{Quantity, Raw, Type, Unit, Value, segments, significant};
 use crate::workflow::apply;
@@ -255,7 +256,7 @@ pub fn perform(session: &mut Session, request: &Request, effort: Effort) -> Resu
     let summary = match (report.changes.is_empty(), policy.dry_run) {
         _ if report.failure.is_some() => "",
         _ if is_first => "Kept the first point. Nothing is written before the second.",
-        (_, true) => "This was a dry run: nothing was written.",
+        (_, true) => NOTHING_WRITTEN,
         (true, _) => "Within tolerance, with nothing to change.",
         (false, _) if device.is_volatile() => {
             "Calibrated, and measured again: within tolerance. These values live in RAM and are lost on reset, until `gaugectl otp program` burns them."

@@ -9,8 +9,8 @@ use super::Preview;
 use crate::cli::Session;
 use crate::device::Watch;
 use crate::error::Result;
-use crate::formats::recipe::duration;
 use crate::formats::template::Values;
+use crate::formats::time::duration;
 use crate::workflow::line::program::{self, Call};
 
 /// Run a program, with no shell; the unit fails if it does

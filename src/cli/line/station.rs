@@ -12,6 +12,7 @@ use super::fixture::{self, Fixture, Slot};
 use super::program::{Program, station_values};
 use super::serials::{Scan, Serials};
 use super::view::{Phase, View};
+use crate::cli::output::NOTHING_WRITTEN;
 use crate::cli::table::count;
 use crate::cli::{Output, Session, output, terminal};
 use crate::device::Watch;
@@ -323,7 +324,7 @@ impl Tally {
     fn output(self, began: Instant, dry_run: bool) -> Output {
         let (units, failed) = (count(self.units, "unit"), self.failed);
         let note = if dry_run {
-            " This was a dry run: nothing was written."
+            &format!(" {NOTHING_WRITTEN}")
         } else {
             ""
         };

@@ -16,6 +16,7 @@ use super::{Output, Session, output, watch};
 use crate::error::{Error, Result};
 use crate::files::{self, Readers};
 use crate::formats::text::spreadsheet_safe;
+use crate::formats::time;
 use crate::profile::{Field, Memory, Profile, Raw, Reading, Type, Unit, Value};
 use crate::workflow::monitor::{self, Monitor, Round, Schedule};
 use plot::{Plot, Series};
@@ -33,13 +34,13 @@ pub struct Log {
     #[arg(long, short, value_name = "FILE")]
     pub output: Option<PathBuf>,
     /// The time between rows, such as 500ms [default: 1s]
-    #[arg(long, value_name = "TIME", value_parser = watch::time)]
+    #[arg(long, value_name = "TIME", value_parser = time::period)]
     pub interval: Option<Duration>,
     /// Stop after so many rows
     #[arg(long, value_name = "N", conflicts_with = "duration")]
     pub count: Option<NonZeroU64>,
     /// Stop after this long, such as 90s, 30min or 2h
-    #[arg(long, value_name = "TIME", value_parser = watch::time)]
+    #[arg(long, value_name = "TIME", value_parser = time::period)]
     pub duration: Option<Duration>,
     /// Also draw the readings, when the log ends
     #[arg(long, value_name = "FILE.svg", value_parser = svg_path)]
@@ -103,10 +104,7 @@ impl Log {
             .map(|column| column.series(&profile, self.readings.is_empty()));
         let mut plot = Plot::new(series.collect());
         if streams {
-            device
-                .warnings
-                .drain(..)
-                .for_each(|warning| output::warn(&warning));
+            output::warn_early(device);
         }
         let mut record = || {
             let (mut header, mut was_silent) = (Some(header(&columns)), false);

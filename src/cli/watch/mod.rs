@@ -4,7 +4,6 @@ mod view;
 
 use std::io::{self, IsTerminal};
 use std::path::Path;
-use std::time::Duration;
 
 use console::Term;
 use serde_json::json;
@@ -12,7 +11,6 @@ use serde_json::json;
 use super::output::{self, json_line};
 use super::{Output, Session, status};
 use crate::error::{Error, Result};
-use crate::profile::{Quantity, Unit};
 use crate::workflow::monitor::{self, Monitor, Round, Schedule};
 use view::View;
 
@@ -20,20 +18,6 @@ const CLEAR_SCREEN: &str = "\x1b[2J";
 const CURSOR_HOME: &str = "\x1b[H";
 const CLEAR_LINE_END: &str = "\x1b[K";
 const CLEAR_BELOW: &str = "\x1b[J";
-
-/// A time from the command line. A bare number is seconds.
-pub fn time(text: &str) -> std::result::Result<Duration, String> {
-    const YEAR: f64 = 365.0 * 86_400.0;
-    let quantity: Quantity = text.parse()?;
-    let seconds = match quantity.unit.is_none() {
-        true => quantity.value,
-        false => quantity.to(&Unit::new("s"))?,
-    };
-    match (0.001..=YEAR).contains(&seconds) {
-        true => Ok(Duration::from_secs_f64(seconds)),
-        false => Err("a time is from 1 ms to a year".to_owned()),
-    }
-}
 
 /// Follows the chip until the schedule ends, Ctrl-C is pressed or the reader goes away.
 pub fn run(session: &mut Session, schedule: Schedule) -> Result<Output> {
@@ -55,10 +39,7 @@ pub fn run(session: &mut Session, schedule: Schedule) -> Result<Output> {
     let mut view = View::new(&profile, &in_use, &device.link.adapter().name);
     // The live view would paint over warnings, so there they wait for the end.
     if !live {
-        device
-            .warnings
-            .drain(..)
-            .for_each(|warning| output::warn(&warning));
+        output::warn_early(device);
     }
     while let Some(round) = monitor.next(device) {
         let text = if as_json {

@@ -262,9 +262,7 @@ impl Burn<'_> {
         let mut contents = Contents::read(device, &job.otp)?;
         let (goal, running) = (&keeper.goal.settings, &job.running.settings);
         for span in trims(&job.profile) {
-            let unset = goal
-                .get(span)
-                .is_some_and(|bytes| bytes.iter().all(|&byte| byte == 0));
+            let unset = goal.is_zero(span);
             let as_before = contents.settings.get(span) == running.get(span);
             if unset && as_before == (keeper.found.settings.get(span) == goal.get(span)) {
                 contents.settings.overlay(&goal.only([span]));
