@@ -1,6 +1,6 @@
 //! The one write path: plan, check, back up, write, read back, and on failure roll back.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::backup::{Backup, Backups};
 use super::change::{self, Change};
@@ -9,6 +9,12 @@ use super::converge::{Convergence, End, differing, read_stored, trims};
 use crate::device::{Device, Unconfirmed, UpdateMode};
 use crate::error::{Code, Error, Result};
 use crate::profile::{Kind, Memory, Profile, Security, Span};
+
+/// What is known of a BQ769x2 that could not be taken out of CONFIG_UPDATE.
+pub(super) const MAY_BE_UPDATING: &str = "the chip may be in CONFIG_UPDATE with its FETs off";
+/// The cure for that.
+pub(super) const LEAVE_UPDATING: &str =
+    "once it answers again, run `gaugectl command EXIT_CFGUPDATE`";
 
 /// What a write may do, and where its backup goes.
 #[derive(Debug, Clone)]
@@ -94,22 +100,11 @@ impl Plan {
         if policy.dry_run {
             return self.look_behind_trims(device).map(|()| None);
         }
-        let mut backup = self.backup(device, policy)?;
-        let path = policy.backups.path_for(&backup);
-        backup.save(&path)?;
-        // From here until the first write, a failure leaves every setting as it was.
-        let abandon = |device: &mut Device, was_inside: bool, mut error: Error| {
-            let _ = std::fs::remove_file(&path);
-            if !was_inside && device.set_updating(false).is_err() {
-                error.message +=
-                    "; no setting changed, but the chip may be in CONFIG_UPDATE with its FETs off";
-                error = error.hint("once it answers again, run `gaugectl command EXIT_CFGUPDATE`");
-            }
-            error
-        };
+        let (mut backup, path) = self.back_up(device, policy)?;
+        let restorable = policy.restoring.as_ref().unwrap_or(&path);
         let was_inside = device
             .update_mode()
-            .map_err(|error| abandon(device, true, error))?
+            .map_err(|error| abandon(device, &path, true, error))?
             == Some(UpdateMode::Inside);
         let goal = self.enter(device, &mut backup).and_then(|goal| {
             if device.is_volatile() {
@@ -118,7 +113,7 @@ impl Plan {
                 Ok(goal)
             }
         });
-        let (before, goal) = goal.map_err(|error| abandon(device, was_inside, error))?;
+        let (before, goal) = goal.map_err(|error| abandon(device, &path, was_inside, error))?;
         let filler = self.filler(&profile, &before);
         let mut forward = Convergence::new(&goal, &filler, end);
         match forward.run(device, Some(before.clone())) {
@@ -128,7 +123,7 @@ impl Plan {
             }
             Ok(()) => {
                 if forward.shows_resets {
-                    device.unburnt = Some(policy.restoring.as_ref().unwrap_or(&path).clone());
+                    device.unburnt = Some(restorable.clone());
                 }
                 Ok(Some(Written {
                     backup: path,
@@ -136,17 +131,11 @@ impl Plan {
                 }))
             }
             Err(error) if !forward.wrote && !device.is_volatile() => {
-                Err(abandon(device, was_inside, error))
+                Err(abandon(device, &path, was_inside, error))
             }
             Err(error) => {
-                let mut back = Convergence::new(&before, &filler, end);
-                let rollback = device.uninterrupted(|device| back.run(device, None));
-                Err(verdict(
-                    device,
-                    error,
-                    rollback,
-                    policy.restoring.as_ref().unwrap_or(&path),
-                ))
+                let back = Convergence::new(&before, &filler, end);
+                Err(roll_back(device, back, error, restorable))
             }
         }
     }
@@ -163,38 +152,42 @@ impl Plan {
         if policy.dry_run {
             return Ok(None);
         }
-        let mut backup = self.backup(device, policy)?;
-        let path = policy.backups.path_for(&backup);
-        backup.save(&path)?;
+        let (mut backup, path) = self.back_up(device, policy)?;
         let entered = self.enter(device, &mut backup);
         // The script expects the chip as it was found.
         let left = device.uninterrupted(|device| device.set_updating(false));
-        left.map_err(|error| error.hint("no setting changed, but the chip may be in CONFIG_UPDATE with its FETs off; once it answers again, run `gaugectl command EXIT_CFGUPDATE`"))?;
+        left.map_err(|error| {
+            error.hint(format!(
+                "no setting changed, but {MAY_BE_UPDATING}; {LEAVE_UPDATING}"
+            ))
+        })?;
         let (before, _) = entered?;
         backup.save(&path)?;
-        let read_back = |device: &mut Device| {
-            let trims = trims(&profile);
-            let mut held = device.read(self.wanted.spans())?;
-            if trims.iter().any(|&trim| self.wanted.get(trim).is_some()) {
-                let inside = device.update_mode()? == Some(UpdateMode::Inside);
-                held.overlay(&enter_and_read(device, trims)?);
-                device.set_updating(inside)?;
-            }
-            match change::between(&profile, &held, &self.wanted, false).first() {
-                Some(change) => Err(Error::new(
-                    Code::Mismatch,
-                    format!("{} does not read back as it was written", change.name()),
-                )),
-                None => Ok(()),
-            }
-        };
-        let Err(error) = script(device).and_then(|()| read_back(device)) else {
+        let Err(error) = script(device).and_then(|()| self.read_back(device)) else {
             return Ok(Some(path));
         };
         let filler = self.filler(&profile, &before);
-        let mut back = Convergence::new(&before, &filler, End::Running);
-        let rollback = device.uninterrupted(|device| back.run(device, None));
-        Err(verdict(device, error, rollback, &path))
+        let back = Convergence::new(&before, &filler, End::Running);
+        Err(roll_back(device, back, error, &path))
+    }
+
+    /// Proves that the chip holds `wanted`, after writes that were not made from this plan.
+    fn read_back(&self, device: &mut Device) -> Result<()> {
+        let profile = device.profile.clone();
+        let trims = trims(&profile);
+        let mut held = device.read(self.wanted.spans())?;
+        if trims.iter().any(|&trim| self.wanted.get(trim).is_some()) {
+            let inside = device.update_mode()? == Some(UpdateMode::Inside);
+            held.overlay(&enter_and_read(device, trims)?);
+            device.set_updating(inside)?;
+        }
+        match change::between(&profile, &held, &self.wanted, false).first() {
+            Some(change) => Err(Error::new(
+                Code::Mismatch,
+                format!("{} does not read back as it was written", change.name()),
+            )),
+            None => Ok(()),
+        }
     }
 
     /// Refuses to change a row whose address rests on weak evidence, unless that is allowed.
@@ -255,8 +248,8 @@ impl Plan {
         device.watch.check()
     }
 
-    /// The backup, as far as it can be known outside CONFIG_UPDATE.
-    fn backup(&mut self, device: &mut Device, policy: &Policy) -> Result<Backup> {
+    /// Saves the backup, as far as it can be known outside CONFIG_UPDATE.
+    fn back_up(&mut self, device: &mut Device, policy: &Policy) -> Result<(Backup, PathBuf)> {
         let profile = device.profile.clone();
         let changed = self.differing(&profile);
         let untouched = |span: &Span| !changed.iter().any(|changed| changed.overlaps(*span));
@@ -271,12 +264,15 @@ impl Plan {
         let trims = trims(&profile);
         let known = scope.into_iter().filter(|span| !trims.contains(span));
         let before = self.without_keys(&profile, self.held.only(known));
-        Ok(Backup {
+        let backup = Backup {
             before,
             marks: self.held.only(identity),
             by_restore: policy.restoring.is_some(),
             ..Backup::of(device)
-        })
+        };
+        let path = policy.backups.path_for(&backup);
+        backup.save(&path)?;
+        Ok((backup, path))
     }
 
     /// What the write answers for: the changed spans, and all of a RAM that a reset could wipe.
@@ -351,13 +347,24 @@ fn enter_and_read(device: &mut Device, spans: Vec<Span>) -> Result<Memory> {
     })
 }
 
+/// Gives up before the first write: every setting is as it was, so the backup has no use.
+fn abandon(device: &mut Device, backup: &Path, was_inside: bool, mut error: Error) -> Error {
+    let _ = std::fs::remove_file(backup);
+    if !was_inside && device.set_updating(false).is_err() {
+        error.message += &format!("; no setting changed, but {MAY_BE_UPDATING}");
+        error = error.hint(LEAVE_UPDATING);
+    }
+    error
+}
+
+/// Puts the old bytes back, deaf to Ctrl-C, and says how that went.
+fn roll_back(device: &mut Device, mut back: Convergence, cause: Error, backup: &Path) -> Error {
+    let rollback = device.uninterrupted(|device| back.run(device, None));
+    verdict(device, cause, rollback, backup)
+}
+
 /// What to tell the user after a failed write and the attempt to undo it.
-pub(super) fn verdict(
-    device: &Device,
-    cause: Error,
-    rollback: Result<()>,
-    backup: &std::path::Path,
-) -> Error {
+pub(super) fn verdict(device: &Device, cause: Error, rollback: Result<()>, backup: &Path) -> Error {
     match rollback {
         Ok(()) => Error {
             code: if cause.code == Code::Interrupted {

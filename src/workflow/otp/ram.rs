@@ -12,7 +12,7 @@ use crate::profile::{Kind, Memory, Otp, Profile, Raw, Security, Source, Span};
 use crate::workflow::backup::Backup;
 use crate::workflow::consent::Consent;
 use crate::workflow::converge::{differing, read_stored, trims};
-use crate::workflow::write::{Plan, Policy};
+use crate::workflow::write::{LEAVE_UPDATING, MAY_BE_UPDATING, Plan, Policy};
 
 /// All that OTP_WRITE burns, as far as the manual describes it.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -182,8 +182,8 @@ impl<'a> Keeper<'a> {
     fn withdraw(device: &mut Device, job: &Job, mut error: Error, path: &std::path::Path) -> Error {
         let lost = !job.fresh && device.flag(&job.otp.was_reset).unwrap_or(false);
         if device.set_updating(false).is_err() {
-            error.message += "; the chip may be in CONFIG_UPDATE with its FETs off";
-            error = error.hint("once it answers again, run `gaugectl command EXIT_CFGUPDATE`");
+            error.message += &format!("; {MAY_BE_UPDATING}");
+            error = error.hint(LEAVE_UPDATING);
         }
         if !lost {
             let _ = std::fs::remove_file(path);
@@ -317,9 +317,14 @@ impl<'a> Keeper<'a> {
         let path = self.path.display();
         Error::new(
             Code::MayBeChanged,
-            format!("{}. RAM could not be put back ({}), and the chip may be in CONFIG_UPDATE with its FETs off. The backup is {path}", cause.message, failure.message),
+            format!(
+                "{}. RAM could not be put back ({}), and {MAY_BE_UPDATING}. The backup is {path}",
+                cause.message, failure.message
+            ),
         )
-        .hint(format!("once the chip answers again, run `gaugectl restore {path}`"))
+        .hint(format!(
+            "once the chip answers again, run `gaugectl restore {path}`"
+        ))
     }
 
     pub fn discard_backup(&self) {
