@@ -5,9 +5,9 @@ use indexmap::IndexMap;
 
 use super::table::Table;
 use super::{Output, Session};
-use crate::device::Fit;
+use crate::device::{Device, Fit};
 use crate::error::Result;
-use crate::profile::{Family, Reading, Source, Value};
+use crate::profile::{Family, Reading, Security, Source, Value};
 use crate::workflow::read;
 
 /// Identify the chip: part, firmware, security state and signatures
@@ -25,20 +25,8 @@ impl Info {
             device.fit(),
         );
         let chip = &profile.chip;
-        let mut group = |name: &str| -> Result<IndexMap<String, Value>> {
-            let rows: Vec<&Reading> = profile
-                .readings
-                .iter()
-                .filter(|r| r.group.as_deref() == Some(name) && r.needs <= security)
-                // Identification has asked for these two.
-                .filter(|r| !matches!(r.source, Source::Sub(1 | 2)))
-                .collect();
-            Ok(read::available(device, &rows)?
-                .into_iter()
-                .map(|(reading, value)| (reading.name.clone(), value))
-                .collect())
-        };
-        let (identity, signatures) = (group("identity")?, group("signature")?);
+        let identity = read_group(device, "identity", security)?;
+        let signatures = read_group(device, "signature", security)?;
         let sealed_at_power_up = device.sealed_at_power_up()?;
         let (adapter, checked) = (device.link.adapter(), device.link.checked);
         let check = if matches!(chip.family, Family::BlockAccess | Family::SubclassPages) {
@@ -97,4 +85,22 @@ impl Info {
             .with("evidence", &chip.evidence)
             .with("adapter_evidence", adapter.evidence))
     }
+}
+
+/// The readings of one group that a chip in this state shows.
+fn read_group(
+    device: &mut Device,
+    name: &str,
+    security: Security,
+) -> Result<IndexMap<String, Value>> {
+    let profile = device.profile.clone();
+    let rows: Vec<&Reading> = (profile.readings.iter())
+        .filter(|r| r.group.as_deref() == Some(name) && r.needs <= security)
+        // Identification has asked for these two.
+        .filter(|r| !matches!(r.source, Source::Sub(1 | 2)))
+        .collect();
+    Ok(read::available(device, &rows)?
+        .into_iter()
+        .map(|(reading, value)| (reading.name.clone(), value))
+        .collect())
 }

@@ -38,16 +38,7 @@ pub fn send(
     let name = &command.name;
     let (asked, data) = read_argument(command, argument)?;
     device.check_named()?;
-    if device.fit() == Fit::Unknown {
-        return Err(Error::new(
-            Code::WrongFirmware,
-            format!(
-                "firmware {} is not one that the {} profile knows, and its commands may differ",
-                device.answer.firmware,
-                device.profile.name()
-            ),
-        ));
-    }
+    check_firmware(device)?;
     device.require(command.needs)?;
     let command = &device.keyed(command)?;
     let expected = match (&command.toggles, &command.sets, &command.clears) {
@@ -102,6 +93,20 @@ pub fn send(
     } else {
         report
     })
+}
+
+fn check_firmware(device: &Device) -> Result<()> {
+    if device.fit() == Fit::Unknown {
+        return Err(Error::new(
+            Code::WrongFirmware,
+            format!(
+                "firmware {} is not one that the {} profile knows, and its commands may differ",
+                device.answer.firmware,
+                device.profile.name()
+            ),
+        ));
+    }
+    Ok(())
 }
 
 /// The state that a toggle is to take, and the data to send. Refuses what is unsafe to send alone.

@@ -64,26 +64,32 @@ pub fn contradictions(
 ) -> Vec<String> {
     let mut after = held.clone();
     after.overlay(wanted);
-    let value = |name: &str, memory: &Memory| profile.item(name)?.value(memory);
+    [
+        out_of_order(profile, wanted, &after),
+        idle_masks(profile, wanted, &after, whole_chip),
+        reserved_bits(profile, held, wanted),
+        moved_by_scale(profile, held, wanted, &after),
+    ]
+    .concat()
+}
+
+/// Pairs of limits that are the wrong way round.
+fn out_of_order(profile: &Profile, wanted: &Memory, after: &Memory) -> Vec<String> {
+    let value = |name: &str| profile.item(name)?.value(after);
     let named = |name: &str| names(profile, wanted, name);
     let is_off = |name: &str| {
-        value(name, &after)
+        value(name)
             .and_then(|switch| switch.raw.int())
             .is_some_and(|stored| stored <= 0)
     };
-    // A dump as TOML names everything too.
-    let whole_chip = whole_chip
-        || profile
-            .placed()
-            .all(|(parameter, span)| parameter.kind != Kind::Config || wanted.get(span).is_some());
-    let order = profile
+    profile
         .checks
         .order
         .iter()
         .filter(|rule| rule.names().any(|name| named(name)))
         .filter(|rule| !rule.when.as_deref().is_some_and(is_off))
         .filter_map(|rule| {
-            let (low, high) = (value(&rule.low, &after)?, value(&rule.high, &after)?);
+            let (low, high) = (value(&rule.low)?, value(&rule.high)?);
             let (a, b) = (low.number?, high.to(low.unit.as_str())?);
             let relation = if a > b { "above" } else { "equal to" };
             (a > b || a == b && !rule.equal).then(|| {
@@ -92,45 +98,76 @@ pub fn contradictions(
                     rule.low, rule.high, rule.why
                 )
             })
-        });
+        })
+        .collect()
+}
+
+/// Masks that name a protection which is disabled.
+fn idle_masks(profile: &Profile, wanted: &Memory, after: &Memory, whole_chip: bool) -> Vec<String> {
+    let word = |name: &str, memory: &Memory| profile.item(name)?.value(memory)?.raw.int();
+    let named = |name: &str| names(profile, wanted, name);
+    // A dump as TOML names everything too.
+    let whole_chip = whole_chip
+        || profile
+            .placed()
+            .all(|(parameter, span)| parameter.kind != Kind::Config || wanted.get(span).is_some());
     let factory = profile.factory_memory();
-    let masks = profile.checks.masks.iter().filter(|rule| named(&rule.mask) || named(&rule.enabled)).filter_map(|rule| {
-        let idle = |memory: &Memory| Some(value(&rule.mask, memory)?.raw.int()? & !value(&rule.enabled, memory)?.raw.int()?);
+    profile.checks.masks.iter().filter(|rule| named(&rule.mask) || named(&rule.enabled)).filter_map(|rule| {
+        let idle = |memory: &Memory| Some(word(&rule.mask, memory)? & !word(&rule.enabled, memory)?);
         // TI ships masks for protections that are off; those count only where a user wrote the mask.
         let excused = if named(&rule.mask) && !whole_chip { 0 } else { idle(&factory)? };
-        let bits = profile.parameter(&rule.mask)?.format.bits.as_ref()?.set(idle(&after)? & !excused).join(", ");
+        let bits = profile.parameter(&rule.mask)?.format.bits.as_ref()?.set(idle(after)? & !excused).join(", ");
         (!bits.is_empty()).then(|| format!("{} has {bits} set, but {} leaves that protection disabled, so no FET will open for it", rule.mask, rule.enabled))
-    });
-    let reserved = profile.parameters.iter().filter_map(|parameter| {
-        let named_bits = parameter.format.bits.as_ref()?.mask();
-        let changed = (parameter.load(wanted)?.int()? ^ parameter.load(held)?.int()?) & !named_bits;
-        let bits: Vec<String> = (0..32)
-            .filter(|bit| changed >> bit & 1 == 1)
-            .map(|bit| bit.to_string())
-            .collect();
-        (changed != 0).then(|| {
-            format!(
-                "{} changes reserved bit {}; TI says to leave reserved bits as shipped",
-                parameter.name,
-                bits.join(", ")
-            )
+    }).collect()
+}
+
+/// Changes to bits that have no name.
+fn reserved_bits(profile: &Profile, held: &Memory, wanted: &Memory) -> Vec<String> {
+    profile
+        .parameters
+        .iter()
+        .filter_map(|parameter| {
+            let named_bits = parameter.format.bits.as_ref()?.mask();
+            let changed =
+                (parameter.load(wanted)?.int()? ^ parameter.load(held)?.int()?) & !named_bits;
+            let bits: Vec<String> = (0..32)
+                .filter(|bit| changed >> bit & 1 == 1)
+                .map(|bit| bit.to_string())
+                .collect();
+            (changed != 0).then(|| {
+                format!(
+                    "{} changes reserved bit {}; TI says to leave reserved bits as shipped",
+                    parameter.name,
+                    bits.join(", ")
+                )
+            })
         })
-    });
-    let moved = rescaled(profile, wanted).filter_map(|parameter| {
-        let (old, new) = (parameter.value(held)?, parameter.value(&after)?);
-        let fields = old
-            .fields
-            .iter()
-            .zip(&new.fields)
-            .map(|((name, old), (_, new))| (format!(".{name}"), old, new));
-        let (field, old, new) = [(String::new(), &old, &new)]
-            .into_iter()
-            .chain(fields)
-            .find(|(_, old, new)| old.number != new.number)?;
-        Some(format!(
-            "{}{field} is not named, but its scale changes, so it goes from {old} to {new}",
-            parameter.name
-        ))
-    });
-    order.chain(masks).chain(reserved).chain(moved).collect()
+        .collect()
+}
+
+/// Values that change only because their scale does.
+fn moved_by_scale(
+    profile: &Profile,
+    held: &Memory,
+    wanted: &Memory,
+    after: &Memory,
+) -> Vec<String> {
+    rescaled(profile, wanted)
+        .filter_map(|parameter| {
+            let (old, new) = (parameter.value(held)?, parameter.value(after)?);
+            let fields = old
+                .fields
+                .iter()
+                .zip(&new.fields)
+                .map(|((name, old), (_, new))| (format!(".{name}"), old, new));
+            let (field, old, new) = [(String::new(), &old, &new)]
+                .into_iter()
+                .chain(fields)
+                .find(|(_, old, new)| old.number != new.number)?;
+            Some(format!(
+                "{}{field} is not named, but its scale changes, so it goes from {old} to {new}",
+                parameter.name
+            ))
+        })
+        .collect()
 }

@@ -29,34 +29,7 @@ pub fn restore(
         None => latest(device, policy)?,
     };
     let profile = device.profile.clone();
-    if backup.chip != profile.name() || backup.firmware != device.answer.firmware {
-        let message = format!(
-            "{} is from a {} with firmware {}, and this is a {} with {}",
-            path.display(),
-            backup.chip,
-            backup.firmware,
-            profile.name(),
-            device.answer.firmware
-        );
-        return Err(Error::new(Code::WrongChip, message));
-    }
-    let ours = backup.before.only(
-        profile
-            .placed()
-            .map(|(_, span)| span)
-            .chain(profile.secret_spans()),
-    );
-    if ours != backup.before {
-        return Err(Error::new(
-            Code::File,
-            format!(
-                "{} holds bytes that the {} profile does not describe",
-                path.display(),
-                profile.name()
-            ),
-        )
-        .hint("pass the --profile that it was made with"));
-    }
+    check_fits(device, &backup, &path)?;
     backup.keys.iter().for_each(|keys| keys.lend_to(device));
     if given.is_some() && origin == Origin::ThisUnit && !is_from(device, &backup)? {
         return Err(another_unit(&path));
@@ -96,6 +69,40 @@ pub fn restore(
         },
         path,
     ))
+}
+
+/// Refuses a backup that was made with another chip, firmware or profile.
+fn check_fits(device: &Device, backup: &Backup, path: &Path) -> Result<()> {
+    let profile = &device.profile;
+    if backup.chip != profile.name() || backup.firmware != device.answer.firmware {
+        let message = format!(
+            "{} is from a {} with firmware {}, and this is a {} with {}",
+            path.display(),
+            backup.chip,
+            backup.firmware,
+            profile.name(),
+            device.answer.firmware
+        );
+        return Err(Error::new(Code::WrongChip, message));
+    }
+    let ours = backup.before.only(
+        profile
+            .placed()
+            .map(|(_, span)| span)
+            .chain(profile.secret_spans()),
+    );
+    if ours != backup.before {
+        return Err(Error::new(
+            Code::File,
+            format!(
+                "{} holds bytes that the {} profile does not describe",
+                path.display(),
+                profile.name()
+            ),
+        )
+        .hint("pass the --profile that it was made with"));
+    }
+    Ok(())
 }
 
 /// The newest backup that this unit's marks fit. One with no marks of its own has to be from this fixture.

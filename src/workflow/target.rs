@@ -155,17 +155,7 @@ impl<'a> Target<'a> {
             };
             let bits = entry.item.field.as_ref().map_or(-1, |field| field.mask());
             let (earlier_bits, earlier) = settled.get(&span).copied().unwrap_or((0, entry));
-            let flipped = match (&before, &resolved.raw) {
-                (Some(Raw::Int(old)), Raw::Int(new)) => old ^ new,
-                (Some(old), new)
-                    if old == new
-                        || old.number().is_some_and(f64::is_nan)
-                            && new.number().is_some_and(f64::is_nan) =>
-                {
-                    0
-                }
-                _ => -1,
-            };
+            let flipped = flipped_bits(before.as_ref(), &resolved.raw);
             if flipped & earlier_bits != 0 {
                 let place = earlier
                     .line
@@ -331,6 +321,21 @@ pub fn check_same_resistor(entry: &Entry, held: &Memory) -> Result<()> {
         ))
         .hint("--include calibration takes the file's calibration; --skip calibration keeps this chip's")),
         _ => Ok(()),
+    }
+}
+
+/// The bits in which two stored values differ: all or none, unless they are integers.
+fn flipped_bits(before: Option<&Raw>, after: &Raw) -> i64 {
+    match (before, after) {
+        (Some(Raw::Int(old)), Raw::Int(new)) => old ^ new,
+        (Some(old), new)
+            if old == new
+                || old.number().is_some_and(f64::is_nan)
+                    && new.number().is_some_and(f64::is_nan) =>
+        {
+            0
+        }
+        _ => -1,
     }
 }
 

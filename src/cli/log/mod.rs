@@ -1,5 +1,6 @@
 //! `log`: readings over time, as CSV and as a plot.
 
+mod columns;
 mod plot;
 
 use std::fs::File;
@@ -15,11 +16,11 @@ use super::table::{count, paragraph};
 use super::{Output, Session, output, watch};
 use crate::error::{Error, Result};
 use crate::files::{self, Readers};
-use crate::formats::text::spreadsheet_safe;
 use crate::formats::time;
-use crate::profile::{Field, Memory, Profile, Raw, Reading, Type, Unit, Value};
-use crate::workflow::monitor::{self, Monitor, Round, Schedule};
-use plot::{Plot, Series};
+use crate::profile::{Profile, Value};
+use crate::workflow::monitor::{self, Monitor, Schedule};
+use columns::{Column, header, row};
+use plot::Plot;
 
 /// Record readings as CSV at a steady rate, until Ctrl-C
 #[derive(Debug, Clone, Args)]
@@ -67,10 +68,8 @@ impl Log {
 
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let schedule = Schedule::new(self.interval, self.count, self.duration);
-        let (streams, as_json) = (
-            session.at_terminal,
-            session.at_terminal && session.options.json,
-        );
+        let streams = session.at_terminal;
+        let as_json = streams && session.options.json;
         if self.output.is_some() && self.output == self.plot {
             return Err(Error::usage("-o and --plot name the same file"));
         }
@@ -80,20 +79,8 @@ impl Log {
         let [csv_path, plot_path] =
             [&self.output, &self.plot].map(|path| Some(session.path(path.as_ref()?)));
         let profile = session.profile_on_bus()?;
-        let named = self
-            .readings
-            .iter()
-            .map(|name| profile.find_reading(name).map(Column::from));
-        let mut columns = named.collect::<Result<Vec<Column>>>()?;
+        let columns = self.columns(session, &profile)?;
         let device = session.device()?;
-        if columns.is_empty() {
-            let (readings, _) = monitor::usual(device, &profile)?;
-            columns.extend(
-                readings
-                    .into_iter()
-                    .map(|reading| Column::from((reading, None))),
-            );
-        }
         let readings = columns.iter().map(|column| column.reading).collect();
         // An earlier log is emptied only once there is a chip to replace it with.
         let mut plot_file = plot_path.map(Sink::create).transpose()?;
@@ -163,6 +150,17 @@ impl Log {
         })
     }
 
+    /// The readings that were named, or else the chip's usual ones.
+    fn columns<'a>(&self, session: &mut Session, profile: &'a Profile) -> Result<Vec<Column<'a>>> {
+        if self.readings.is_empty() {
+            let (usual, _) = monitor::usual(session.device()?, profile)?;
+            return Ok(usual.into_iter().map(|row| (row, None).into()).collect());
+        }
+        (self.readings.iter())
+            .map(|name| profile.find_reading(name).map(Column::from))
+            .collect()
+    }
+
     /// Nothing where the rows themselves went to standard output.
     fn summary(&self, rows: u64) -> String {
         let plot = (self.plot.as_deref()).map_or(String::new(), |path| {
@@ -190,129 +188,4 @@ impl Sink {
     fn write(&mut self, text: &str) -> Result<()> {
         (self.0.write_all(text.as_bytes())).map_err(|cause| Error::io("write", &self.1, cause))
     }
-}
-
-/// A reading, or one field of a register.
-struct Column<'a> {
-    reading: &'a Reading,
-    field: Option<Field>,
-    name: String,
-    unit: Unit,
-}
-
-impl<'a> From<(&'a Reading, Option<Field>)> for Column<'a> {
-    fn from((reading, field): (&'a Reading, Option<Field>)) -> Self {
-        let (name, scaling) = match &field {
-            Some(field) => (format!("{}.{}", reading.name, field.name), &field.scaling),
-            None => (reading.name.clone(), &reading.format.scaling),
-        };
-        let unit = scaling.at(&Memory::default()).unit.clone();
-        Self {
-            reading,
-            field,
-            name,
-            unit,
-        }
-    }
-}
-
-impl Column<'_> {
-    fn value(&self, round: &Round) -> Option<Value> {
-        let (_, value) =
-            (round.values.as_ref().ok()?.iter()).find(|(r, _)| r.name == self.reading.name)?;
-        match &self.field {
-            Some(field) => Some(field.value(value.raw.int()?, &Memory::default())),
-            None => Some(value.clone()),
-        }
-    }
-
-    /// Whether it is a quantity, and no register, code, date or text.
-    fn is_number(&self) -> bool {
-        let format = &self.reading.format;
-        let measures = matches!(format.ty, Type::Unsigned(_) | Type::Signed(_) | Type::Float);
-        self.field.is_some() || !self.unit.is_none() || measures && format.bits.is_none()
-    }
-
-    fn number(&self, value: &Value) -> Option<f64> {
-        let number = value.number.filter(|_| self.is_number())?;
-        Some(value.unit.convert(number, &self.unit).unwrap_or(number))
-    }
-
-    fn text(&self, value: &Value) -> String {
-        match (self.number(value), &value.raw) {
-            (Some(number), _) => number.to_string(),
-            (None, Raw::Text(text)) => text.clone(),
-            (None, _) => value.to_string(),
-        }
-    }
-
-    /// Its line in the plot. Of the usual columns only the chief ones are drawn.
-    fn series(&self, profile: &Profile, chief_only: bool) -> Option<Series> {
-        let (roles, name) = (&profile.roles, Some(&self.name));
-        let panel = if roles.cell_voltages.contains(&self.name) {
-            "Cells"
-        } else if roles.voltage.as_ref() == name {
-            "Pack voltage"
-        } else if roles.current.as_ref() == name {
-            "Current"
-        } else if roles.temperatures.contains(&self.name) {
-            "Temperature"
-        } else if !self.is_number() || chief_only && self.unit.as_str() != "%" {
-            return None;
-        } else {
-            ""
-        };
-        Some(Series {
-            name: self.name.clone(),
-            panel: format!("{panel} {}", bracketed(&self.unit))
-                .trim()
-                .to_owned(),
-        })
-    }
-}
-
-fn bracketed(unit: &Unit) -> String {
-    if unit.is_none() {
-        String::new()
-    } else {
-        format!("({unit})")
-    }
-}
-
-fn header(columns: &[Column]) -> String {
-    let titles = (columns.iter()).map(|c| {
-        format!("{} {}", c.name, bracketed(&c.unit))
-            .trim_end()
-            .to_owned()
-    });
-    let times = ["time", "elapsed (s)"].map(String::from);
-    csv_line(times.into_iter().chain(titles).chain(["error".to_owned()]))
-}
-
-fn row(round: &Round, columns: &[Column], values: &[Option<Value>]) -> String {
-    let times = [
-        format!("{:.3}", round.time),
-        format!("{:.3}", round.elapsed.as_secs_f64()),
-    ];
-    let cells = (columns.iter().zip(values)).map(|(column, value)| {
-        value
-            .as_ref()
-            .map_or(String::new(), |value| column.text(value))
-    });
-    let error = round
-        .values
-        .as_ref()
-        .err()
-        .map_or(String::new(), ToString::to_string);
-    csv_line(times.into_iter().chain(cells).chain([error]))
-}
-
-/// Text from a chip may be anything, so no cell is left as a formula.
-fn csv_line(cells: impl Iterator<Item = String>) -> String {
-    let quote = |cell: String| match spreadsheet_safe(&cell) {
-        // Some spreadsheets split at a semicolon, and would run what follows it.
-        safe if safe.contains([',', '"', ';']) => format!("\"{}\"", safe.replace('"', "\"\"")),
-        safe => safe.into_owned(),
-    };
-    cells.map(quote).collect::<Vec<String>>().join(",") + "\n"
 }

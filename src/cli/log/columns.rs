@@ -1,0 +1,133 @@
+//! The columns of a log, and its lines of CSV.
+
+use super::plot::Series;
+use crate::formats::text::spreadsheet_safe;
+use crate::profile::{Field, Memory, Profile, Raw, Reading, Type, Unit, Value};
+use crate::workflow::monitor::Round;
+
+/// A reading, or one field of a register.
+pub struct Column<'a> {
+    pub reading: &'a Reading,
+    field: Option<Field>,
+    name: String,
+    unit: Unit,
+}
+
+impl<'a> From<(&'a Reading, Option<Field>)> for Column<'a> {
+    fn from((reading, field): (&'a Reading, Option<Field>)) -> Self {
+        let (name, scaling) = match &field {
+            Some(field) => (format!("{}.{}", reading.name, field.name), &field.scaling),
+            None => (reading.name.clone(), &reading.format.scaling),
+        };
+        let unit = scaling.at(&Memory::default()).unit.clone();
+        Self {
+            reading,
+            field,
+            name,
+            unit,
+        }
+    }
+}
+
+impl Column<'_> {
+    pub fn value(&self, round: &Round) -> Option<Value> {
+        let (_, value) =
+            (round.values.as_ref().ok()?.iter()).find(|(r, _)| r.name == self.reading.name)?;
+        match &self.field {
+            Some(field) => Some(field.value(value.raw.int()?, &Memory::default())),
+            None => Some(value.clone()),
+        }
+    }
+
+    /// Whether it is a quantity, and no register, code, date or text.
+    fn is_number(&self) -> bool {
+        let format = &self.reading.format;
+        let measures = matches!(format.ty, Type::Unsigned(_) | Type::Signed(_) | Type::Float);
+        self.field.is_some() || !self.unit.is_none() || measures && format.bits.is_none()
+    }
+
+    pub fn number(&self, value: &Value) -> Option<f64> {
+        let number = value.number.filter(|_| self.is_number())?;
+        Some(value.unit.convert(number, &self.unit).unwrap_or(number))
+    }
+
+    fn text(&self, value: &Value) -> String {
+        match (self.number(value), &value.raw) {
+            (Some(number), _) => number.to_string(),
+            (None, Raw::Text(text)) => text.clone(),
+            (None, _) => value.to_string(),
+        }
+    }
+
+    /// Its line in the plot. Of the usual columns only the chief ones are drawn.
+    pub fn series(&self, profile: &Profile, chief_only: bool) -> Option<Series> {
+        let (roles, name) = (&profile.roles, Some(&self.name));
+        let panel = if roles.cell_voltages.contains(&self.name) {
+            "Cells"
+        } else if roles.voltage.as_ref() == name {
+            "Pack voltage"
+        } else if roles.current.as_ref() == name {
+            "Current"
+        } else if roles.temperatures.contains(&self.name) {
+            "Temperature"
+        } else if !self.is_number() || chief_only && self.unit.as_str() != "%" {
+            return None;
+        } else {
+            ""
+        };
+        Some(Series {
+            name: self.name.clone(),
+            panel: format!("{panel} {}", bracketed(&self.unit))
+                .trim()
+                .to_owned(),
+        })
+    }
+}
+
+fn bracketed(unit: &Unit) -> String {
+    if unit.is_none() {
+        String::new()
+    } else {
+        format!("({unit})")
+    }
+}
+
+/// The line of titles.
+pub fn header(columns: &[Column]) -> String {
+    let titles = (columns.iter()).map(|c| {
+        format!("{} {}", c.name, bracketed(&c.unit))
+            .trim_end()
+            .to_owned()
+    });
+    let times = ["time", "elapsed (s)"].map(String::from);
+    csv_line(times.into_iter().chain(titles).chain(["error".to_owned()]))
+}
+
+/// The line for one round.
+pub fn row(round: &Round, columns: &[Column], values: &[Option<Value>]) -> String {
+    let times = [
+        format!("{:.3}", round.time),
+        format!("{:.3}", round.elapsed.as_secs_f64()),
+    ];
+    let cells = (columns.iter().zip(values)).map(|(column, value)| {
+        value
+            .as_ref()
+            .map_or(String::new(), |value| column.text(value))
+    });
+    let error = round
+        .values
+        .as_ref()
+        .err()
+        .map_or(String::new(), ToString::to_string);
+    csv_line(times.into_iter().chain(cells).chain([error]))
+}
+
+/// Text from a chip may be anything, so no cell is left as a formula.
+fn csv_line(cells: impl Iterator<Item = String>) -> String {
+    let quote = |cell: String| match spreadsheet_safe(&cell) {
+        // Some spreadsheets split at a semicolon, and would run what follows it.
+        safe if safe.contains([',', '"', ';']) => format!("\"{}\"", safe.replace('"', "\"\"")),
+        safe => safe.into_owned(),
+    };
+    cells.map(quote).collect::<Vec<String>>().join(",") + "\n"
+}
