@@ -82,7 +82,8 @@ impl Device {
             .ok_or_else(|| Error::usage(format!("{name} has no value")))
     }
 
-    /// Makes the chip match, as `gaugectl apply` does: backed up, read back, and rolled back on failure.
+    /// Makes the chip match, as `gaugectl apply` does: backed up, read back, and rolled back on
+    /// failure.
     pub fn apply(&mut self, settings: &Settings, consent: Consent) -> Result<Report> {
         let policy = Policy {
             dry_run: false,

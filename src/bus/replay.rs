@@ -110,7 +110,8 @@ impl Replay {
         }
         if outcome.contains(MASK) {
             return Err(format!(
-                ":{number}: this reply may hold a key and was masked, so it cannot be played ({meaning})"
+                ":{number}: this reply may hold a key and was masked, so it cannot be played \
+                 ({meaning})"
             ));
         }
         let reply = outcome

@@ -42,9 +42,9 @@ impl Apply {
 
 /// Write parameters by name
 #[derive(Debug, Clone, Args)]
-#[command(
-    after_help = "Example:\n  gaugectl --bus i2c:1 --chip bq769142 set COV:Threshold=4.25V \\\n    'DA Configuration.TINT_EN=on'"
-)]
+#[command(after_help = "Example:\n  \
+    gaugectl --bus i2c:1 --chip bq769142 set COV:Threshold=4.25V \\\n    \
+    'DA Configuration.TINT_EN=on'")]
 pub struct Set {
     /// A value carries its unit; raw:84 is the stored number
     #[arg(required = true, value_name = "NAME=VALUE")]

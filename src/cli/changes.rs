@@ -136,7 +136,8 @@ pub fn render_write(report: &Report, dry_run: bool, volatile: bool) -> Output {
     });
     if volatile && !report.changes.is_empty() {
         summary += &paragraph(
-            "These settings live in RAM and are lost on reset, until `gaugectl otp program` burns them.",
+            "These settings live in RAM and are lost on reset, until `gaugectl otp program` burns \
+             them.",
         );
     }
     render(report, ["From", "To"], &summary)

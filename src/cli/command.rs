@@ -100,8 +100,13 @@ fn list(profile: &Profile) -> Output {
             format!("{}{aliases}", command.doc),
         ]);
         rows.push(json!({
-            "name": command.name, "code": command.code, "aliases": command.aliases, "toggles": command.toggles,
-            "needs": command.needs, "consent": command.consent, "doc": command.doc,
+            "name": command.name,
+            "code": command.code,
+            "aliases": command.aliases,
+            "toggles": command.toggles,
+            "needs": command.needs,
+            "consent": command.consent,
+            "doc": command.doc,
         }));
     }
     Output::new(table.to_string())

@@ -16,9 +16,9 @@ use crate::{files, profile};
 
 /// Check that the chip matches a file; exit 1 if it does not
 #[derive(Debug, Clone, Args)]
-#[command(
-    after_help = "Example:\n  gaugectl --bus i2c:1 verify golden.toml\n  gaugectl --bus i2c:1 verify units.jsonl"
-)]
+#[command(after_help = "Example:\n  \
+    gaugectl --bus i2c:1 verify golden.toml\n  \
+    gaugectl --bus i2c:1 verify units.jsonl")]
 pub struct Verify {
     /// A .toml, .gg.csv, .gg, .srec or .bin file, or the record of a `run`
     pub file: PathBuf,

@@ -19,7 +19,8 @@ pub struct Convert {
     /// A .toml, .gg.csv, .gg, .srec or .bin file
     #[arg(value_name = "IN")]
     input: PathBuf,
-    /// The format follows the extension: .toml, .gg.csv, .gg, .srec, .bin, and for a BQ769x2 .gm.fs or .h
+    /// The format follows the extension: .toml, .gg.csv, .gg, .srec, .bin, and for a BQ769x2 .gm.fs
+    /// or .h
     #[arg(value_name = "OUT")]
     output: PathBuf,
     /// Give a .gg.csv the addresses, limits, formulas and bit names too

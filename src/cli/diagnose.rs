@@ -115,10 +115,19 @@ fn remarks(report: &Diagnosis, security: Security) -> Vec<String> {
     };
     let mut remarks = Vec::new();
     if any(false, false) {
-        remarks.push("No flag that gaugectl knows explains the FET that is off. A host command, a FET-off pin or a FET setting can hold it so, and a new gauge may wait for gauging to be enabled; `gaugectl status --all` shows every flag.".to_owned());
+        remarks.push(
+            "No flag that gaugectl knows explains the FET that is off. A host command, a FET-off \
+             pin or a FET setting can hold it so, and a new gauge may wait for gauging to be \
+             enabled; `gaugectl status --all` shows every flag."
+                .to_owned(),
+        );
     }
     if any(true, true) {
-        remarks.push("A FET stays on against a flag where the settings do not tie the two together, or to spare its body diode while current flows the other way.".to_owned());
+        remarks.push(
+            "A FET stays on against a flag where the settings do not tie the two together, or to \
+             spare its body diode while current flows the other way."
+                .to_owned(),
+        );
     }
     if !report.unread.is_empty() {
         let registers = report.unread.join(", ");
@@ -134,7 +143,11 @@ fn remarks(report: &Diagnosis, security: Security) -> Vec<String> {
         && report.faults.is_empty()
         && directions.iter().all(|d| d.fet_on == Some(true))
     {
-        remarks.push("Nothing is wrong that the chip knows of. If no current flows, look at the charger, the load, the fuse and the wiring.".to_owned());
+        remarks.push(
+            "Nothing is wrong that the chip knows of. If no current flows, look at the charger, \
+             the load, the fuse and the wiring."
+                .to_owned(),
+        );
     }
     remarks
 }

@@ -18,7 +18,8 @@ use crate::workflow::read;
 #[derive(Debug, Clone, Args)]
 #[command(after_help = "Example:\n  gaugectl --bus i2c:1 dump -o pack.gg.csv")]
 pub struct Dump {
-    /// The format follows the extension: .toml, .gg.csv, .gg, .srec or .bin [default: TOML on standard output]
+    /// The format follows the extension: .toml, .gg.csv, .gg, .srec or .bin
+    /// [default: TOML on standard output]
     #[arg(short, long, value_name = "FILE")]
     pub output: Option<PathBuf>,
     #[command(flatten)]

@@ -13,11 +13,12 @@ use crate::workflow::expect::{Check, expect};
 
 /// Check readings, flags and parameters; exit 1 if any is not as expected
 #[derive(Debug, Clone, Args)]
-#[command(
-    after_help = "Example:\n  gaugectl --bus i2c:1 expect 'Voltage=22V..23V' 'SafetyStatus=0' \\\n    'OperationStatus.CHG=on' 'Temperature<45C'"
-)]
+#[command(after_help = "Example:\n  \
+    gaugectl --bus i2c:1 expect 'Voltage=22V..23V' 'SafetyStatus=0' \\\n    \
+    'OperationStatus.CHG=on' 'Temperature<45C'")]
 pub struct Expect {
-    /// NAME=VALUE, NAME=LOW..HIGH (either end may be left out), or NAME with <, <=, >, >= or != and a value
+    /// NAME=VALUE, NAME=LOW..HIGH (either end may be left out), or NAME with <, <=, >, >= or != and
+    /// a value
     #[arg(required = true, value_name = "CHECK")]
     pub checks: Vec<String>,
     #[command(flatten)]
@@ -51,7 +52,12 @@ impl Expect {
             if !verdict.passed {
                 failures.push(format!("{name}: expected {expected}, found {found}"));
             }
-            rows.push(json!({"name": name, "ok": verdict.passed, "expected": expected, "found": verdict.found}));
+            rows.push(json!({
+                "name": name,
+                "ok": verdict.passed,
+                "expected": expected,
+                "found": verdict.found,
+            }));
         }
         let mut output = Output::new(table.to_string()).with("checks", rows);
         if !failures.is_empty() {

@@ -61,7 +61,8 @@ impl Keys {
         let notes = [
             (
                 report.proof == Proof::ReadBack && !policy.dry_run,
-                "The chip was not sealed to try the keys: they are proved by reading them back only.",
+                "The chip was not sealed to try the keys: they are proved by reading them back \
+                 only.",
             ),
             (
                 report.proof == Proof::Unseal && !was_sealed && !device.is_volatile(),
@@ -69,7 +70,8 @@ impl Keys {
             ),
             (
                 device.is_volatile(),
-                "These keys live in RAM and are lost on reset, until `gaugectl otp program` burns them.",
+                "These keys live in RAM and are lost on reset, until `gaugectl otp program` burns \
+                 them.",
             ),
         ];
         for (applies, note) in notes {

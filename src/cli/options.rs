@@ -11,7 +11,8 @@ use crate::workflow::target::Selection;
 #[derive(Debug, Clone, Default, Args)]
 #[command(next_help_heading = "Common options")]
 pub struct Options {
-    /// The adapter: i2c:1, i2c:PATH, ev2400, cp2112, mcp2221, i2cdriver:PORT, hdq:PORT, spi:PATH, sim:CHIP[,state=FILE], or replay:TRACE
+    /// The adapter: i2c:1, i2c:PATH, ev2400, cp2112, mcp2221, i2cdriver:PORT, hdq:PORT, spi:PATH,
+    /// sim:CHIP[,state=FILE], or replay:TRACE
     #[arg(long, global = true, env = "GAUGECTL_BUS", value_name = "SPEC")]
     pub bus: Vec<String>,
     /// The chip to expect; otherwise the file names it, or it is identified
@@ -23,7 +24,8 @@ pub struct Options {
     /// The chip's 7-bit address, such as 0x0B
     #[arg(long, global = true, value_name = "A", value_parser = address)]
     pub address: Option<BusAddress>,
-    /// A keys file, or `default` for TI's factory keys: opens a sealed chip, and seals it again afterwards
+    /// A keys file, or `default` for TI's factory keys: opens a sealed chip, and seals it again
+    /// afterwards
     #[arg(long, global = true, env = "GAUGECTL_KEYS", value_name = "FILE")]
     pub keys: Option<String>,
     /// The bus clock, such as 100kHz, where the adapter can set it

@@ -30,9 +30,8 @@ enum Action {
     #[command(after_help = "Example:\n  gaugectl --bus i2c:1 otp check golden.toml")]
     Check(Values),
     /// Burn the file's values and the rest of RAM, then reset and read back
-    #[command(
-        after_help = "Example:\n  gaugectl --bus i2c:1 otp program golden.toml --manufacturer-data SN1042"
-    )]
+    #[command(after_help = "Example:\n  \
+        gaugectl --bus i2c:1 otp program golden.toml --manufacturer-data SN1042")]
     Program(Program),
 }
 

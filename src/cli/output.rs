@@ -129,7 +129,8 @@ impl Output {
     }
 }
 
-/// One line of JSON. Serde leaves the control codes above ASCII as they are, and terminals obey them.
+/// One line of JSON.
+/// Serde leaves the control codes above ASCII as they are, and terminals obey them.
 pub fn json_line(value: &Value) -> String {
     let escape = |c: char| {
         if c.is_control() {

@@ -185,7 +185,15 @@ fn choices(field: &Field) -> Vec<Value> {
 fn as_json(profile: &Profile, parameter: &Parameter) -> Json {
     let (format, limits) = (&parameter.format, limits(parameter));
     let unit = &format.scaling.at(&Memory::default()).unit;
-    let field = |field: &Field| json!({ "name": field.name, "low": field.low, "high": field.high, "doc": field.doc, "values": field.values });
+    let field = |field: &Field| {
+        json!({
+            "name": field.name,
+            "low": field.low,
+            "high": field.high,
+            "doc": field.doc,
+            "values": field.values,
+        })
+    };
     json!({
         "name": parameter.name,
         "address": parameter.address().map(|address| profile.chip.place(address)),

@@ -71,9 +71,14 @@ fn builtin() -> Result<Vec<std::sync::Arc<Profile>>> {
 fn summary(profile: &Profile) -> Json {
     let chip = &profile.chip;
     json!({
-        "name": chip.name, "summary": chip.summary, "family": chip.family, "firmware": chip.firmware,
-        "parameters": profile.parameters.len(), "placed": profile.placed().count(),
-        "hash": profile.hash(), "evidence": chip.evidence,
+        "name": chip.name,
+        "summary": chip.summary,
+        "family": chip.family,
+        "firmware": chip.firmware,
+        "parameters": profile.parameters.len(),
+        "placed": profile.placed().count(),
+        "hash": profile.hash(),
+        "evidence": chip.evidence,
     })
 }
 

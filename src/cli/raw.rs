@@ -13,7 +13,8 @@ use crate::error::{Error, Result};
 use crate::profile::{Address, Number, Profile, unhex};
 use crate::workflow::raw::{self, Bytes};
 
-const WARNING: &str = "raw goes around the profile's names and limits; a wrong byte can disable a protection or ruin the pack";
+const WARNING: &str = "raw goes around the profile's names and limits; a wrong byte can disable a \
+                       protection or ruin the pack";
 const BYTES_A_LINE: usize = 16;
 
 /// Read and write bytes by number, for experts
@@ -27,9 +28,9 @@ pub struct Raw {
 #[derive(Debug, Clone, Subcommand)]
 enum Action {
     /// Read bytes; PEC and CRC are checked and taken off
-    #[command(
-        after_help = "Example:\n  gaugectl --bus i2c:1 raw read sub 0x0002\n  gaugectl --bus i2c:1 raw read memory 0x9275 8"
-    )]
+    #[command(after_help = "Example:\n  \
+        gaugectl --bus i2c:1 raw read sub 0x0002\n  \
+        gaugectl --bus i2c:1 raw read memory 0x9275 8")]
     Read {
         #[command(flatten)]
         place: Place,
@@ -40,9 +41,9 @@ enum Action {
         kinds: Kinds,
     },
     /// Write bytes, once and with consent; PEC, CRC and checksums are added
-    #[command(
-        after_help = "Example:\n  gaugectl --bus i2c:1 --chip bq769142 raw write memory 0x9278 54 --yes\n  gaugectl --bus i2c:1 --chip bq40z60 raw write word 0x01 0x012C --dry-run"
-    )]
+    #[command(after_help = "Example:\n  \
+        gaugectl --bus i2c:1 --chip bq769142 raw write memory 0x9278 54 --yes\n  \
+        gaugectl --bus i2c:1 --chip bq40z60 raw write word 0x01 0x012C --dry-run")]
     Write {
         #[command(flatten)]
         place: Place,
@@ -54,7 +55,8 @@ enum Action {
 #[derive(Debug, Clone, Args)]
 struct Place {
     space: Space,
-    /// The register, command, code or address, such as 0x14; SUBCLASS/OFFSET where flash has subclasses
+    /// The register, command, code or address, such as 0x14;
+    /// SUBCLASS/OFFSET where flash has subclasses
     #[arg(value_name = "NUMBER")]
     at: String,
 }

@@ -56,7 +56,10 @@ fn test(session: &mut Session) -> Result<Output> {
     let trace = trace.map(|path| path.display().to_string());
     let closing = trace.as_ref().map_or(String::new(), |path| {
         let gap = if checks.is_empty() { "" } else { "\n" };
-        let advice = format!("The trace is in {path}. It holds settings and readings, and no key. Please send it with your report, whether or not all passed.");
+        let advice = format!(
+            "The trace is in {path}. It holds settings and readings, and no key. Please send it \
+             with your report, whether or not all passed."
+        );
         format!("{gap}{}", paragraph(&advice))
     });
     let output = Output::new(checks.iter().map(line).collect::<String>() + &closing);
@@ -75,7 +78,8 @@ fn line(check: &Check) -> String {
     wrap(&format!("{outcome:8}{:20}", check.name), &check.reason) + "\n"
 }
 
-/// Sees to it that the bus opens with a trace. A replay is one already, and makes another only on request.
+/// Sees to it that the bus opens with a trace.
+/// A replay is one already, and makes another only on request.
 fn arrange_trace(session: &mut Session) -> Result<()> {
     let replayed = session
         .options

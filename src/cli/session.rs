@@ -203,8 +203,10 @@ impl Session {
                 ));
             }
             (None, _) => {
-                return Err(Error::usage("no bus is given")
-                    .hint("pass --bus or set GAUGECTL_BUS; `gaugectl adapters` lists what is attached, and --bus sim:bq769142 needs no hardware"));
+                return Err(Error::usage("no bus is given").hint(
+                    "pass --bus or set GAUGECTL_BUS; `gaugectl adapters` lists what is attached, \
+                     and --bus sim:bq769142 needs no hardware",
+                ));
             }
         };
         let Some(path) = &self.options.trace else {

@@ -16,9 +16,9 @@ use crate::workflow::read;
 
 /// Show the chip's readings and flags
 #[derive(Debug, Clone, Args)]
-#[command(
-    after_help = "Example:\n  gaugectl --bus i2c:1 status\n  gaugectl --bus i2c:1 status --watch --interval 500ms"
-)]
+#[command(after_help = "Example:\n  \
+    gaugectl --bus i2c:1 status\n  \
+    gaugectl --bus i2c:1 status --watch --interval 500ms")]
 pub struct Status {
     /// Also show the details, identity, signatures and lifetime data
     #[arg(long)]

@@ -68,7 +68,8 @@ impl Play {
             ),
             (false, None) => format!("Played {steps}; {compares} held."),
             (false, Some(_)) => format!(
-                "Played {steps}; {compares} held, and the settings read back. They live in RAM and are lost on reset."
+                "Played {steps}; {compares} held, and the settings read back. They live in RAM and \
+                 are lost on reset."
             ),
         });
         let backup = report

@@ -4,7 +4,8 @@ use super::Device;
 use crate::error::{Code, Error, Result};
 use crate::profile::{Memory, Security, Span};
 
-pub const IMPORT_HINT: &str = "export all columns for this chip from bqStudio, then `gaugectl profile import EXPORT.gg.csv --like CHIP -o FILE` and --profile FILE";
+pub const IMPORT_HINT: &str = "export all columns for this chip from bqStudio, then `gaugectl \
+    profile import EXPORT.gg.csv --like CHIP -o FILE` and --profile FILE";
 
 /// How well the profile is known to fit the chip's firmware.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
@@ -50,7 +51,8 @@ impl Device {
         if self.fit() == Fit::Unknown {
             let known: Vec<String> = chip.firmware.iter().map(ToString::to_string).collect();
             let message = format!(
-                "this chip has firmware {firmware}, and the {} map holds for {} only; other versions and parts with the same device number keep their settings elsewhere",
+                "this chip has firmware {firmware}, and the {} map holds for {} only; other \
+                 versions and parts with the same device number keep their settings elsewhere",
                 chip.name,
                 known.join(" and ")
             );
@@ -69,7 +71,8 @@ impl Device {
         for (span, (address, word)) in spans.iter().zip(&chip.fingerprint) {
             if memory.get(*span).as_deref() != Some(&word.to_le_bytes()) {
                 let message = format!(
-                    "the flash layout of this chip (firmware {firmware}) differs from the {} profile's: its fingerprint at {address} is not 0x{word:04X}",
+                    "the flash layout of this chip (firmware {firmware}) differs from the {} \
+                     profile's: its fingerprint at {address} is not 0x{word:04X}",
                     chip.name
                 );
                 return Err(Error::new(Code::WrongFirmware, message).hint(IMPORT_HINT));
@@ -114,8 +117,10 @@ impl Device {
                 self.profile.name(),
                 self.answer.firmware
             );
-            return Err(Error::new(Code::WrongFirmware, message)
-                .hint("compare `gaugectl dump` with TI's software first, then pass --allow-unconfirmed; nothing was written"));
+            return Err(Error::new(Code::WrongFirmware, message).hint(
+                "compare `gaugectl dump` with TI's software first, then pass --allow-unconfirmed; \
+                 nothing was written",
+            ));
         }
         Ok(())
     }
@@ -142,8 +147,14 @@ impl Device {
         if let Some(flag) = &roles.permanent_fail
             && self.flag(flag)?
         {
-            return Err(Error::refused(format!("this {} is in permanent fail ({flag}), where it drops flash writes", profile.name()))
-                .hint("`gaugectl diagnose` says why; mend the cause, then clear it with `gaugectl command clear-pf`; nothing was written"));
+            return Err(Error::refused(format!(
+                "this {} is in permanent fail ({flag}), where it drops flash writes",
+                profile.name()
+            ))
+            .hint(
+                "`gaugectl diagnose` says why; mend the cause, then clear it with `gaugectl \
+                 command clear-pf`; nothing was written",
+            ));
         }
         let (charger, mask) = (
             profile.role(&roles.charger_threshold),
@@ -174,7 +185,8 @@ impl Device {
         let (Some(least), false) = (millivolts(limit), supply.is_empty()) else {
             return Ok(None);
         };
-        // A glitch on an unchecked link must not refuse a good pack, so a low reading is taken twice.
+        // A glitch on an unchecked link must not refuse a good pack, so a low reading is taken
+        // twice.
         let mut now = self.millivolts(supply)?;
         if now < least {
             now = self.millivolts(supply)?;

@@ -250,9 +250,15 @@ fn silence(link: &Link, error: BusError, addresses: &[BusAddress]) -> Error {
     };
     let hint = match addresses.first().map(|address| address.get() >> 1) {
         Some(half) if names.len() == 1 && shipped(half) => {
-            format!("{} looks like the 8-bit form that TI's documents use; --address takes 7 bits, so try 0x{half:02X}", names[0])
+            format!(
+                "{} looks like the 8-bit form that TI's documents use; --address takes 7 bits, so \
+                 try 0x{half:02X}",
+                names[0]
+            )
         }
-        _ => "check power, wiring and pull-ups; a chip in shutdown needs a charger or its wake button; --address sets another address".into(),
+        _ => "check power, wiring and pull-ups; a chip in shutdown needs a charger or its wake \
+              button; --address sets another address"
+            .into(),
     };
     Error::new(
         Code::NoAnswer,

@@ -162,7 +162,8 @@ impl Device {
             return Ok(mode);
         };
         let message = format!(
-            "the chip has reset and lost the settings in its RAM. The backup from before the last write is {}",
+            "the chip has reset and lost the settings in its RAM. The backup from before the last \
+             write is {}",
             backup.display()
         );
         Err(Error::new(Code::MayBeChanged, message)

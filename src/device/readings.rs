@@ -133,7 +133,10 @@ impl Device {
             return Ok(memory);
         }
         if !self.can_reach(Security::Unsealed) || self.fit() == Fit::Unknown {
-            self.warn("the settings that scale current and stack voltage cannot be read, so their shipped values are assumed; --keys opens a sealed chip");
+            self.warn(
+                "the settings that scale current and stack voltage cannot be read, so their \
+                 shipped values are assumed; --keys opens a sealed chip",
+            );
             return Ok(Memory::default());
         }
         let memory = self.read(

@@ -23,7 +23,10 @@ impl Device {
                 break;
             }
             if tries > 0 && !self.link.checked {
-                self.warn("a seal command went astray, and this link has no checksum: it may have arrived as another command, so check `gaugectl status`");
+                self.warn(
+                    "a seal command went astray, and this link has no checksum: it may have \
+                     arrived as another command, so check `gaugectl status`",
+                );
             }
             unless_glitch(self.driver.send(self.link.about("send seal"), code, &[]))?;
             self.await_change(self.security)?;
@@ -92,7 +95,8 @@ impl Device {
         Ok((word.zip(item.field)).is_some_and(|(word, field)| field.extract(word) != 0))
     }
 
-    /// Whether the chip will start up sealed, where that can be told without opening or resetting it.
+    /// Whether the chip will start up sealed, where that can be told without opening or resetting
+    /// it.
     pub(crate) fn sealed_at_power_up(&mut self) -> Result<Option<bool>> {
         if !self.is_volatile() {
             return Ok(self.was_ever_sealed().then_some(true));
@@ -121,11 +125,17 @@ impl Device {
             self.last_look()?
         };
         if mode == Some(UpdateMode::Inside) {
-            self.warn("the chip is in CONFIG_UPDATE, where its FETs are off; `gaugectl restore` undoes an unfinished write, and `gaugectl command EXIT_CFGUPDATE` keeps it");
+            self.warn(
+                "the chip is in CONFIG_UPDATE, where its FETs are off; `gaugectl restore` undoes \
+                 an unfinished write, and `gaugectl command EXIT_CFGUPDATE` keeps it",
+            );
         }
         match (closed, rest) {
             (Err(_), _) if self.access.silenced => {
-                self.warn("the chip fell silent before it could be sealed again; check its state when it is back");
+                self.warn(
+                    "the chip fell silent before it could be sealed again; check its state when it \
+                     is back",
+                );
                 Ok(())
             }
             (Err(error), Some(rest)) => Err(Error::new(
@@ -174,7 +184,10 @@ impl Device {
         }
         // The only way down from full access is through a seal.
         if self.security_setting("PERM_SEAL")? {
-            self.warn("the chip stays in full access: with PERM_SEAL set, a seal could not be opened again");
+            self.warn(
+                "the chip stays in full access: with PERM_SEAL set, a seal could not be opened \
+                 again",
+            );
             return Ok(());
         }
         self.seal_and_reopen(rest)

@@ -226,7 +226,8 @@ impl Device {
         });
         if runs {
             let message = format!(
-                "a word of the {name} key is also a command, which the chip would run, so it was not sent"
+                "a word of the {name} key is also a command, which the chip would run, so it was \
+                 not sent"
             );
             return Err(Error::new(Code::WrongKey, message).hint("check the keys file"));
         }

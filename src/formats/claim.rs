@@ -53,7 +53,8 @@ impl Claim {
         })
     }
 
-    /// The built-in profile that the file names. `has_rows_of` says whether its rows are a profile's.
+    /// The built-in profile that the file names.
+    /// `has_rows_of` says whether its rows are a profile's.
     pub fn chip(
         &self,
         origin: &str,

@@ -136,7 +136,8 @@ impl Image {
             ));
         }
         settings.warnings.push(format!(
-            "an image counts as its named parameters: its {} other bytes of data flash are left alone",
+            "an image counts as its named parameters: its {} other bytes of data flash are left \
+             alone",
             inside - rows.iter().count()
         ));
         Ok(settings)

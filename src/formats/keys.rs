@@ -21,8 +21,9 @@ impl KeyFile {
                 format!(":{}", before.matches('\n').count() + 1)
             });
             Error::new(Code::File, format!("{origin}{line}: {why}")).hint(
-                "a keys file has lines like unseal = [0x...., 0x....], full_access = [0x...., 0x....] \
-                 and authentication = \"32 hex digits\", or else master = \"64 hex digits\"",
+                "a keys file has lines like unseal = [0x...., 0x....], \
+                 full_access = [0x...., 0x....] and authentication = \"32 hex digits\", \
+                 or else master = \"64 hex digits\"",
             )
         };
         let table = DeTable::parse(&source).map_err(|error| {
@@ -60,7 +61,8 @@ impl KeyFile {
                         .ok_or("an identity is hex digits in quotes"),
                 ),
                 _ => Err(
-                    "this name is none of unseal, full_access, pf_clear, authentication, master, identity and format",
+                    "this name is none of unseal, full_access, pf_clear, authentication, master, \
+                     identity and format",
                 ),
             };
             taken.map_err(|why| bad(Some(name.span().start), why))?;

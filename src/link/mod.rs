@@ -29,7 +29,8 @@ pub struct Link {
     pub write_pause: Duration,
     /// How many transfers have failed, those that a retry made good included.
     pub failures: u64,
-    /// How many exchanges were made again, after a failed transfer or a reply that failed its check.
+    /// How many exchanges were made again, after a failed transfer or a reply that failed its
+    /// check.
     pub retries: u64,
     /// When an exchange was last started again.
     pub last_retry: Duration,
@@ -227,7 +228,8 @@ pub fn checksum(bytes: &[u8]) -> u8 {
 pub fn corrupt(what: impl Into<String>) -> BusError {
     BusError::new(Fault::Corrupt, what).hint(
         "check wiring, pull-ups and ground, and that no other host or device uses this address; \
-         a Raspberry Pi's own I2C misreads chips that stretch the clock, so use i2c-gpio or a USB bridge there",
+         a Raspberry Pi's own I2C misreads chips that stretch the clock, so use i2c-gpio or a \
+         USB bridge there",
     )
 }
 

@@ -16,7 +16,8 @@ const PAUSES_US: [u64; 8] = [150, 300, 600, 1200, 2400, 4800, 4800, 4800];
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Answer {
     Echo([u8; 2]),
-    /// FF FF FF, or FF FF where there is no CRC to say more: the clock was off and this frame was lost.
+    /// FF FF FF, or FF FF where there is no CRC to say more: the clock was off and this frame was
+    /// lost.
     Asleep,
     /// FF FF 00: the frame before is still being worked on.
     Busy,

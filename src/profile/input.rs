@@ -8,7 +8,8 @@ use super::{
 /// A wanted value, as it was given.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Input {
-    /// From the command line or a settings file: `4.25 V`, `raw:84`, `0x2982`, `true`, a date, text.
+    /// From the command line or a settings file: `4.25 V`, `raw:84`, `0x2982`, `true`, a date,
+    /// text.
     Typed(String),
     /// The stored value itself, from an image or a hex column.
     Stored(Raw),
@@ -56,7 +57,8 @@ impl std::fmt::Display for Input {
 }
 
 impl Item {
-    /// What `input` comes to. `memory` gives the value held now and the settings that scales depend on.
+    /// What `input` comes to.
+    /// `memory` gives the value held now and the settings that scales depend on.
     pub fn resolve(&self, input: &Input, memory: &Memory) -> Result<Resolved, Rejection> {
         let parameter = &*self.parameter;
         let held = parameter

@@ -402,7 +402,8 @@ fn scale(keys: ScaleKeys) -> Loaded<Scale> {
     })
 }
 
-/// The physical value, as an export; the stored number where that is a table or depends on a setting.
+/// The physical value, as an export;
+/// the stored number where that is a table or depends on a setting.
 fn physical_export(format: &Format, keys: ScaleKeys) -> Export {
     let scale = format.scaling.at(&Memory::default());
     if format.scaling.depends_on().is_some() || !scale.table.is_empty() {

@@ -177,7 +177,8 @@ impl Profile {
         )
     }
 
-    /// The places in `roles.cell_voltages` of the cells in use, by [`Profile::cell_settings`] in `memory`.
+    /// The places in `roles.cell_voltages` of the cells in use, by [`Profile::cell_settings`] in
+    /// `memory`.
     pub(crate) fn cells_in_use(&self, memory: &Memory) -> Vec<usize> {
         let all = 0..self.roles.cell_voltages.len();
         let setting = self

@@ -117,7 +117,8 @@ impl Scaling {
         self.selector.as_ref().map(|selector| selector.span)
     }
 
-    /// The register that can stand in for the parameter that picks the scale, and that parameter's place.
+    /// The register that can stand in for the parameter that picks the scale, and that parameter's
+    /// place.
     pub fn mirror(&self) -> Option<(&str, Span)> {
         self.selector
             .as_ref()

@@ -91,7 +91,8 @@ fn fold(text: &str) -> String {
     text.replace(['º', '˚'], "°").split_whitespace().collect()
 }
 
-/// A unit of the wanted dimension whose Ω, µ or ° a code page has lost or garbled: `m?`, `mO`, `¡ãC`.
+/// A unit of the wanted dimension whose Ω, µ or ° a code page has lost or garbled: `m?`, `mO`,
+/// `¡ãC`.
 fn mended(unit: &str, wanted: Dimension) -> Option<(Dimension, f64, f64)> {
     let is_lost = |c: char| c == '?' || !c.is_ascii();
     let (before, after) = (

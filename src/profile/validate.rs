@@ -59,7 +59,8 @@ impl Profile {
                         && command.effect.is_none();
                     command.register.is_none() || smbus && plain
                 }),
-                "a command with `register` is for an SMBus family, and has no `data`, `toggles` or `effect`",
+                "a command with `register` is for an SMBus family, and has no `data`, `toggles` or \
+                 `effect`",
             ),
             (chip.address <= 0x7F, "`address` is a 7-bit address"),
             (!chip.devices.is_empty(), "`devices` needs a device number"),
@@ -271,7 +272,8 @@ mod tests {
                 "line 6: unknown field",
             ),
             (
-                "A = { at = 0x91B4, type = 'h8', default = 0, bits = 'b', doc = '' }\n[bits.b]\nX = { at = 8, doc = '' }",
+                "A = { at = 0x91B4, type = 'h8', default = 0, bits = 'b', doc = '' }\n[bits.b]\nX \
+                 = { at = 8, doc = '' }",
                 "beyond the width",
             ),
             ("[roles]\ncurrent = 'Amps'", "is no reading"),

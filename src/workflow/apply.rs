@@ -147,7 +147,11 @@ pub fn compare(device: &mut Device, settings: &Settings, selection: &Selection) 
 
 fn warn_if_updating(device: &mut Device) -> Result<()> {
     if device.update_mode()? == Some(UpdateMode::Inside) {
-        device.warn("the chip is in CONFIG_UPDATE, where its FETs are off and it measures nothing; a write was cut short: run `gaugectl restore`, or `gaugectl command EXIT_CFGUPDATE` to keep what it holds");
+        device.warn(
+            "the chip is in CONFIG_UPDATE, where its FETs are off and it measures nothing; a write \
+             was cut short: run `gaugectl restore`, or `gaugectl command EXIT_CFGUPDATE` to keep \
+             what it holds",
+        );
     }
     Ok(())
 }

@@ -30,7 +30,8 @@ pub fn authenticate(device: &mut Device) -> Result<(bool, Response)> {
     }
     let key = device.sha1_key()?.ok_or_else(|| {
         Error::usage("there is no SHA-1 key to check the chip against").hint(
-            "pass --keys FILE with authentication = \"32 hex digits\" in it, or --keys default for TI's factory key",
+            "pass --keys FILE with authentication = \"32 hex digits\" in it, or --keys default for \
+             TI's factory key",
         )
     })?;
     let (found, response) = which_key(device, &[key])?;

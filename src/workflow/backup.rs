@@ -32,7 +32,8 @@ pub struct Backup {
     /// The bytes to put back.
     #[serde(with = "runs")]
     pub before: Memory,
-    /// Bytes that the write leaves alone and that differ between units: serial numbers, factory trims.
+    /// Bytes that the write leaves alone and that differ between units: serial numbers, factory
+    /// trims.
     #[serde(with = "runs")]
     pub marks: Memory,
     /// What `keys set` did.
@@ -141,7 +142,10 @@ impl Backup {
             Ok(())
         };
         write().map_err(|cause| {
-            Error::io("save the backup", path, cause).hint("free some space, or point XDG_STATE_HOME at a folder you can write; nothing was written to the chip")
+            Error::io("save the backup", path, cause).hint(
+                "free some space, or point XDG_STATE_HOME at a folder you can write; nothing was \
+                 written to the chip",
+            )
         })
     }
 }

@@ -67,7 +67,10 @@ pub fn send(
         && flag.starts_with("Manufacturing")
         && device.will_reseal()
     {
-        device.warn(format!("sealing the chip again reloads {flag} from Mfg Status Init; set it there to make it last"));
+        device.warn(format!(
+            "sealing the chip again reloads {flag} from Mfg Status Init; set it there to make it \
+             last"
+        ));
     }
     if policy.dry_run {
         return Ok(report);
@@ -247,7 +250,8 @@ fn until_held(
     Err(in_doubt(
         name,
         &format!(
-            "register {register:#04X} does not show {wanted:#06X}; a protection or a current may hold a FET"
+            "register {register:#04X} does not show {wanted:#06X}; a protection or a current may \
+             hold a FET"
         ),
     ))
 }
@@ -257,7 +261,10 @@ fn unconfirmed(device: &mut Device, command: &Command, data: &[u8]) -> Result<()
     transmit(device, command, data).map_err(|error| in_doubt(&command.name, &error.message))?;
     match command.effect {
         Some(Effect::Reset) => device.await_restart().map_err(|error| {
-            error.hint("the reset was sent; a BQ769x2 comes back with the address and interface in its OTP")
+            error.hint(
+                "the reset was sent; a BQ769x2 comes back with the address and interface in its \
+                 OTP",
+            )
         }),
         Some(Effect::Silence) | None => Ok(()),
     }

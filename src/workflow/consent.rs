@@ -15,7 +15,8 @@ pub enum Consent {
 }
 
 impl Consent {
-    /// Passes only with a yes to `act`, a clause that says what would happen and why it is for good.
+    /// Passes only with a yes to `act`, a clause that says what would happen and why it is for
+    /// good.
     pub(crate) fn obtain(self, act: &str) -> Result<()> {
         match self {
             Self::Given => Ok(()),

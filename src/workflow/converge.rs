@@ -105,8 +105,8 @@ impl<'a> Convergence<'a> {
             self.goal,
             self.filler,
         );
-        // Raising this limit can end all further writes, so it goes last; lowering it does no harm late.
-        // The same goes for LOCK_CFG, by one of the manual's two accounts of it.
+        // Raising this limit can end all further writes, so it goes last; lowering it does no harm
+        // late. The same goes for LOCK_CFG, by one of the manual's two accounts of it.
         let lock = profile.otp.as_ref().and_then(|otp| profile.item(&otp.lock));
         let limit = profile
             .role(&profile.roles.flash_voltage)
@@ -118,7 +118,8 @@ impl<'a> Convergence<'a> {
             self.wrote = true;
             device.write_group(group)?;
             if !device.is_volatile() {
-                // A block sent before the last is finished has landed in the wrong place on real packs.
+                // A block sent before the last is finished has landed in the wrong place on real
+                // packs.
                 device.uninterrupted(|device| confirm_flash(device, group))?;
             }
         }
@@ -198,7 +199,8 @@ fn matches(device: &Device, goal: &Memory, back: &Memory) -> Result<()> {
     let hint = match device.is_volatile() {
         true => "a chip with Security Settings.LOCK_CFG set ignores writes",
         false => {
-            "a gauge drops writes without a word when its voltage sags or it is in permanent fail; `gaugectl status` shows both"
+            "a gauge drops writes without a word when its voltage sags or it is in permanent fail; \
+             `gaugectl status` shows both"
         }
     };
     Err(Error::new(

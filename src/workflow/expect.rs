@@ -40,7 +40,8 @@ impl<'a> Check<'a> {
     fn parse(profile: &'a Profile, text: &'a str) -> Result<Self> {
         let (name, condition) = Condition::split(text).ok_or_else(|| {
             Error::usage(format!("{text:?} is not a check")).hint(
-                "write NAME=VALUE, NAME=LOW..HIGH, or use <, <=, >, >= or !=; quote it, since the shell takes < and > for itself",
+                "write NAME=VALUE, NAME=LOW..HIGH, or use <, <=, >, >= or !=; quote it, since the \
+                 shell takes < and > for itself",
             )
         })?;
         let check = Self {

@@ -112,13 +112,37 @@ fn idle_masks(profile: &Profile, wanted: &Memory, after: &Memory, whole_chip: bo
             .placed()
             .all(|(parameter, span)| parameter.kind != Kind::Config || wanted.get(span).is_some());
     let factory = profile.factory_memory();
-    profile.checks.masks.iter().filter(|rule| named(&rule.mask) || named(&rule.enabled)).filter_map(|rule| {
-        let idle = |memory: &Memory| Some(word(&rule.mask, memory)? & !word(&rule.enabled, memory)?);
-        // TI ships masks for protections that are off; those count only where a user wrote the mask.
-        let excused = if named(&rule.mask) && !whole_chip { 0 } else { idle(&factory)? };
-        let bits = profile.parameter(&rule.mask)?.format.bits.as_ref()?.set(idle(after)? & !excused).join(", ");
-        (!bits.is_empty()).then(|| format!("{} has {bits} set, but {} leaves that protection disabled, so no FET will open for it", rule.mask, rule.enabled))
-    }).collect()
+    profile
+        .checks
+        .masks
+        .iter()
+        .filter(|rule| named(&rule.mask) || named(&rule.enabled))
+        .filter_map(|rule| {
+            let idle =
+                |memory: &Memory| Some(word(&rule.mask, memory)? & !word(&rule.enabled, memory)?);
+            // TI ships masks for protections that are off;
+            // those count only where a user wrote the mask.
+            let excused = if named(&rule.mask) && !whole_chip {
+                0
+            } else {
+                idle(&factory)?
+            };
+            let bits = profile
+                .parameter(&rule.mask)?
+                .format
+                .bits
+                .as_ref()?
+                .set(idle(after)? & !excused)
+                .join(", ");
+            (!bits.is_empty()).then(|| {
+                format!(
+                    "{} has {bits} set, but {} leaves that protection disabled, so no FET will \
+                     open for it",
+                    rule.mask, rule.enabled
+                )
+            })
+        })
+        .collect()
 }
 
 /// Changes to bits that have no name.

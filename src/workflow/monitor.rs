@@ -156,7 +156,10 @@ impl<'a> Monitor<'a> {
             && self.failure.is_none()
             && self.elapsed(device) - elapsed > self.schedule.interval
         {
-            device.warn("a round takes longer than the interval, so some are left out; ask for fewer readings or a longer interval");
+            device.warn(
+                "a round takes longer than the interval, so some are left out; ask for fewer \
+                 readings or a longer interval",
+            );
         }
         self.last = Some(elapsed);
         self.failure = values.as_ref().err().cloned();

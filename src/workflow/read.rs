@@ -73,7 +73,10 @@ pub fn parameters(
             .flat_map(|parameter| parameter.spans_to_read()),
     )?;
     if chosen.iter().any(|parameter| parameter.trim) {
-        device.warn("gains that are stored as 0 read as this chip's factory trims; applying them to another chip pins these values there");
+        device.warn(
+            "gains that are stored as 0 read as this chip's factory trims; applying them to \
+             another chip pins these values there",
+        );
     }
     Ok((chosen, memory))
 }
@@ -97,7 +100,8 @@ pub enum Subject<'a> {
 }
 
 impl<'a> Subject<'a> {
-    /// A register or measurement if one has this name, otherwise a parameter, otherwise any reading.
+    /// A register or measurement if one has this name, otherwise a parameter, otherwise any
+    /// reading.
     pub fn find(profile: &'a Profile, name: &str) -> Result<Self> {
         let reading = || {
             profile
@@ -105,7 +109,10 @@ impl<'a> Subject<'a> {
                 .map(|(reading, field)| Self::Reading(reading, field))
         };
         // A gauge's fault record repeats the names of live values; those need more of their name.
-        let is_live = |subject: &Self| matches!(subject, Self::Reading(row, _) if row.format.bits.is_some() || profile.roles.measures(&row.name));
+        let is_live = |subject: &Self| {
+            matches!(subject, Self::Reading(row, _)
+                if row.format.bits.is_some() || profile.roles.measures(&row.name))
+        };
         if let Some(live) = reading().ok().filter(is_live) {
             return Ok(live);
         }
@@ -113,7 +120,8 @@ impl<'a> Subject<'a> {
             .find_item(name)
             .map(Self::Setting)
             .or_else(|no_parameter| {
-                // The better complaint is the one about a row that was found, or that has candidates.
+                // The better complaint is the one about a row that was found, or that has
+                // candidates.
                 let owner = name.rsplit_once('.').map_or(name, |(owner, _)| owner);
                 let is_register = !names::matching(owner, &profile.readings).is_empty();
                 reading().map_err(|no_reading| {

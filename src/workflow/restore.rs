@@ -37,7 +37,10 @@ pub fn restore(
     if backup.was_sealed && device.security() > Security::Sealed && !device.was_found_sealed() {
         match device.has_keys() && !policy.dry_run {
             true => device.seal_on_close(),
-            false => device.warn("the chip was sealed before that write and is open now; `gaugectl seal` seals it, as does `restore` with --keys"),
+            false => device.warn(
+                "the chip was sealed before that write and is open now; `gaugectl seal` seals it, \
+                 as does `restore` with --keys",
+            ),
         }
     }
     // These addresses were good enough to write, so they are good enough to put back.
@@ -105,7 +108,8 @@ fn check_fits(device: &Device, backup: &Backup, path: &Path) -> Result<()> {
     Ok(())
 }
 
-/// The newest backup that this unit's marks fit. One with no marks of its own has to be from this fixture.
+/// The newest backup that this unit's marks fit.
+/// One with no marks of its own has to be from this fixture.
 fn latest(device: &mut Device, policy: &Policy) -> Result<(Backup, PathBuf)> {
     let (here, factory) = (Backup::of(device), device.profile.factory_memory());
     let (mut seen, mut stranger) = (Memory::default(), None);

@@ -24,7 +24,8 @@ pub struct Report {
     pub sealed_at_power_up: Option<bool>,
 }
 
-/// Opens the chip at least to `level` and leaves it so. A dry run tries the keys and closes it again.
+/// Opens the chip at least to `level` and leaves it so.
+/// A dry run tries the keys and closes it again.
 pub fn unseal(device: &mut Device, level: Security, policy: &Policy) -> Result<Report> {
     let before = device.security();
     device.require(level)?;
@@ -92,11 +93,15 @@ fn prepare(device: &mut Device, policy: &Policy) -> Result<()> {
         doubt = doubt_about_keys(device)?;
     }
     let mut act = match device.is_volatile() {
-        true if !mapped => Some("sealing: PERM_SEAL cannot be read on this firmware, and with it set no key opens the chip".into()),
-        true => (device.security_setting("PERM_SEAL")?)
-            .then(|| PERMANENT_SEAL.to_owned()),
-        false => (!device.was_ever_sealed())
-            .then(|| format!("what may be a first seal: {FIRST_SEAL}")),
+        true if !mapped => Some(
+            "sealing: PERM_SEAL cannot be read on this firmware, and with it set no key opens the \
+             chip"
+                .into(),
+        ),
+        true => (device.security_setting("PERM_SEAL")?).then(|| PERMANENT_SEAL.to_owned()),
+        false => {
+            (!device.was_ever_sealed()).then(|| format!("what may be a first seal: {FIRST_SEAL}"))
+        }
     };
     if let Some(doubt) = doubt {
         device.warn(doubt);

@@ -107,7 +107,8 @@ impl<'a> Target<'a> {
             .collect()
     }
 
-    /// Fails on the mistakes that no chip could put right, so that a bad file needs no chip to be refused.
+    /// Fails on the mistakes that no chip could put right, so that a bad file needs no chip to be
+    /// refused.
     pub fn precheck(&self, warnings: &mut Vec<String>) -> Result<()> {
         let factory = self.profile.factory_memory();
         let unreadable = |entry: &&Entry| {
@@ -124,7 +125,8 @@ impl<'a> Target<'a> {
         self.resolve(&factory, warnings).map(drop)
     }
 
-    /// The bytes of every parameter taken, given what the chip holds. Fails with every mistake at once.
+    /// The bytes of every parameter taken, given what the chip holds.
+    /// Fails with every mistake at once.
     pub fn resolve(&self, held: &Memory, warnings: &mut Vec<String>) -> Result<Memory> {
         let origin = &self.settings.origin;
         warnings.extend(self.settings.warnings.iter().cloned());
@@ -139,7 +141,8 @@ impl<'a> Target<'a> {
                 |why: String| problems.push(Problem::new(entry.line, format!("{subject} {why}")));
             if let Place::Unplaced(why) = &parameter.place {
                 problem(format!(
-                    "cannot be used, as it has no trusted address ({why}); leave it out, or use `profile import`"
+                    "cannot be used, as it has no trusted address ({why}); leave it out, or use \
+                     `profile import`"
                 ));
                 refusals += 1;
             }
@@ -214,7 +217,13 @@ impl<'a> Target<'a> {
             .filter(is_left_out)
             .map(describe)
             .collect();
-        (!names.is_empty()).then(|| format!("NOT written or checked, for want of a trusted address: {}; `profile import` can supply it", names.join(", ")))
+        (!names.is_empty()).then(|| {
+            format!(
+                "NOT written or checked, for want of a trusted address: {}; `profile import` can \
+                 supply it",
+                names.join(", ")
+            )
+        })
     }
 
     fn gains(&self) -> Option<[&'a Arc<Parameter>; 2]> {
@@ -231,7 +240,8 @@ impl<'a> Target<'a> {
             .any(|entry| entry.item.parameter.name == parameter.name)
     }
 
-    /// The two current gains stand for one sense resistor, so where one changes alone the other follows.
+    /// The two current gains stand for one sense resistor, so where one changes alone the other
+    /// follows.
     fn pair_gains(
         &self,
         held: &Memory,
@@ -256,7 +266,10 @@ impl<'a> Target<'a> {
                 gain.value(memory)
                     .map_or(String::new(), |v| format!("{} = {v}", gain.name))
             });
-            warnings.push(format!("{a} and {b} describe different sense resistors, so current and charge will disagree"));
+            warnings.push(format!(
+                "{a} and {b} describe different sense resistors, so current and charge will \
+                 disagree"
+            ));
         }
         if self.names(follower) || leader.load(memory) == leader.load(held) {
             return Ok(None);
@@ -315,11 +328,17 @@ pub fn check_same_resistor(entry: &Entry, held: &Memory) -> Result<()> {
     };
     let file = file.and_then(|x| gain.format.scaling.at(held).physical(x));
     match (file, resistance(gain, held)) {
-        (Some(file), Some(chip)) if (chip / file - 1.0).abs() > 0.1 => Err(Error::refused(format!(
-            "the file was made for a sense resistor of {file:.3} mOhm, and this chip's {} stands for {chip:.3} mOhm",
-            gain.segments()[2]
-        ))
-        .hint("--include calibration takes the file's calibration; --skip calibration keeps this chip's")),
+        (Some(file), Some(chip)) if (chip / file - 1.0).abs() > 0.1 => {
+            Err(Error::refused(format!(
+                "the file was made for a sense resistor of {file:.3} mOhm, and this chip's {} \
+                 stands for {chip:.3} mOhm",
+                gain.segments()[2]
+            ))
+            .hint(
+                "--include calibration takes the file's calibration; --skip calibration keeps this \
+                 chip's",
+            ))
+        }
         _ => Ok(()),
     }
 }

@@ -73,7 +73,10 @@ impl Plan {
             return Ok(());
         }
         device.require(Security::FullAccess)?;
-        device.warn("a gain of 0 can be checked only inside CONFIG_UPDATE, so the FETs were off for a moment");
+        device.warn(
+            "a gain of 0 can be checked only inside CONFIG_UPDATE, so the FETs were off for a \
+             moment",
+        );
         let stored = enter_and_read(device, hidden);
         let left = device.set_updating(false);
         self.held.overlay(&stored?);
@@ -199,8 +202,14 @@ impl Plan {
             .map(Change::name)
             .collect();
         if !doubtful.is_empty() && unconfirmed == Unconfirmed::Refuse {
-            return Err(Error::refused(format!("the address of {} is unconfirmed: it rests on neighbouring rows alone", doubtful.join(", ")))
-                .hint("pass --allow-unconfirmed to write it anyway, or confirm it with `gaugectl profile import`; nothing was written"));
+            return Err(Error::refused(format!(
+                "the address of {} is unconfirmed: it rests on neighbouring rows alone",
+                doubtful.join(", ")
+            ))
+            .hint(
+                "pass --allow-unconfirmed to write it anyway, or confirm it with `gaugectl profile \
+                 import`; nothing was written",
+            ));
         }
         Ok(())
     }
@@ -236,7 +245,10 @@ impl Plan {
         if let Some((name, limit)) =
             limit.filter(|(_, limit)| supply.is_some_and(|supply| limit.to("mV") > Some(supply)))
         {
-            device.warn(format!("{name} = {limit} is above the pack's voltage, so the gauge will drop later writes, a restore included"));
+            device.warn(format!(
+                "{name} = {limit} is above the pack's voltage, so the gauge will drop later \
+                 writes, a restore included"
+            ));
         }
         for act in self.irreversible(&profile) {
             if policy.dry_run {
@@ -382,7 +394,8 @@ pub(super) fn verdict(device: &Device, cause: Error, rollback: Result<()>, backu
                 ""
             };
             let message = format!(
-                "{}; the rollback failed too ({}), so the chip may be changed.{mode} The backup is {}",
+                "{}; the rollback failed too ({}), so the chip may be changed.{mode} The backup is \
+                 {}",
                 cause.message,
                 failure.message,
                 backup.display()

@@ -199,7 +199,11 @@ fn a_dry_run_changes_nothing() {
 #[test]
 fn a_bad_file_gets_every_error_with_its_line() {
     let bench = monitor();
-    bench.write("bad.toml", "[Protections.COV]\nThreshold = '6 V'\nDelay = '1 s'\nDelai = '1 s'\n[Protections.CUV]\nThreshold = 50\n");
+    bench.write(
+        "bad.toml",
+        "[Protections.COV]\nThreshold = '6 V'\nDelay = '1 s'\nDelai = '1 s'\n[Protections.CUV]\n\
+         Threshold = 50\n",
+    );
     for command in ["check", "apply"] {
         bench
             .run(&format!("{command} bad.toml"))
@@ -357,7 +361,8 @@ fn offline_commands_need_no_bus() {
 #[test]
 fn an_own_profile_is_checked_and_used() {
     let bench = monitor();
-    let row = "[memory.Protections.COV]\nThreshold = { at = 0x9278, type = 'u8', range = [20, 86], default = 86, step = '50.6 mV', doc = 'Our limit' }";
+    let row = "[memory.Protections.COV]\nThreshold = { at = 0x9278, type = 'u8', range = [20, 86], \
+               default = 86, step = '50.6 mV', doc = 'Our limit' }";
     bench.write(
         "ours.toml",
         format!("format = 1\n[chip]\nname = 'ours'\nextends = 'bq769142'\n{row}"),

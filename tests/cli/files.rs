@@ -133,14 +133,16 @@ fn an_export_gives_the_same_bytes_however_it_was_saved() {
 fn a_settings_file_takes_every_way_to_name_a_row() {
     let wanted = stored(
         "bq769142",
-        "[Protections.COV]\nThreshold = \"4.25 V\"\n[Settings.Configuration]\n\"DA Configuration\" = 0x0D\n",
+        "[Protections.COV]\nThreshold = \"4.25 V\"\n[Settings.Configuration]\n\"DA Configuration\" \
+         = 0x0D\n",
     );
     assert_eq!(wanted, [0x0D, 84]);
     let texts = [
         "'Protections:COV:Threshold' = '4250mV'\nda_configuration = { TINT_EN = true }",
         "CHIP = 'BQ769142'\nformat = 1\ncov.threshold = '4,25 V'\n'DA Configuration'.TINT_EN = 1",
         "'DA Configuration.TINT_EN' = 'on'\n[protections]\ncov = { threshold = 'raw:84' }",
-        "COV.Threshold = '4.25 V' # 55 °C\n[Settings.Configuration.DA-Configuration]\ntint_en = true",
+        "COV.Threshold = '4.25 V' # 55 °C\n[Settings.Configuration.DA-Configuration]\ntint_en = \
+         true",
     ];
     for text in texts {
         for file in [

@@ -286,7 +286,8 @@ fn no_serial_is_given_twice_by_a_crash_or_by_other_processes() {
     let mut crashed = start(&bench, &["realtime"], "--serial-from 1");
     eventually(|| bench.path("1.toml").exists());
     crashed.kill().and_then(|()| crashed.wait()).unwrap();
-    let command = "run line.toml --record units.jsonl --serial-from 1 --bus sim:bq78350-r1,seed=1 --bus sim:bq78350-r1,seed=2";
+    let command = "run line.toml --record units.jsonl --serial-from 1 --bus sim:bq78350-r1,seed=1 \
+                   --bus sim:bq78350-r1,seed=2";
     std::thread::scope(|scope| {
         (0..3).for_each(|_| drop(scope.spawn(|| bench.offline(command).exits(0))))
     });

@@ -6,8 +6,10 @@ use crate::harness::{Bench, CHIPS, project};
 
 const GAUGES: [&str; 4] = ["bq40z60", "bq78350-r1", "bq20z45", "bq28z560"];
 const SHA1: &str = "f1e2d3c4b5a6978879695a4b3c2d1e0f";
-const OURS: &str = "unseal = [0xA1B2, 0xC3D4]\nfull_access = [0xE5F6, 0xB7A8]\nauthentication = 'f1e2d3c4b5a6978879695a4b3c2d1e0f'\n";
-const THEIRS: &str = "unseal = [0x1234, 0x5678]\nfull_access = [0x89AB, 0xCDEF]\nauthentication = '00112233445566778899aabbccddeeff'\n";
+const OURS: &str = "unseal = [0xA1B2, 0xC3D4]\nfull_access = [0xE5F6, 0xB7A8]\nauthentication = \
+                    'f1e2d3c4b5a6978879695a4b3c2d1e0f'\n";
+const THEIRS: &str = "unseal = [0x1234, 0x5678]\nfull_access = [0x89AB, 0xCDEF]\nauthentication = \
+                      '00112233445566778899aabbccddeeff'\n";
 const MASTER: &str =
     "master = '000102030405060708090a0b0c0d0e0f101112131415161718191a1b1c1d1e1f'\n";
 

@@ -125,7 +125,8 @@ fn a_wrong_profile_fails() {
         "stored byte order",
     );
     fails(misdescribed("bq20z45", "float = \"ieee\""), "float format");
-    let row = "[memory.Protections.COV]\nThreshold = { at = 0x9278, type = \"u8\", range = [20, 60], default = 50, step = \"50.6 mV\", doc = \"x\" }";
+    let row = "[memory.Protections.COV]\nThreshold = { at = 0x9278, type = \"u8\", range = [20, \
+               60], default = 50, step = \"50.6 mV\", doc = \"x\" }";
     fails(misdescribed("bq76952", row), "stored limits");
     let reading = |name: &str, keys: &str| {
         format!(
@@ -142,7 +143,8 @@ fn a_wrong_profile_fails() {
     );
     let swapped = |cell: u8| {
         format!(
-            "\"Cell {cell} Voltage\" = {{ command = {}, type = \"u16\", byte_order = \"big\", unit = \"mV\", doc = \"x\" }}\n",
+            "\"Cell {cell} Voltage\" = {{ command = {}, type = \"u16\", byte_order = \"big\", unit \
+             = \"mV\", doc = \"x\" }}\n",
             0x40 - cell
         )
     };

@@ -79,7 +79,8 @@ pub(super) fn start<R: Reports>(
             max_write: 511,
             max_read: 512,
             smbus: None,
-            evidence: "an emulator that the kernel's MCP2221 driver accepts; not tested on hardware",
+            evidence: "an emulator that the kernel's MCP2221 driver accepts; not tested on \
+                       hardware",
         },
         master: bridge,
     })

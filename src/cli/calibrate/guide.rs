@@ -145,7 +145,8 @@ pub fn guide(session: &mut Session, samples: Option<u16>) -> Result<Output> {
     device.check_writable(unconfirmed)?;
     let profile = device.profile.clone();
     say(&paragraph(&format!(
-        "Calibrating a {}. Type each meter reading with its unit. Enter alone skips a step, and q stops.",
+        "Calibrating a {}. Type each meter reading with its unit. Enter alone skips a step, and q \
+         stops.",
         profile.name()
     )));
     let mut two_points = false;

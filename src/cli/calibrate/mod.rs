@@ -22,11 +22,17 @@ use crate::workflow::change::Change;
 pub struct Calibrate {
     #[command(subcommand)]
     step: Option<Step>,
-    /// The error left at most, such as 2mV, 0.5% or 0.3C [default: 1.5mV a cell, 0.2% of a current, 0.15C]
+    /// The error left at most, such as 2mV, 0.5% or 0.3C
+    /// [default: 1.5mV a cell, 0.2% of a current, 0.15C]
     #[arg(long, global = true, value_name = "ERROR", allow_hyphen_values = true)]
     tolerance: Option<Quantity>,
     /// How many fresh conversions to average
-    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1000))]
+    #[arg(
+        long,
+        global = true,
+        value_name = "N",
+        value_parser = clap::value_parser!(u16).range(1..=1000)
+    )]
     samples: Option<u16>,
 }
 
@@ -44,9 +50,8 @@ enum Step {
         current: f64,
     },
     /// Calibrate temperature sensors
-    #[command(
-        after_help = "Example:\n  gaugectl --bus i2c:1 calibrate temperature --temperature 25C --sensor TS1"
-    )]
+    #[command(after_help = "Example:\n  \
+        gaugectl --bus i2c:1 calibrate temperature --temperature 25C --sensor TS1")]
     Temperature {
         /// The temperature of the sensors
         #[arg(long, value_name = "T", allow_hyphen_values = true, value_parser = celsius)]
@@ -69,25 +74,55 @@ enum Step {
 
 /// Calibrate the cell, stack, pack and auxiliary voltages
 #[derive(Debug, Clone, Args)]
-#[command(
-    after_help = "Example:\n  gaugectl --bus i2c:1 calibrate voltage --cells 3.7V,3.71V,3.69V --pack 11.1V"
-)]
+#[command(after_help = "Example:\n  \
+    gaugectl --bus i2c:1 calibrate voltage --cells 3.7V,3.71V,3.69V --pack 11.1V")]
 #[command(group = ArgGroup::new("reference").required(true).multiple(true))]
 struct VoltageArgs {
     /// One voltage for every cell in use, or one for each from the lowest
-    #[arg(long, value_name = "V[,V...]", group = "reference", allow_hyphen_values = true, value_parser = cell_list)]
+    #[arg(
+        long,
+        value_name = "V[,V...]",
+        group = "reference",
+        allow_hyphen_values = true,
+        value_parser = cell_list
+    )]
     cells: Vec<CellList>,
     /// The whole stack [default: the sum of --cells]; on a bq78350, its external divider
-    #[arg(long, value_name = "V", group = "reference", allow_hyphen_values = true, value_parser = millivolts)]
+    #[arg(
+        long,
+        value_name = "V",
+        group = "reference",
+        allow_hyphen_values = true,
+        value_parser = millivolts
+    )]
     stack: Option<f64>,
     /// The PACK pin; on a chip without one, the same as --stack
-    #[arg(long, value_name = "V", group = "reference", allow_hyphen_values = true, value_parser = millivolts)]
+    #[arg(
+        long,
+        value_name = "V",
+        group = "reference",
+        allow_hyphen_values = true,
+        value_parser = millivolts
+    )]
     pack: Option<f64>,
     /// The LD pin of a BQ769x2
-    #[arg(long, value_name = "V", group = "reference", allow_hyphen_values = true, value_parser = millivolts)]
+    #[arg(
+        long,
+        value_name = "V",
+        group = "reference",
+        allow_hyphen_values = true,
+        value_parser = millivolts
+    )]
     load: Option<f64>,
     /// VAUX on a bq78350, or an ADCIN pin of a BQ769x2
-    #[arg(long, visible_aliases = ["vaux", "adcin"], value_name = "V", group = "reference", allow_hyphen_values = true, value_parser = millivolts)]
+    #[arg(
+        long,
+        visible_aliases = ["vaux", "adcin"],
+        value_name = "V",
+        group = "reference",
+        allow_hyphen_values = true,
+        value_parser = millivolts
+    )]
     aux: Option<f64>,
     /// The pin that has --aux, where several are voltage inputs
     #[arg(long, value_name = "NAME", requires = "aux")]
@@ -259,7 +294,8 @@ pub fn perform(session: &mut Session, request: &Request, effort: Effort) -> Resu
         (_, true) => NOTHING_WRITTEN,
         (true, _) => "Within tolerance, with nothing to change.",
         (false, _) if device.is_volatile() => {
-            "Calibrated, and measured again: within tolerance. These values live in RAM and are lost on reset, until `gaugectl otp program` burns them."
+            "Calibrated, and measured again: within tolerance. These values live in RAM and are \
+             lost on reset, until `gaugectl otp program` burns them."
         }
         (false, _) => "Calibrated, and measured again: within tolerance.",
     };

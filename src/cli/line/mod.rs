@@ -31,9 +31,9 @@ use view::View;
 
 /// Run a recipe on every --bus at once; exit 1 if any unit fails
 #[derive(Debug, Clone, Args)]
-#[command(
-    after_help = "Example:\n  gaugectl run recipe.toml --bus i2c:1 --bus i2c:2 --yes \\\n    --serial-from 1000 --record units.jsonl"
-)]
+#[command(after_help = "Example:\n  \
+    gaugectl run recipe.toml --bus i2c:1 --bus i2c:2 --yes \\\n    \
+    --serial-from 1000 --record units.jsonl")]
 pub struct Run {
     /// A TOML file with the chip and the steps for each unit
     recipe: PathBuf,
@@ -49,7 +49,12 @@ pub struct Run {
     #[arg(long = "loop")]
     looping: bool,
     /// End the loop after this many units
-    #[arg(long, requires = "looping", value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(
+        long,
+        requires = "looping",
+        value_name = "N",
+        value_parser = clap::value_parser!(u32).range(1..)
+    )]
     count: Option<u32>,
 }
 

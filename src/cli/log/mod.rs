@@ -24,9 +24,9 @@ use plot::Plot;
 
 /// Record readings as CSV at a steady rate, until Ctrl-C
 #[derive(Debug, Clone, Args)]
-#[command(
-    after_help = "Example:\n  gaugectl --bus i2c:1 log -o discharge.csv --duration 2h --plot discharge.svg\n  gaugectl --bus i2c:1 log --interval 250ms Voltage Current SafetyStatus.CUV"
-)]
+#[command(after_help = "Example:\n  \
+    gaugectl --bus i2c:1 log -o discharge.csv --duration 2h --plot discharge.svg\n  \
+    gaugectl --bus i2c:1 log --interval 250ms Voltage Current SafetyStatus.CUV")]
 pub struct Log {
     /// Readings, registers or REGISTER.BIT; by default those of `status`, with every sensor
     #[arg(value_name = "READING")]

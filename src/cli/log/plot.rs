@@ -232,7 +232,8 @@ fn colour(index: usize) -> String {
 
 fn path(outline: &str, colour: &str, width: f64) -> String {
     format!(
-        "<path d=\"{outline}\" fill=\"none\" stroke=\"{colour}\" stroke-width=\"{width}\" stroke-linecap=\"round\" stroke-linejoin=\"round\"/>\n"
+        "<path d=\"{outline}\" fill=\"none\" stroke=\"{colour}\" stroke-width=\"{width}\" \
+         stroke-linecap=\"round\" stroke-linejoin=\"round\"/>\n"
     )
 }
 

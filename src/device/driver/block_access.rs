@@ -29,7 +29,8 @@ const SIGNATURE_TIME: Duration = Duration::from_millis(250);
 
 pub struct BlockAccess {
     flash: Option<Span>,
-    /// How long to wait after a flash write before the first poll, and when the last write went out.
+    /// How long to wait after a flash write before the first poll, and when the last write went
+    /// out.
     flash_time: Duration,
     written: Option<Duration>,
 }
@@ -110,7 +111,8 @@ impl Driver for BlockAccess {
         match source {
             Source::Command(command) => fetch_sbs(link, command, false),
             Source::Block(command) => fetch_sbs(link, command, true),
-            // Measurements change between two reads, so on the older route the request is doubled instead.
+            // Measurements change between two reads, so on the older route the request is doubled
+            // instead.
             Source::Sub(code) if link.block_limits().0 < ECHO + BLOCK => link.retry(|link| {
                 for _ in 0..2 {
                     link.smbus_write_word(MANUFACTURER_ACCESS, code)?;

@@ -143,7 +143,8 @@ impl Driver for SubclassPages {
     }
 
     fn write_block(&mut self, link: &mut Link, bytes: &Memory) -> Exchanged<()> {
-        // Pages hold undocumented bytes, and the last is short: what was read goes back, at its length.
+        // Pages hold undocumented bytes, and the last is short: what was read goes back, at its
+        // length.
         let page = page_of_group(bytes)?;
         let mut content = self.read_block(link, page, None)?;
         patch(page, &mut content, bytes)?;

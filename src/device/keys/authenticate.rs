@@ -31,7 +31,8 @@ pub struct Response {
 }
 
 impl Response {
-    /// Whether this key gives the digest, in constant time. TI's construction is not RFC 2104's HMAC.
+    /// Whether this key gives the digest, in constant time.
+    /// TI's construction is not RFC 2104's HMAC.
     pub fn fits(&self, key: &Sha1Key) -> bool {
         let keyed = |message: Message| -> Message {
             let hash = Sha1::new().chain_update(key).chain_update(message);

@@ -81,7 +81,8 @@ impl Device {
                     names => names.join(" and "),
                 };
                 let message = format!(
-                    "this unit's identity ({source}) is blank or as shipped, so keys derived from it would open other units too"
+                    "this unit's identity ({source}) is blank or as shipped, so keys derived from \
+                     it would open other units too"
                 );
                 return Err(Error::refused(message).hint("give the unit its identity first"));
             }
@@ -105,7 +106,8 @@ impl Device {
         let readings: Vec<_> = names.iter().filter_map(|n| profile.reading(n)).collect();
         if readings.is_empty() || readings.iter().any(|r| r.needs > Security::Sealed) {
             let message = format!(
-                "the {} profile has no unit identity that a sealed chip shows, so keys cannot be derived",
+                "the {} profile has no unit identity that a sealed chip shows, so keys cannot be \
+                 derived",
                 profile.name()
             );
             return Err(Error::refused(message).hint("give the keys themselves in the keys file"));
@@ -128,7 +130,8 @@ impl Device {
         };
         if changed {
             self.warn(format!(
-                "this unit's identity has changed, but its keys derive from the old one: to open it, add identity = \"{}\" to a copy of the keys file",
+                "this unit's identity has changed, but its keys derive from the old one: to open \
+                 it, add identity = \"{}\" to a copy of the keys file",
                 hex(&old)
             ));
         }

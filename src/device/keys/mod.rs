@@ -130,7 +130,8 @@ impl Device {
         }
     }
 
-    /// A BQ769x2's short replies leave the rest of its buffer as it was, so keys must not stay there.
+    /// A BQ769x2's short replies leave the rest of its buffer as it was, so keys must not stay
+    /// there.
     pub(super) fn flush_keys(&mut self) -> Result<()> {
         let first = self.profile.placed().map(|(_, span)| span).min();
         let harmless = first.filter(|&first| self.is_volatile() && !self.read_shows_key(first));
@@ -181,7 +182,8 @@ impl Device {
         match self.access.keys.unsealed_by.zip(held.unseal) {
             Some((sent, shown)) if sent != shown && sorted(sent) == sorted(shown) => {
                 Err(Error::refused(
-                    "this chip stores its keys in another byte order than its family does, so changing them could lock it",
+                    "this chip stores its keys in another byte order than its family does, so \
+                     changing them could lock it",
                 ))
             }
             _ => Ok(()),
@@ -204,7 +206,8 @@ impl Device {
         Ok(bytes.and_then(|bytes| bytes.last_chunk().copied()))
     }
 
-    /// Writes those keys of two words that differ from `held`, on a chip that takes them by command.
+    /// Writes those keys of two words that differ from `held`, on a chip that takes them by
+    /// command.
     pub(crate) fn write_keys(&mut self, keys: &Keys, held: &Keys) -> Result<()> {
         let (family, changed) = (self.answer.family, keys.differing_from(held));
         Ok(self.secretly("write the keys", |_, link| {

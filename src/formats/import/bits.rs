@@ -15,7 +15,8 @@ pub(super) struct Bits {
     pub kept: Vec<String>,
 }
 
-/// `flags` is TI's list, most significant first. `written` is the base's `[bits]` table of `fields`.
+/// `flags` is TI's list, most significant first.
+/// `written` is the base's `[bits]` table of `fields`.
 pub(super) fn merge(flags: &str, width: usize, fields: &[Field], written: Option<&Table>) -> Bits {
     let is_reserved = |name: &str| {
         let name = fold(name);

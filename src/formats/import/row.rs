@@ -123,7 +123,8 @@ fn display(definition: &Definition, unit: &str, known: Option<&Parameter>) -> Re
         }
         _ => {
             return Err(format!(
-                "has the type {}{}, which gaugectl does not know; delete the row to import the rest",
+                "has the type {}{}, which gaugectl does not know; delete the row to import the \
+                 rest",
                 excerpt(&letter),
                 excerpt(&definition.length)
             ));

@@ -10,7 +10,8 @@ fn parse(text: &str) -> Stream {
 
 #[test]
 fn every_mistake_is_named_with_its_line() {
-    let text = "W: AA 00 01 00\nW: AA 00 1\nX: 1F\nC: AA 00\nW: 55 00 00\nQ: 1\nR: AA 00 10\nSWW: 16 00 01\n";
+    let text = "W: AA 00 01 00\nW: AA 00 1\nX: 1F\nC: AA 00\nW: 55 00 00\nQ: 1\nR: AA 00 10\nSWW: \
+                16 00 01\n";
     let message = Stream::parse(text.as_bytes(), "f").unwrap_err().message;
     let causes = [
         "two hex digits",

@@ -201,7 +201,8 @@ impl Channel<'_> {
         }
         let [spread, steady] = [spread, self.steady].map(|x| self.measurand.show(x));
         Err(Error::refused(format!(
-            "{} is unsteady: its samples spread over {spread}, and a steady signal stays within {steady}",
+            "{} is unsteady: its samples spread over {spread}, and a steady signal stays within \
+             {steady}",
             self.name()
         ))
         .hint("let the source settle, and check the contacts"))
@@ -221,11 +222,15 @@ impl Channel<'_> {
             ),
             Measurand::Temperature => (
                 "that is more than an offset can explain",
-                "check the unit, and that the sensor is fitted; --sensor chooses which to calibrate".into(),
+                "check the unit, and that the sensor is fitted; --sensor chooses which to \
+                 calibrate"
+                    .into(),
             ),
             Measurand::Current if reading.abs() <= self.steady.min(self.reference.abs() / 10.0) => (
                 "no load is connected, or the unit is wrong",
-                "connect the load, and see that the FETs let it flow; `gaugectl diagnose` says why they are off".into(),
+                "connect the load, and see that the FETs let it flow; `gaugectl diagnose` says why \
+                 they are off"
+                    .into(),
             ),
             _ if is_near(1e3) || is_near(1e-3) => (
                 "they are a thousand times apart, so the unit is probably wrong",
@@ -238,7 +243,8 @@ impl Channel<'_> {
             Measurand::Current => (
                 "that is more than the tolerance of a sense resistor",
                 format!(
-                    "if the board has another resistor than the chip assumes, state it first, as in `gaugectl set '{}=1mOhm'`",
+                    "if the board has another resistor than the chip assumes, state it first, as \
+                     in `gaugectl set '{}=1mOhm'`",
                     self.row.segments()[2]
                 ),
             ),

@@ -13,7 +13,8 @@ const CURRENT_TOLERANCE: f64 = 0.002;
 const TEMPERATURE_TOLERANCE_C: f64 = 0.15;
 /// A gauge reports a smaller current as 0.
 const ZERO_TOLERANCE_MA: f64 = 3.0;
-/// How far a cell may read from its reference; a divider, with resistors of the board's own, further.
+/// How far a cell may read from its reference;
+/// a divider, with resistors of the board's own, further.
 const CELL_WINDOW: f64 = 0.05;
 const DIVIDER_WINDOW: f64 = 0.2;
 /// A current further off than this factor is more likely a mistake than another resistor.
@@ -210,7 +211,8 @@ impl<'a> Planner<'a, '_> {
         })
     }
 
-    /// The job for zero current, corrected by the row `name`. `held` has any other offset as it will be.
+    /// The job for zero current, corrected by the row `name`.
+    /// `held` has any other offset as it will be.
     pub fn offset(&mut self, name: &str) -> Result<Job<'a>> {
         let table = self.profile.calibration.current.as_ref();
         let table = table.ok_or_else(|| lacks(self.profile, "the current"))?;

@@ -159,11 +159,14 @@ impl Ledger {
                 [cause, failure] => Error::new(
                     Code::MayBeChanged,
                     format!(
-                        "{}; the old values could not be put back ({}), so the chip may be changed. The backup is {path}",
+                        "{}; the old values could not be put back ({}), so the chip may be \
+                         changed. The backup is {path}",
                         cause.message, failure.message
                     ),
                 )
-                .hint(format!("once the chip answers again, run `gaugectl restore {path}`")),
+                .hint(format!(
+                    "once the chip answers again, run `gaugectl restore {path}`"
+                )),
             };
         }
         self.now = self.found.clone();

@@ -178,8 +178,10 @@ fn advance(
         }
     }
     Err(
-        Error::refused("the readings are stale: the chip's conversion counter stands still")
-            .hint("a chip measures little or nothing in sleep or deep sleep; `gaugectl status` shows its mode"),
+        Error::refused("the readings are stale: the chip's conversion counter stands still").hint(
+            "a chip measures little or nothing in sleep or deep sleep; `gaugectl status` shows its \
+             mode",
+        ),
     )
 }
 

@@ -28,7 +28,8 @@ use job::{Job, Planner, lacks, row};
 use ledger::Ledger;
 use procedure::Procedure;
 
-/// How far an uncalibrated top cell may read from a comparator's reference: one step of its setting.
+/// How far an uncalibrated top cell may read from a comparator's reference: one step of its
+/// setting.
 const COMPARATOR_TOLERANCE_MV: f64 = 50.0;
 
 /// What to calibrate, with its reference in mV, mA or °C.
@@ -182,8 +183,12 @@ pub fn calibrate(
     check_offered(&profile, request)?;
     device.check_writable(policy.unconfirmed)?;
     if device.update_mode()? == Some(UpdateMode::Inside) {
-        return Err(Error::refused("the chip is in CONFIG_UPDATE, where it measures nothing")
-            .hint("if a write failed, run `gaugectl restore`; otherwise `gaugectl command EXIT_CFGUPDATE`"));
+        return Err(
+            Error::refused("the chip is in CONFIG_UPDATE, where it measures nothing").hint(
+                "if a write failed, run `gaugectl restore`; otherwise `gaugectl command \
+                 EXIT_CFGUPDATE`",
+            ),
+        );
     }
     let may_sleep = modes::may_sleep(device, &profile)?;
     // Leaving CONFIG_UPDATE loads the sleep setting anew, so this follows every write.

@@ -95,7 +95,8 @@ pub fn allow_sleep(device: &mut Device, allowed: bool) -> Result<()> {
     if allowed {
         return switch(device, allow, true).map(drop);
     }
-    // This is no toggle, so it goes out whatever its flag says; the conversion counter is the proof.
+    // This is no toggle, so it goes out whatever its flag says;
+    // the conversion counter is the proof.
     for _ in 0..3 {
         send(device, forbid)?;
         if !is_on(device, forbid)? {

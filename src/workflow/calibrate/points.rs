@@ -69,14 +69,16 @@ impl Procedure<'_> {
             else {
                 continue;
             };
-            // The offset is shared, so each gain splits what is left of its error between the points.
+            // The offset is shared, so each gain splits what is left of its error between the
+            // points.
             let per_count = (v1 + v2 + 2.0 * offset) / (c1 + c2);
             let residue = (per_count * c1 - offset - v1).abs();
             *bias = offset;
             store_nearest(&channel.row, per_count * *unity, &mut wanted)?;
             if residue > channel.tolerance {
                 let message = format!(
-                    "with the one offset that all cells share, {} would be {residue:.1} mV off at both points; nothing was written",
+                    "with the one offset that all cells share, {} would be {residue:.1} mV off at \
+                     both points; nothing was written",
                     channel.name()
                 );
                 return Err(Error::new(Code::OutOfTolerance, message)

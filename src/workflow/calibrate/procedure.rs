@@ -155,11 +155,14 @@ impl Procedure<'_> {
             format!("{} is at its limit, so check the board", row.name)
         } else if job.channels.iter().filter(shares_row).count() > 1 {
             format!(
-                "{} serves all cells, so it cannot take out their differences; give each cell's own voltage, or a wider --tolerance",
+                "{} serves all cells, so it cannot take out their differences; give each cell's \
+                 own voltage, or a wider --tolerance",
                 row.name
             )
         } else {
-            "check that the source holds still throughout; --samples averages more, and --tolerance sets the limit".into()
+            "check that the source holds still throughout; --samples averages more, and \
+             --tolerance sets the limit"
+                .into()
         };
         let message = format!(
             "{}, outside the tolerance of {} {}",

@@ -54,7 +54,8 @@ impl Procedure<'_> {
         verdict
     }
 
-    /// Has the chip set a comparator to its top cell, which must be at the reference before and after.
+    /// Has the chip set a comparator to its top cell, which must be at the reference before and
+    /// after.
     pub fn set_comparator(&mut self, job: &mut Job, comparator: &Comparator) -> Result<()> {
         let profile = self.device.profile.clone();
         let (row, command) = (
@@ -92,7 +93,8 @@ impl Procedure<'_> {
         let readings = self.measure_again(job, &self.ledger.now.clone(), &before)?;
         self.verdict(job, &readings)?;
         self.device.warn(format!(
-            "{} no longer counts, until {} is set to 0xFFFF again. The chip cannot report where the comparator now trips, so test that on the bench",
+            "{} no longer counts, until {} is set to 0xFFFF again. The chip cannot report where \
+             the comparator now trips, so test that on the bench",
             comparator.threshold,
             row.segments()[2]
         ));

@@ -7,7 +7,8 @@ use super::*;
 use crate::device::Conversion;
 use crate::profile::{Address, builtin, unhex};
 
-/// The bytes between count and PEC of each line of a capture that starts with `prefix`, less its code.
+/// The bytes between count and PEC of each line of a capture that starts with `prefix`, less its
+/// code.
 fn captured(file: &str, prefix: &str) -> Vec<Vec<u8>> {
     let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../shared/corpus/captures");
     let text = std::fs::read_to_string(format!("{folder}/{file}")).unwrap();
@@ -54,7 +55,8 @@ fn a_real_bq40z50_gets_the_gains_that_bqstudio_wrote() {
     let written = capture("W 44 22 00 40")[0][6..14].to_vec();
     assert_eq!(wanted.runs(), [(Address(0x4006), written)]);
 
-    // The same conversions give the voltages that the gauge reported, so BAT and PACK are not swapped.
+    // The same conversions give the voltages that the gauge reported, so BAT and PACK are not
+    // swapped.
     let voltages = Voltages {
         cells: vec![3201.0, 3185.0, 3191.0],
         stack: Some(12787.0),

@@ -121,7 +121,10 @@ fn change(device: &mut Device, asked: &Keys, proof: Proof, policy: &Policy) -> R
     device.despite_reset(|device| device.check_flash_takes_writes(&mut Memory::default()))?;
     let unknown_sha1 = witness.filter(|_| old.authentication.is_none());
     if unknown_sha1.is_some() {
-        device.warn("the chip's present SHA-1 key is neither TI's nor in --keys, and cannot be read, so no backup can hold it");
+        device.warn(
+            "the chip's present SHA-1 key is neither TI's nor in --keys, and cannot be read, so no \
+             backup can hold it",
+        );
     }
     if proof == Proof::Unseal
         && changed.unseal.or(changed.full_access).is_some()
@@ -160,7 +163,8 @@ fn change(device: &mut Device, asked: &Keys, proof: Proof, policy: &Policy) -> R
     Ok(report)
 }
 
-/// The chip's keys. Where a SHA-1 key is asked for, also its own if that can be told, and its answer to a challenge.
+/// The chip's keys.
+/// Where a SHA-1 key is asked for, also its own if that can be told, and its answer to a challenge.
 fn present(device: &mut Device, asked: &Keys) -> Result<(Keys, Option<Response>)> {
     let held = device.held_keys()?;
     let Some(wanted) = asked.authentication else {
@@ -214,7 +218,8 @@ fn commit(device: &mut Device, change: &KeyChange, policy: &Policy) -> Result<(P
         })?;
     device.adopt_keys(&change.after);
     base.overlay(&written.before);
-    // The backup is whole without this, which only lets `restore` open the chip with the old keys file.
+    // The backup is whole without this, which only lets `restore` open the chip with the old keys
+    // file.
     if let Ok(mut backup) = Backup::load(&written.backup) {
         backup.keys = Some(change.clone());
         let _ = backup.save(&written.backup);

@@ -160,19 +160,30 @@ impl Rekeying {
         };
         if !device.held_keys().is_ok_and(is_known) && device.security() > Security::Sealed {
             device.keep_open(Security::FullAccess);
-            device.warn("the chip is left open, because its keys are in doubt; do not seal or reset it before `gaugectl restore` has succeeded");
+            device.warn(
+                "the chip is left open, because its keys are in doubt; do not seal or reset it \
+                 before `gaugectl restore` has succeeded",
+            );
         }
     }
 }
 
 fn read_back(device: &mut Device, goal: &Keys) -> Result<()> {
     let held = device.held_keys()?;
-    match goal.with_authentication(None).differing_from(&held).names().first() {
+    match goal
+        .with_authentication(None)
+        .differing_from(&held)
+        .names()
+        .first()
+    {
         None => Ok(()),
         Some(name) => Err(Error::new(
             Code::Mismatch,
             format!("the chip did not keep a write: the {name} key reads back differently"),
         )
-        .hint("a gauge drops writes without a word when its voltage sags or it is in permanent fail; `gaugectl status` shows both")),
+        .hint(
+            "a gauge drops writes without a word when its voltage sags or it is in permanent fail; \
+             `gaugectl status` shows both",
+        )),
     }
 }

@@ -23,7 +23,8 @@ fn forbidden(why: String) -> Error {
         .hint("words from 0xA000 to 0xEFFF, all different, suit every chip; nothing was written")
 }
 
-/// Refuses keys that the chip forbids, alone or side by side. Only `new` ones answer for their words.
+/// Refuses keys that the chip forbids, alone or side by side.
+/// Only `new` ones answer for their words.
 pub fn check(profile: &Profile, new: &Keys, held: &Keys) -> Result<()> {
     let (chip, family) = (profile.name(), profile.chip.family);
     let is_command = |word: &u16| {

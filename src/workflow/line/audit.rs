@@ -122,7 +122,10 @@ pub fn audit(device: &mut Device, path: &Path, serial: Option<&Serial>) -> Resul
         }
     })?;
     if fitting.len() > 1 {
-        device.warn("several units in the record have this chip's identity, so it may be any of them; --serial says which");
+        device.warn(
+            "several units in the record have this chip's identity, so it may be any of them; \
+             --serial says which",
+        );
     }
     let audits = fitting
         .into_values()

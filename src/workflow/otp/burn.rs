@@ -122,7 +122,8 @@ impl Burn<'_> {
             device.reset_from_update(job.command(&job.otp.reset)?, &job.addresses)?;
             self.twice(device, |device| {
                 keeper.reopen(device, &[], Security::FullAccess)?;
-                // The chip judges the burn by what it measures now. The gains may be gone, so we do not.
+                // The chip judges the burn by what it measures now.
+                // The gains may be gone, so we do not.
                 Fixture::measure(device, &job.otp)?;
                 Contents::read_inside(device, &job.otp).map(Some)
             })
@@ -176,7 +177,10 @@ impl Burn<'_> {
                 {
                     Some(wire) => {
                         device.note_gone();
-                        device.warn(format!("not verified: the chip has moved to {wire}, where this adapter cannot follow; run `gaugectl verify` over {wire}"));
+                        device.warn(format!(
+                            "not verified: the chip has moved to {wire}, where this adapter cannot \
+                             follow; run `gaugectl verify` over {wire}"
+                        ));
                         Ok(())
                     }
                     None => Err(self.unproven(device, &said, &error)),
@@ -186,11 +190,17 @@ impl Burn<'_> {
         let found = self.twice(device, |device| self.read_back(device));
         let proof = match found.map_err(|error| self.unproven(device, &said, &error))? {
             Found::Signature(true) => {
-                device.warn("the chip is sealed for good, so it was verified by its signature, which leaves the calibration out");
+                device.warn(
+                    "the chip is sealed for good, so it was verified by its signature, which \
+                     leaves the calibration out",
+                );
                 Proof::Signature
             }
             Found::Signature(false) => {
-                return Err(self.in_doubt(&format!("{said}, but it is now sealed for good with another signature or other manufacturer data")));
+                return Err(self.in_doubt(&format!(
+                    "{said}, but it is now sealed for good with another signature or other \
+                     manufacturer data"
+                )));
             }
             Found::Contents(contents) => match self.first_difference(&contents) {
                 None => Proof::ReadBack,
@@ -230,7 +240,10 @@ impl Burn<'_> {
                 Err(failure) => self.keeper.stranded(&cause, &failure),
             });
         }
-        device.warn("not verified: chips have reported a burn and been blank afterwards; cycle the power, then run `gaugectl verify`");
+        device.warn(
+            "not verified: chips have reported a burn and been blank afterwards; cycle the power, \
+             then run `gaugectl verify`",
+        );
         device.set_updating(false).map_err(|error| {
             self.in_doubt(&format!(
                 "{said}, which is not verified; then {}",
@@ -302,10 +315,17 @@ impl Burn<'_> {
         let message = format!("{said}, but after a reset {what}: {state}");
         match self.keeper.put_back(device) {
             Ok(()) => Error::new(
-                if blank { Code::Mismatch } else { Code::MayBeChanged },
+                if blank {
+                    Code::Mismatch
+                } else {
+                    Code::MayBeChanged
+                },
                 format!("{message}. RAM is as it was, calibration included"),
             )
-            .hint("check that BAT holds 10 to 12 V under the load of a burn; another run compares OTP first"),
+            .hint(
+                "check that BAT holds 10 to 12 V under the load of a burn; another run compares \
+                 OTP first",
+            ),
             Err(failure) => self.keeper.stranded(&Error::refused(message), &failure),
         }
     }
@@ -320,7 +340,13 @@ impl Burn<'_> {
 
     fn in_doubt(&self, message: &str) -> Error {
         let path = self.keeper.path.display();
-        Error::new(Code::MayBeChanged, format!("{message}. What RAM held before is in {path}"))
-            .hint(format!("cycle the power and run `gaugectl verify`; if OTP is blank, `gaugectl restore {path}` brings this unit's calibration back"))
+        Error::new(
+            Code::MayBeChanged,
+            format!("{message}. What RAM held before is in {path}"),
+        )
+        .hint(format!(
+            "cycle the power and run `gaugectl verify`; if OTP is blank, `gaugectl restore {path}` \
+             brings this unit's calibration back"
+        ))
     }
 }

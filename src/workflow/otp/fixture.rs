@@ -75,7 +75,8 @@ impl Fixture {
             ))
         } else if !(coldest..=hottest).contains(&self.temperature_c) {
             Err(Error::refused(format!(
-                "the chip's temperature is {:.1} °C, and OTP burns only at {coldest} to {hottest} °C",
+                "the chip's temperature is {:.1} °C, and OTP burns only at {coldest} to {hottest} \
+                 °C",
                 self.temperature_c
             ))
             .hint("let the board come to room temperature; nothing was burnt"))
@@ -96,7 +97,8 @@ impl Fixture {
             profile.is_set(&otp.blows_fuse, settings),
         ) {
             (true, _) => {
-                " and record it in OTP, which ruins the chip: burn these bits where the cell voltages are real, or cut the power at once"
+                " and record it in OTP, which ruins the chip: burn these bits where the cell \
+                 voltages are real, or cut the power at once"
             }
             (false, true) => " and may blow the fuse",
             (false, false) => ", until the next reset",

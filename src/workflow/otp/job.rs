@@ -84,8 +84,14 @@ impl Job {
         device.check_writable_part(policy.unconfirmed)?;
         let mode = device.update_mode()?;
         if mode == Some(UpdateMode::Inside) {
-            return Err(Error::refused("the chip is in CONFIG_UPDATE, so its voltage and temperature readings are stale, and a write may have been cut short")
-                .hint("run `gaugectl restore`, or `gaugectl command EXIT_CFGUPDATE` to keep what it holds; nothing was burnt"));
+            return Err(Error::refused(
+                "the chip is in CONFIG_UPDATE, so its voltage and temperature readings are stale, \
+                 and a write may have been cut short",
+            )
+            .hint(
+                "run `gaugectl restore`, or `gaugectl command EXIT_CFGUPDATE` to keep what it \
+                 holds; nothing was burnt",
+            ));
         }
         let Prepared {
             plan,
@@ -96,7 +102,8 @@ impl Job {
         if !ram::is_locked(device, &otp)? {
             device.check_writable(policy.unconfirmed)?;
         }
-        // Data that nobody asked for need not stop a burn. A second try tells a restart from a lack.
+        // Data that nobody asked for need not stop a burn.
+        // A second try tells a restart from a lack.
         let mut shows_data = || ram::read_data(device, &otp).is_ok();
         if request.data.is_none() && !shows_data() && !shows_data() {
             device.warn("the chip does not show its manufacturer data, so that is not compared");
@@ -171,7 +178,9 @@ impl Job {
     /// Asks for the burn, and then apart for each bit that shuts the chip for good.
     pub fn obtain_consent(&self, burn: Consent, shutting: Shutting) -> Result<()> {
         let mut act = format!(
-            "burning all of this {}'s RAM into OTP, where a bit can change only twice: the file's values, this unit's calibration and every earlier change (`gaugectl otp check` lists them)",
+            "burning all of this {}'s RAM into OTP, where a bit can change only twice: the file's \
+             values, this unit's calibration and every earlier change (`gaugectl otp check` lists \
+             them)",
             self.profile.name()
         );
         if self.burns(&self.otp.seal) {
@@ -201,10 +210,15 @@ impl Job {
     fn check_data(&self) -> Result<()> {
         let wanted = self.data.unwrap_or(self.running.data);
         let mut bytes = self.running.data.0.iter().zip(wanted.0);
-        bytes.position(|(held, new)| held & !new != 0).map_or(Ok(()), |index| {
-            Err(Error::refused(format!("this chip has other manufacturer data already: byte {index} would lose a bit, and in OTP they can only be set"))
+        bytes
+            .position(|(held, new)| held & !new != 0)
+            .map_or(Ok(()), |index| {
+                Err(Error::refused(format!(
+                    "this chip has other manufacturer data already: byte {index} would lose a bit, \
+                     and in OTP they can only be set"
+                ))
                 .hint("`gaugectl get 'Manufacturer Data'` shows it; nothing was burnt"))
-        })
+            })
     }
 
     /// The manual forbids an unseal key of two equal words, and it cannot be tried before the burn.
@@ -229,10 +243,17 @@ impl Job {
             (Wire::Spi, "SPI", &codes.spi),
             (Wire::Hdq, "HDQ", &codes.hdq),
         ];
-        let (wire, name, _) = wires.into_iter().find(|(.., codes)| codes.contains(&code)).ok_or_else(|| {
-            Error::refused(format!("{} = 0x{code:02X} is a reserved code, with which the chip might never answer again", codes.setting))
+        let (wire, name, _) = wires
+            .into_iter()
+            .find(|(.., codes)| codes.contains(&code))
+            .ok_or_else(|| {
+                Error::refused(format!(
+                    "{} = 0x{code:02X} is a reserved code, with which the chip might never answer \
+                     again",
+                    codes.setting
+                ))
                 .hint("`gaugectl params 'Comm Type'` lists the codes; nothing was burnt")
-        })?;
+            })?;
         Ok((wire != device.link.adapter().wire).then_some(name))
     }
 
@@ -249,12 +270,20 @@ impl Job {
         };
         let (new, name) = (set_in(goal), &self.otp.address);
         if new != here && !(0x08..=0x77).contains(&new.get()) {
-            return Err(Error::refused(format!("{name} stands for the 7-bit address {new}, which I2C reserves and many adapters cannot reach"))
-                .hint("the setting is the 8-bit form, twice the 7-bit address; nothing was burnt"));
+            return Err(Error::refused(format!(
+                "{name} stands for the 7-bit address {new}, which I2C reserves and many adapters \
+                 cannot reach"
+            ))
+            .hint("the setting is the 8-bit form, twice the 7-bit address; nothing was burnt"));
         }
         if device.has_neighbour(new) {
-            return Err(Error::refused(format!("{name} moves the chip to {new}, where something else answers"))
-                .hint("choose another address, or program this chip on a bus of its own; nothing was burnt"));
+            return Err(Error::refused(format!(
+                "{name} moves the chip to {new}, where something else answers"
+            ))
+            .hint(
+                "choose another address, or program this chip on a bus of its own; nothing was \
+                 burnt",
+            ));
         }
         let mut addresses = vec![new];
         for address in [here, set_in(&self.running.settings), usual] {

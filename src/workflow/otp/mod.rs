@@ -39,7 +39,8 @@ pub fn check(device: &mut Device, request: &Request, policy: &Policy) -> Result<
     conclude(device, request, policy, rehearse)
 }
 
-/// Burns the file's values with the rest of RAM, unless OTP holds them already, and reads them back.
+/// Burns the file's values with the rest of RAM, unless OTP holds them already, and reads them
+/// back.
 pub fn program(
     device: &mut Device,
     request: &Request,
@@ -68,7 +69,10 @@ pub fn program(
     if !(report.burn_sent && report.result.is_none() && untouched) {
         return Ok(report);
     }
-    device.warn("OTP_WRITE got no answer and a reset showed that nothing was burnt, so the job was done again");
+    device.warn(
+        "OTP_WRITE got no answer and a reset showed that nothing was burnt, so the job was done \
+         again",
+    );
     attempt(device, true)
 }
 

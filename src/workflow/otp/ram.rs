@@ -189,8 +189,15 @@ impl<'a> Keeper<'a> {
             let _ = std::fs::remove_file(path);
             return error;
         }
-        Error::new(Code::MayBeChanged, format!("the chip reset by itself and lost what its RAM held; nothing was burnt. The backup, without the voltage gains, is {}", path.display()))
-            .hint("check the supply, run `gaugectl restore`, and calibrate again")
+        Error::new(
+            Code::MayBeChanged,
+            format!(
+                "the chip reset by itself and lost what its RAM held; nothing was burnt. The \
+                 backup, without the voltage gains, is {}",
+                path.display()
+            ),
+        )
+        .hint("check the supply, run `gaugectl restore`, and calibrate again")
     }
 
     /// Opens the chip after a reset, with each set of keys that it is known to have had.
@@ -306,7 +313,8 @@ impl<'a> Keeper<'a> {
             ),
             Ok(()) if matches!(cause.code, Code::MayBeChanged | Code::Mismatch) => Error::new(
                 Code::RolledBack,
-                "the settings could not be written to RAM; nothing was burnt, and the old values are back",
+                "the settings could not be written to RAM; nothing was burnt, and the old values \
+                 are back",
             ),
             Ok(()) => cause,
         }

@@ -37,7 +37,8 @@ pub fn serve(name: &str, mut answer: impl FnMut(Ioctl) -> Reply) {
         let (header, body) = buffer[..len].split_at(40);
         let reply = match word(header, 4) {
             CUSE_INIT => {
-                // Protocol 7.31, unrestricted ioctls, the largest read and write, any device number.
+                // Protocol 7.31, unrestricted ioctls, the largest read and write, any device
+                // number.
                 let mut init = words(&[7, 31, 0, 1, 4096, 4096]);
                 init.resize(72, 0);
                 [init, format!("DEVNAME={name}\0").into_bytes()].concat()
