@@ -18,7 +18,7 @@ mod spidev;
 #[cfg(target_os = "linux")]
 mod sysfs;
 #[cfg(test)]
-mod testing;
+pub mod testing;
 mod trace;
 
 use std::fmt;

@@ -1,6 +1,7 @@
 //! Scripted far ends and short-hand transfers for the adapters' unit tests.
 
 use std::collections::VecDeque;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -122,6 +123,113 @@ impl Line for Script {
     fn set_baud(&mut self, baud: u32) -> Result<(), BusError> {
         let [high, middle, low] = [baud / 10_000, baud / 100 % 100, baud % 100];
         self.hear(&hex(&format!("{high} {middle} {low}")), false);
+        Ok(())
+    }
+}
+
+/// A number that looks random, and is the same for the same seed.
+pub fn draw(seed: impl Hash) -> usize {
+    let mut hasher = DefaultHasher::new();
+    seed.hash(&mut hasher);
+    hasher.finish() as usize
+}
+
+/// The bytes spoilt in one of several ways. A swap keeps their sum, and so TI's checksums.
+pub fn garble(bytes: &[u8], seed: usize) -> Vec<u8> {
+    let mut bytes = bytes.to_vec();
+    let (len, last) = (bytes.len(), bytes.len().saturating_sub(1));
+    // Counts and states are at the ends.
+    let at = [0, 1, last, draw((seed, 'a')), draw((seed, 'b'))][draw(seed) % 5] % len.max(1);
+    match draw((seed, "way")) % 8 {
+        _ if len == 0 => {}
+        0 => bytes.truncate(at),
+        1 => bytes = (0..len).map(|n| draw((seed, n)) as u8).collect(),
+        2 => bytes[at..].fill([0, 0x80, 0xFF][seed % 3]),
+        3 => bytes.swap(at, seed % len),
+        4 => bytes[at] = bytes[at].wrapping_sub(1),
+        5 => bytes[at] = (seed % 40) as u8,
+        6 => bytes[at] ^= 1 << (seed % 8),
+        _ => bytes[at] = seed as u8,
+    }
+    bytes
+}
+
+/// A bridge that gives the replies of a sound exchange round and round, a third of them garbled.
+pub struct Babbler {
+    replies: Vec<Vec<u8>>,
+    seed: usize,
+    said: usize,
+}
+
+impl Babbler {
+    /// Makes an exchange against many of them: it must end, with `len` bytes or an error.
+    pub fn fuzz(replies: &str, len: usize, exchange: impl Fn(Self) -> Result<Vec<u8>, BusError>) {
+        const ROUNDS: usize = 150;
+        let replies: Vec<_> = replies.split('|').map(hex).collect();
+        let babblers = (0..ROUNDS).map(|seed| Self {
+            replies: replies.clone(),
+            seed,
+            said: 0,
+        });
+        let answers: Vec<_> = babblers.flat_map(exchange).collect();
+        assert!(answers.iter().all(|answer| answer.len() == len));
+        assert!((1..ROUNDS).contains(&answers.len()), "{}", answers.len());
+    }
+
+    fn say(&mut self) -> Vec<u8> {
+        let reply = &self.replies[self.said % self.replies.len()];
+        self.said += 1;
+        assert!(self.said < 10_000_000, "seed {} never ends", self.seed);
+        match draw((self.seed, self.said)) {
+            luck if luck % 3 == 0 => garble(reply, luck / 3),
+            _ => reply.clone(),
+        }
+    }
+}
+
+impl Reports for Babbler {
+    fn name(&self) -> &str {
+        "bridge"
+    }
+
+    fn send(&mut self, _: &[u8]) -> Result<(), BusError> {
+        Ok(())
+    }
+
+    fn receive(&mut self, patience: Duration) -> Result<Option<[u8; REPORT]>, BusError> {
+        let report = (!patience.is_zero()).then(|| self.say());
+        Ok(report
+            .filter(|bytes| !bytes.is_empty())
+            .map(|bytes| super::hid::padded(&bytes)))
+    }
+
+    fn feature(&mut self, _: u8, _: usize) -> Result<Vec<u8>, BusError> {
+        Ok(self.say())
+    }
+
+    fn set_feature(&mut self, _: &[u8]) -> Result<(), BusError> {
+        Ok(())
+    }
+}
+
+impl Line for Babbler {
+    fn name(&self) -> &str {
+        "bridge"
+    }
+
+    fn send(&mut self, _: &[u8]) -> Result<(), BusError> {
+        Ok(())
+    }
+
+    fn receive(&mut self, len: usize, _: Duration) -> Result<Vec<u8>, BusError> {
+        Ok(self.say().into_iter().take(len).collect())
+    }
+
+    fn discard(&mut self) -> Result<(), BusError> {
+        Ok(())
+    }
+
+    fn set_baud(&mut self, _: u32) -> Result<(), BusError> {
         Ok(())
     }
 }

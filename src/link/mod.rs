@@ -210,7 +210,7 @@ pub fn word(reply: &[u8]) -> Exchanged<u16> {
 }
 
 /// SMBus's PEC and the BQ769x2's CRC are both this.
-fn crc8(parts: &[&[u8]]) -> u8 {
+pub fn crc8(parts: &[&[u8]]) -> u8 {
     const CRC: crc::Crc<u8> = crc::Crc::<u8>::new(&crc::CRC_8_SMBUS);
     let mut digest = CRC.digest();
     parts.iter().for_each(|part| digest.update(part));

@@ -149,7 +149,7 @@ impl<R: Reports> Master for Cp2112<R> {
 mod tests {
     use super::*;
     use crate::bus::Bus;
-    use crate::bus::testing::{Script, hex, read, write};
+    use crate::bus::testing::{Babbler, Script, hex, read, write};
 
     fn started() -> (Script, impl Bus) {
         let script = Script::default();
@@ -208,5 +208,13 @@ mod tests {
         script.on("05", "05 0C 01");
         let error = start(script, None).err().unwrap();
         assert!(error.message.contains("repeated start"), "{error}");
+    }
+
+    #[test]
+    fn garbled_replies_give_an_error_or_a_whole_read() {
+        let replies = "05 0C 02|16 01 02|16 02 05 00 00 00 40|13 02 3D 11*61|13 02 03 22*3";
+        Babbler::fuzz(replies, 64, |bridge| {
+            start(bridge, None)?.transfer(&read(0x44, 64))
+        });
     }
 }

@@ -220,7 +220,7 @@ impl<R: Reports> Master for Mcp2221<R> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::bus::testing::{Script, hex, read, write};
+    use crate::bus::testing::{Babbler, Script, hex, read, write};
     use crate::bus::{Bus, Fault};
 
     fn status(state: &str) -> String {
@@ -281,5 +281,16 @@ mod tests {
             .err()
             .unwrap();
         assert_eq!(error.hint.unwrap(), "give a --speed from 47 kHz to 400 kHz");
+    }
+
+    #[test]
+    fn garbled_replies_give_an_error_or_a_whole_read() {
+        let replies = format!(
+            "94 00|{}|93 00|40 00 54 3C 11*60|40 00 55 04 22*4|{}",
+            status("45"),
+            status("00")
+        );
+        let gauge = BusAddress::from_write_byte(0x16);
+        Babbler::fuzz(&replies, 64, |bridge| Mcp2221(bridge).read(gauge, 0x44, 64));
     }
 }

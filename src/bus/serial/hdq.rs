@@ -143,7 +143,7 @@ impl<L: Line> Bus for Hdq<L> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::bus::testing::{Script, read, write};
+    use crate::bus::testing::{Babbler, Script, read, write};
 
     const READ_08: &str = "C0 C0 C0 FE C0 C0 C0 C0";
 
@@ -187,5 +187,12 @@ mod tests {
             let error = Hdq::new(Script::default()).transfer(&request).unwrap_err();
             assert_eq!(error.fault, Fault::Unsupported);
         }
+    }
+
+    #[test]
+    fn garbled_replies_give_an_error_or_a_whole_read() {
+        Babbler::fuzz(&format!("00|{READ_08}|FE*8"), 1, |line| {
+            Hdq::new(line).transfer(&read(0x08, 1))
+        });
     }
 }

@@ -157,7 +157,7 @@ impl<L: Line> Master for I2cDriver<L> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::bus::testing::{Script, hex};
+    use crate::bus::testing::{Babbler, Script, hex};
 
     const GAUGE: BusAddress = BusAddress::from_write_byte(0x16);
 
@@ -194,5 +194,12 @@ mod tests {
         let error = bridge.write(GAUGE, &[0]).unwrap_err();
         assert_eq!(error.message, "bridge: SDA is held low");
         script.assert_done();
+    }
+
+    #[test]
+    fn garbled_replies_give_an_error_or_a_whole_read() {
+        Babbler::fuzz("31|31|31|11*64|22*6", 70, |line| {
+            I2cDriver(line).read(GAUGE, 0x40, 70)
+        });
     }
 }

@@ -3,6 +3,7 @@
 mod calibration;
 mod faults;
 mod jobs;
+mod noise;
 mod unit;
 
 use std::collections::BTreeMap;

@@ -8,6 +8,7 @@ use clap::Parser;
 use tempfile::TempDir;
 
 use super::faults::{Faulty, Killed, Mishap, Seen};
+use crate::bus::Bus;
 use crate::cli::{Cli, Output, Session};
 use crate::connect;
 use crate::device::{Device, Expectation, Watch};
@@ -95,6 +96,16 @@ impl Unit {
 
     /// Runs a command line, in which `@/` is this unit's folder. `None` if the process was killed.
     pub fn run(&self, line: &str, mishap: Option<(usize, Mishap)>) -> (Option<Output>, Vec<Seen>) {
+        self.run_through(line, mishap, |bus| bus)
+    }
+
+    /// The same, with something between the command and the chip.
+    pub fn run_through<B: Bus + 'static>(
+        &self,
+        line: &str,
+        mishap: Option<(usize, Mishap)>,
+        between: impl FnOnce(Faulty) -> B,
+    ) -> (Option<Output>, Vec<Seen>) {
         let line = format!("gaugectl --chip {} {line}", self.profile.name());
         let words = shlex::split(&line)
             .unwrap()
@@ -106,7 +117,7 @@ impl Unit {
         let mut session = Session::new(cli.options);
         session.backups = Backups(self.folder.path().join("backups"));
         session.watch.interrupt = bus.interrupt.clone();
-        session.bus = Some(Box::new(bus.clone()));
+        session.bus = Some(Box::new(between(bus.clone())));
         let output = match catch_unwind(AssertUnwindSafe(|| cli.command.execute(&mut session))) {
             Ok(output) => Some(output),
             Err(cause) if cause.is::<Killed>() => None,

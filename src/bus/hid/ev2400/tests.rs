@@ -1,7 +1,7 @@
 //! Requests against packets from TI's own encoder, and replies of every shape.
 
 use super::*;
-use crate::bus::testing::{Script, hex, read, transfer};
+use crate::bus::testing::{Babbler, Script, garble, hex, read, transfer};
 
 fn smbus(command: u8, operation: Smbus) -> Transfer {
     transfer(Request::Smbus {
@@ -142,4 +142,20 @@ fn the_ev2300_has_no_report_id_and_no_packet_id() {
     });
     assert_eq!(bus.transfer(&with_pec).unwrap(), [0x39, 0x30]);
     assert_eq!(bus.adapter().smbus.unwrap().max_block_write, 52);
+}
+
+#[test]
+fn garbled_replies_give_an_error_or_a_whole_read() {
+    let block = smbus(0x44, Smbus::ReadBlock);
+    Babbler::fuzz(&reply(0x42, 1, "44 22 5A*34 00"), 34, |bridge| {
+        Ev2400::new(bridge, Model::Ev2400).transfer(&block)
+    });
+    // And behind a CRC that holds.
+    let (_, bus) = expecting(READ_BLOCK, "");
+    for payload in (0..500).map(|seed| garble(&hex("44 02 5A 5A 00"), seed)) {
+        for request in [block, smbus(9, Smbus::ReadWord), read(0x44, 2)] {
+            let data = bus.data_of(&request, &payload).unwrap_or_default();
+            assert!(data.is_empty() || payload.windows(data.len()).any(|part| part == data));
+        }
+    }
 }
