@@ -80,7 +80,7 @@ impl Error {
     pub(crate) fn new(code: Code, message: impl Into<String>) -> Self {
         Self {
             code,
-            message: message.into(),
+            message: bounded(message.into()),
             hint: None,
         }
     }
@@ -105,6 +105,29 @@ impl Error {
             format!("cannot {act} {}: {cause}", path.display()),
         )
     }
+}
+
+/// Leaves out the middle of what only a huge file can make so long. The end may name a backup.
+fn bounded(message: String) -> String {
+    const HALF: usize = 200_000;
+    const HALF_LINE: usize = 2000;
+    let shorten = |text: &str, half: usize| {
+        let head = text.char_indices().nth(half);
+        match head.zip(text.char_indices().nth_back(half)) {
+            Some(((end, _), (start, _))) if end < start => {
+                format!("{} ... {}", &text[..end], &text[start..])
+            }
+            _ => text.to_owned(),
+        }
+    };
+    if message.len() <= 2 * HALF_LINE {
+        return message;
+    }
+    let lines: Vec<String> = message
+        .lines()
+        .map(|line| shorten(line, HALF_LINE))
+        .collect();
+    shorten(&lines.join("\n"), HALF)
 }
 
 impl From<BusError> for Error {

@@ -1,7 +1,7 @@
 //! Reading and writing the user's files, with the limits and errors that all commands share.
 
 use std::fs::File;
-use std::io::{Read, Write};
+use std::io::{self, Read, Write};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -15,9 +15,7 @@ use crate::profile::Profile;
 /// The bytes of a file, unless it is larger than any real one.
 pub fn read(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes))
-        .map_err(|cause| Error::io("read", path, cause))?;
+    read_into(path, &mut bytes).map_err(|cause| Error::io("read", path, cause))?;
     if bytes.len() as u64 > MAX_FILE {
         return Err(Error::new(
             Code::File,
@@ -29,6 +27,41 @@ pub fn read(path: &Path) -> Result<Vec<u8>> {
         ));
     }
     Ok(bytes)
+}
+
+fn read_into(path: &Path, bytes: &mut Vec<u8>) -> io::Result<()> {
+    #[cfg(target_os = "linux")]
+    if std::os::unix::fs::FileTypeExt::is_fifo(&path.metadata()?.file_type()) {
+        return read_pipe(path, bytes);
+    }
+    File::open(path)?
+        .take(MAX_FILE + 1)
+        .read_to_end(bytes)
+        .map(drop)
+}
+
+/// A pipe can bring keys that never touch a disk, but a plain open waits for ever for its writer.
+#[cfg(target_os = "linux")]
+fn read_pipe(path: &Path, bytes: &mut Vec<u8>) -> io::Result<()> {
+    use std::os::unix::fs::OpenOptionsExt;
+    use std::time::{Duration, Instant};
+
+    const WRITER_PATIENCE: Duration = Duration::from_millis(500);
+    let pipe = File::options()
+        .read(true)
+        .custom_flags(libc::O_NONBLOCK)
+        .open(path)?;
+    let (mut pipe, start) = (pipe.take(MAX_FILE + 1), Instant::now());
+    loop {
+        match pipe.read_to_end(bytes) {
+            Err(cause) if cause.kind() != io::ErrorKind::WouldBlock => return Err(cause),
+            Ok(_) if !bytes.is_empty() => return Ok(()),
+            Ok(_) if start.elapsed() > WRITER_PATIENCE => {
+                return Err(io::Error::other("it is a pipe that nothing writes to"));
+            }
+            _ => std::thread::sleep(Duration::from_millis(1)),
+        }
+    }
 }
 
 /// The text of a file, however it was saved.
@@ -43,7 +76,8 @@ pub fn read_document(path: &Path) -> Result<Document> {
 
 /// A user's own profile.
 pub fn read_profile(path: &Path) -> Result<Arc<Profile>> {
-    Profile::parse(&read_text(path)?, &path.display().to_string())
+    let text = read_text(path)?;
+    Profile::parse(&text, &path.display().to_string()).map_err(|e| text::blame_quotes(e, &text))
 }
 
 /// A keys file. One that every user of this computer can read adds a warning.
@@ -71,7 +105,7 @@ pub enum Readers {
 
 /// Creates a file, or empties one that exists.
 pub fn create(path: &Path, readers: Readers) -> Result<File> {
-    let open = || -> std::io::Result<File> {
+    let open = || -> io::Result<File> {
         let mut options = File::options();
         options.write(true).create(true).truncate(true);
         #[cfg(unix)]

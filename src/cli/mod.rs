@@ -44,6 +44,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::error::{Error, Result};
+use crate::formats::text::printable;
 use options::Options;
 use output::Output;
 use session::Session;
@@ -145,10 +146,13 @@ impl Command {
 pub fn main() -> ExitCode {
     let mut cli = match Cli::try_parse() {
         Ok(cli) => cli,
-        Err(error) if error.use_stderr() && std::env::args_os().any(|word| word == "--json") => {
-            return Output::from(usage_error(&error)).print(true);
-        }
         Err(error) => {
+            let words = || std::env::args_os().map(|word| word.display().to_string());
+            let json = words().any(|word| word == "--json");
+            // Clap quotes a word as it is, and a shell's `*` brings in any file's name.
+            if error.use_stderr() && (json || words().any(|word| printable(&word) != word)) {
+                return Output::from(usage_error(&error)).print(json);
+            }
             // Help goes to a pipe that may have closed.
             let _ = error.print();
             return ExitCode::from(if error.use_stderr() { 2 } else { 0 });

@@ -28,7 +28,7 @@ impl KeyFile {
         };
         let table = DeTable::parse(&source).map_err(|error| {
             let why = "this line is not valid TOML, or repeats a name";
-            bad(error.span().map(|span| span.start), why)
+            text::blame_quotes(bad(error.span().map(|span| span.start), why), &source)
         })?;
         let (mut keys, mut secret, mut identity) = (Keys::default(), None, None);
         for (name, value) in table.get_ref() {

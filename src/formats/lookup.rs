@@ -11,7 +11,7 @@ use crate::profile::{Item, Profile};
 pub(super) const MOST_PROBLEMS: usize = 2000;
 
 /// Adds a problem, or the note that ends the list; `false` once the list is full.
-pub(super) fn report(problems: &mut Vec<Problem>, problem: Problem) -> bool {
+pub fn report(problems: &mut Vec<Problem>, problem: Problem) -> bool {
     match problems.len() {
         ..MOST_PROBLEMS => problems.push(problem),
         MOST_PROBLEMS => problems.push(Problem::new(

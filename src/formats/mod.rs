@@ -20,6 +20,7 @@ pub mod time;
 
 pub use document::Document;
 pub use import::import;
+pub use lookup::report;
 pub use output::{FileFormat, Snapshot, write};
 pub use settings::{Entry, Problem, Settings};
 

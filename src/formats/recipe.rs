@@ -8,11 +8,15 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::template::Template;
-use super::text::printable;
+use super::text::{Lines, blame_quotes, printable};
 use super::time::duration;
 use super::{FORMAT, Problem};
 use crate::error::Result;
 use crate::profile::Unit;
+
+/// Each step is tried out before a run, at far more cost than reading it.
+const MOST_PARTS: usize = 1000;
+const LONGEST: usize = 256 << 10;
 
 /// The placeholders that stand for one unit or its fixture.
 pub const PER_UNIT: [&str; 3] = ["serial", "fixture", "bus"];
@@ -124,15 +128,25 @@ struct InstrumentTable {
 impl Recipe {
     /// Fails only where the file is no recipe at all; lesser mistakes gather in `problems`.
     pub fn parse(text: &str, origin: &str) -> Result<Self> {
-        let line = |span: Range<usize>| {
-            let before = text.bytes().take(span.start);
-            1 + before.filter(|&byte| byte == b'\n').count()
-        };
+        let lines = Lines::new(text);
+        let line = |span: Range<usize>| lines.of(span.start);
         let file: File = toml::from_str(text).map_err(|error| {
             let message = printable(error.message().trim());
-            Problem::into_error(vec![Problem::new(error.span().map(line), message)], origin)
-                .hint("a recipe has `chip = \"NAME\"` and `steps = [\"apply golden.toml\", ...]`")
+            let error =
+                Problem::into_error(vec![Problem::new(error.span().map(line), message)], origin)
+                    .hint(
+                        "a recipe has `chip = \"NAME\"` and `steps = [\"apply golden.toml\", ...]`",
+                    );
+            blame_quotes(error, text)
         })?;
+        let parts = file.steps.get_ref().len() + file.finally.len() + file.instruments.len();
+        if parts > MOST_PARTS || text.len() > LONGEST {
+            let why = format!(
+                "a recipe may have {MOST_PARTS} steps and instruments, in {} KiB",
+                LONGEST >> 10
+            );
+            return Err(Problem::into_error(vec![Problem::new(None, why)], origin));
+        }
         let mut problems = Vec::new();
         let mut report = |line: usize, why: String| problems.push(Problem::new(Some(line), why));
         if let Some(format) = file.format.filter(|format| *format.get_ref() > FORMAT) {

@@ -6,7 +6,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::claim::Claim;
 use super::lookup::{Lookup, report};
-use super::text::{excerpt, printable, toml_key, toml_string};
+use super::text::{Lines, excerpt, printable, toml_key, toml_string};
 use super::{Entry, FORMAT, Problem, Settings, Snapshot};
 use crate::error::{Code, Error, Result};
 use crate::profile::{Input, Item, Memory, Profile, Raw, Type, Value, parse_date, significant};
@@ -25,24 +25,16 @@ struct Assignment {
     owner: String,
     key: String,
     value: String,
+    /// Where it is a TOML integer, whose base is never in doubt.
+    integer: Option<u32>,
     line: usize,
-}
-
-/// Where each line starts.
-struct Lines(Vec<usize>);
-
-impl Lines {
-    fn of(&self, offset: usize) -> usize {
-        self.0.partition_point(|&start| start <= offset)
-    }
 }
 
 impl SettingsFile {
     pub fn parse(text: &str, origin: &str) -> Result<Self> {
         // Text that is pasted from a web page brings no-break spaces.
         let text = &text.replace('\u{A0}', " ");
-        let starts = text.match_indices('\n').map(|(at, _)| at + 1);
-        let lines = Lines([0].into_iter().chain(starts).collect());
+        let lines = Lines::new(text);
         let (table, errors) = DeTable::parse_recoverable(text);
         let mut file = Self::default();
         let mut broken = HashSet::new();
@@ -99,12 +91,16 @@ impl SettingsFile {
     fn collect(&mut self, owner: &str, key: &str, value: &DeValue, line: usize, lines: &Lines) {
         // No name is this long, and each of a table's keys would hold a copy.
         let key = excerpt(key);
+        let integer = value
+            .as_integer()
+            .and_then(|n| u32::from_str_radix(n.as_str(), n.radix()).ok());
         if let Some(value) = scalar(value) {
             let owner = owner.to_owned();
             return self.values.push(Assignment {
                 owner,
                 key,
                 value,
+                integer,
                 line,
             });
         }
@@ -130,9 +126,14 @@ impl SettingsFile {
             let whole = join(&row.owner, ':', &row.key);
             let bit = join(&row.owner, '.', &row.key);
             if let Some(item) = lookup.item(&whole).or_else(|| lookup.item(&bit)) {
+                let is_word = item.field.is_none() && item.parameter.format.bits.is_some();
+                let input = match row.integer {
+                    Some(n) if is_word => Input::Typed(format!("0x{n:X}")),
+                    _ => typed(&row.value),
+                };
                 settings.entries.push(Entry {
                     item,
-                    input: typed(&row.value),
+                    input,
                     line: Some(row.line),
                 });
                 continue;

@@ -45,7 +45,8 @@ pub fn decode(bytes: &[u8], origin: &str) -> Result<String> {
         .replace('\r', "\n"))
 }
 
-fn utf16(bytes: &[u8]) -> Option<&'static encoding_rs::Encoding> {
+/// Which UTF-16 a file is in, if any, from its first bytes.
+pub fn utf16(bytes: &[u8]) -> Option<&'static encoding_rs::Encoding> {
     let pairs = || bytes.chunks_exact(2).take(512);
     let mostly_ascii = |low: usize| {
         let ascii = |pair: &&[u8]| {
@@ -152,6 +153,39 @@ pub(super) fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
     (1..)
         .zip(text.lines().map(str::trim))
         .filter(|(_, line)| !line.is_empty())
+}
+
+/// Where each line starts.
+pub(super) struct Lines(Vec<usize>);
+
+impl Lines {
+    pub fn new(text: &str) -> Self {
+        let starts = text.match_indices('\n').map(|(at, _)| at + 1);
+        Self([0].into_iter().chain(starts).collect())
+    }
+
+    /// The line of a byte, from 1.
+    pub fn of(&self, offset: usize) -> usize {
+        self.0.partition_point(|&start| start <= offset)
+    }
+}
+
+/// Gives a TOML error its likeliest cause, where a word processor has been at the text.
+pub fn blame_quotes(error: Error, text: &str) -> Error {
+    let opens_value = |line: &str| {
+        let value = line.split_once('=').map_or("", |(_, value)| value);
+        [line, value].iter().any(|part| {
+            let part = part.trim_start_matches([' ', '\t', '[']);
+            part.starts_with(['“', '”', '„', '‘', '’'])
+        })
+    };
+    match text.lines().position(opens_value) {
+        Some(index) => error.hint(format!(
+            "line {} has curly quotes; type straight ones",
+            index + 1
+        )),
+        None => error,
+    }
 }
 
 /// What follows `prefix`, in any letter case.

@@ -1,8 +1,8 @@
 //! From what a user or a file says to the number that the chip stores.
 
 use super::{
-    Field, Formula, Item, Memory, Number, Parameter, Quantity, Raw, Scale, Type, names, parse_date,
-    tidy,
+    Field, Format, Formula, Item, Memory, Number, Parameter, Quantity, Raw, Scale, Type, names,
+    parse_date, tidy,
 };
 
 /// A wanted value, as it was given.
@@ -239,6 +239,32 @@ fn resolve_field(
     })
 }
 
+/// TI's software shows these rows in hex without `0x`, and spreadsheets take `1E00` for a number.
+fn refuse_doubtful_hex(text: &str, format: &Format) -> Result<(), Rejection> {
+    let lower = text.to_lowercase();
+    let only = |others: &str| {
+        lower
+            .chars()
+            .all(|c| c.is_ascii_digit() || others.contains(c))
+    };
+    let is_binary = lower.starts_with("0b") && lower.len() > 2 * format.ty.size();
+    let why = match text.parse::<u32>() {
+        // A serial number is counted in decimal; a bit field is not.
+        Ok(n @ 10..) if format.bits.is_some() && text.len() <= 2 * format.ty.size() => {
+            format!("could mean 0x{text} or raw:{n}, which is 0x{n:X}; write one of these")
+        }
+        _ if only("") || is_binary => return Ok(()),
+        _ if only("abcdefh") => "looks like hex; write it with 0x in front".into(),
+        _ if only(".,e+") && !lower.starts_with('+') => {
+            "is no whole number in plain digits, so a spreadsheet may have changed it; \
+             write the digits again, with 0x in front if they are hex"
+                .into()
+        }
+        _ => return Ok(()),
+    };
+    Err(Unreadable(why))
+}
+
 fn resolve_number(
     parameter: &Parameter,
     input: &Input,
@@ -251,6 +277,9 @@ fn resolve_number(
         stored,
         physical: None,
     };
+    if let (Input::Typed(text), Type::Hex(_), true) = (input, format.ty, scale.unit.is_none()) {
+        refuse_doubtful_hex(text.trim(), format)?;
+    }
     let wanted = match input {
         Input::Typed(text) | Input::Garbled { text, .. } => typed_number(format.ty, text, scale)?,
         Input::Stored(raw) => stored(raw.number().unwrap_or(f64::NAN)),

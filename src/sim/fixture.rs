@@ -167,7 +167,9 @@ impl Fixture {
 
     /// The state file is locked, so this is how another process turns the knobs meanwhile.
     pub fn follow_bench_file(&mut self) -> Result<(), BusError> {
-        let text = (self.bench_file.as_ref()).and_then(|path| std::fs::read_to_string(path).ok());
+        let text = (self.bench_file.as_ref())
+            .filter(|path| path.is_file())
+            .and_then(|path| std::fs::read_to_string(path).ok());
         match text {
             // A file that is being rewritten is empty for a moment.
             Some(text) if !text.is_empty() && text != self.setup.bench_text => {

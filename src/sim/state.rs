@@ -37,6 +37,12 @@ pub struct StateFile {
 
 impl StateFile {
     pub fn lock(path: &Path, chip: &str) -> Result<Self, BusError> {
+        if path.metadata().is_ok_and(|about| !about.is_file()) {
+            return Err(unusable(
+                path,
+                &std::io::Error::other("it is not an ordinary file"),
+            ));
+        }
         let lock = private_file(&beside(path, ".lock")).map_err(|e| unusable(path, &e))?;
         let start = Instant::now();
         loop {

@@ -116,8 +116,8 @@ impl Backup {
                 format!("{} is not a gaugectl backup: {why}", path.display()),
             )
         };
-        let json: serde_json::Value =
-            serde_json::from_slice(&crate::files::read(path)?).map_err(|e| bad(e.to_string()))?;
+        let json: serde_json::Value = serde_json::from_str(&crate::files::read_text(path)?)
+            .map_err(|e| bad(e.to_string()))?;
         if let Some(format) = json["format"]
             .as_u64()
             .filter(|&format| format > FORMAT.into())
@@ -126,7 +126,11 @@ impl Backup {
                 "its format {format} is newer than this gaugectl reads; upgrade it"
             )));
         }
-        serde_json::from_value(json).map_err(|e| bad(e.to_string()))
+        // Serde quotes a value that it cannot take, and that may be a key.
+        serde_json::from_value(json).map_err(|error| match error.to_string() {
+            why if why.starts_with("missing field") => bad(why),
+            _ => bad("one of its values is damaged".into()),
+        })
     }
 
     /// Writes the file whole or not at all, to the disk and not only its cache. It may hold keys.

@@ -10,6 +10,7 @@ use serde_json::{Map, Value};
 use super::journal::Journal;
 use super::serials::Serial;
 use crate::error::{Code, Error, Result};
+use crate::formats::text;
 
 /// The version of the record's format.
 pub const FORMAT: u32 = 1;
@@ -141,6 +142,10 @@ impl Record {
     pub fn open(path: &Path) -> Result<Self> {
         let unwritable = |cause| Error::io("write the record", path, cause);
         drop(Journal::locked(path).map_err(unwritable)?);
+        if is_utf16(path) {
+            let message = format!("{} is in UTF-16, so no line can be added", path.display());
+            return Err(Error::new(Code::File, message).hint("save it as UTF-8"));
+        }
         if first_mark(path).is_some_and(|mark| mark != b'{') {
             let message = format!("{} holds something other than a record", path.display());
             return Err(Error::new(Code::File, message).hint("give --record a file of its own"));
@@ -156,13 +161,26 @@ impl Record {
     }
 }
 
-/// The first byte that is no padding. A crash can leave zeros.
-fn first_mark(path: &Path) -> Option<u8> {
+fn start_of(path: &Path) -> Option<Vec<u8>> {
     let mut start = Vec::new();
     let file = path.is_file().then(|| std::fs::File::open(path))?.ok()?;
     file.take(64).read_to_end(&mut start).ok()?;
+    Some(start)
+}
+
+/// As a copy made by Windows PowerShell is.
+fn is_utf16(path: &Path) -> bool {
+    start_of(path).is_some_and(|start| text::utf16(&start).is_some())
+}
+
+/// The first byte that is no padding and no BOM. A crash can leave zeros.
+fn first_mark(path: &Path) -> Option<u8> {
+    let start = start_of(path)?;
     let start = start.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&start);
-    start.iter().copied().find(|&byte| byte > b' ')
+    start
+        .iter()
+        .copied()
+        .find(|byte| (b'!'..0xFE).contains(byte))
 }
 
 /// Whether a file is a record, and so no settings file.
@@ -188,9 +206,16 @@ pub fn read(path: &Path, warnings: &mut Vec<String>, mut each: impl FnMut(Unit))
             Err(_) => damaged.push(number),
         }
     };
-    Journal::for_reading(path)
-        .and_then(|mut journal| journal.read_from(0, take))
-        .map_err(|cause| Error::io("read", path, cause))?;
+    if is_utf16(path) {
+        crate::files::read_text(path)?
+            .lines()
+            .map(str::trim)
+            .for_each(take);
+    } else {
+        Journal::for_reading(path)
+            .and_then(|mut journal| journal.read_from(0, take))
+            .map_err(|cause| Error::io("read", path, cause))?;
+    }
     let name = path.display();
     if newest > FORMAT {
         let message =

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use super::journal::Journal;
 use super::record::FORMAT;
 use crate::error::{Code, Error, Result};
-use crate::formats::Problem;
+use crate::formats::{Problem, report};
 
 /// A unit's serial: a number, or any text from a label.
 #[derive(Debug, Clone)]
@@ -101,6 +101,13 @@ fn serial_in(line: &str) -> Option<Serial> {
     Option::deserialize(&mut serde_json::Deserializer::from_str(value)).ok()?
 }
 
+/// Whether a cell heads a column of serials.
+fn is_title(cell: &str) -> bool {
+    let title = cell.to_lowercase();
+    !title.contains(|c: char| c.is_ascii_digit())
+        && (title.contains("serial") || ["sn", "s/n"].contains(&title.as_str()))
+}
+
 /// The serials that are still to be offered.
 #[derive(Debug, Clone)]
 pub enum Supply {
@@ -109,14 +116,31 @@ pub enum Supply {
 }
 
 impl Supply {
-    /// One serial a line; `#` starts a comment line.
+    /// One serial a line, perhaps saved by a spreadsheet; `#` starts a comment line.
     pub fn list(text: &str, origin: &str) -> Result<Self> {
         let (mut serials, mut problems) = (VecDeque::new(), Vec::new());
         for (number, line) in (1..).zip(text.lines().map(str::trim)) {
-            match line.parse() {
-                _ if line.is_empty() || line.starts_with('#') => {}
+            let cells = line
+                .split([',', ';', '\t'])
+                .map(|cell| cell.trim().trim_matches('"'));
+            let cells: Vec<&str> = cells.filter(|cell| !cell.is_empty()).take(2).collect();
+            let serial = match cells[..] {
+                _ if line.starts_with('#') => continue,
+                [] => continue,
+                [cell] if serials.is_empty() && is_title(cell) => continue,
+                [cell] if cell.contains("E+") && cell.parse::<f64>().is_ok() => Err(format!(
+                    "{cell} is what a spreadsheet makes of a long serial; save that column as text"
+                )),
+                [cell] => cell.parse(),
+                _ => Err(
+                    "this line has several columns, or a comma in a number; keep the serial alone"
+                        .into(),
+                ),
+            };
+            match serial {
                 Ok(serial) => serials.push_back(serial),
-                Err(why) => problems.push(Problem::new(Some(number), why)),
+                Err(why) if report(&mut problems, Problem::new(Some(number), &why)) => {}
+                Err(_) => break,
             }
         }
         match problems.is_empty() {
