@@ -226,7 +226,14 @@ fn ask(link: &mut Link, approach: Approach, expected: &Expectation) -> Exchanged
         Approach::Control => control_block::identify(link),
         Approach::Smbus => {
             link.use_pec(!expected.no_pec);
-            if subclass_pages::device_type(link).is_ok_and(is_paged) {
+            // Twice, so that one glitch does not send the other family's 0x44 to a paged chip.
+            let family = expected.profile.as_ref().map(|profile| profile.chip.family);
+            let tries = if family == Some(Family::BlockAccess) {
+                1
+            } else {
+                2
+            };
+            if (0..tries).any(|_| subclass_pages::device_type(link).is_ok_and(is_paged)) {
                 return subclass_pages::identify(link);
             }
             block_access::identify(link).or_else(|error| match error.is_transient() {

@@ -120,6 +120,12 @@ fn judge(
             "left unsealed",
         )?;
     }
+    // Without CRC, one flipped bit makes another command: RESET (0x0012) out of FW_VERSION (0x0002),
+    // or SHUTDOWN (0x0010) out of SET_CFGUPDATE (0x0090), after which nothing more can be done.
+    let garbled = mishap == Mishap::FlippedBit && seen.is_write && is_unchecked(&unit.profile.chip);
+    if garbled && status == Some(6) && unit.sound("info").is_err() {
+        return Ok(());
+    }
     // A key that is lost or garbled without a sign looks like a wrong one, and that gets one try.
     let unseen = matches!(mishap, Mishap::Lost | Mishap::FlippedBit);
     let as_wrong_key =
@@ -128,8 +134,6 @@ fn judge(
         ensure(status == Some(0), "a single glitch failed the unit")?;
     }
     // What a power cycle takes from RAM before it has been read, nobody can bring back.
-    // Without CRC, one flipped bit makes RESET (0x0012) out of FW_VERSION (0x0002).
-    let garbled = mishap == Mishap::FlippedBit && seen.is_write && is_unchecked(&unit.profile.chip);
     let wiped =
         (mishap == Mishap::Reset || garbled) && unit.profile.chip.family == Family::Subcommand;
     let as_it_was = || {

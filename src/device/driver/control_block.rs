@@ -32,7 +32,11 @@ const FLASH_TIME: Duration = Duration::from_millis(100);
 const DIGEST_TIME: Duration = Duration::from_millis(50);
 const MANUFACTURER_INFO: u8 = 58;
 
-pub struct ControlBlock;
+#[derive(Default)]
+pub struct ControlBlock {
+    /// What the block buffer held when it was last read.
+    buffer: Vec<u8>,
+}
 
 /// Whether it reads like a gauge. EEPROMs live at this address too, and a write would change one.
 pub fn resembles(link: &mut Link) -> Exchanged<bool> {
@@ -182,11 +186,12 @@ impl Driver for ControlBlock {
         page: Span,
         previous: Option<Span>,
     ) -> Exchanged<Vec<u8>> {
-        // After another block, flash access is known to be on.
-        if let Some(Ok((content, true))) = previous.map(|_| load(link, page)) {
-            return Ok(content);
-        }
-        link.retry(|link| load_afresh(link, page))
+        // After another block, flash access is on unless the buffer has stood still.
+        self.buffer = match previous.map(|_| load(link, page)) {
+            Some(Ok((content, true))) if content != self.buffer => content,
+            _ => link.retry(|link| load_afresh(link, page))?,
+        };
+        Ok(self.buffer.clone())
     }
 
     fn grain(&self, _link: &Link) -> Grain {

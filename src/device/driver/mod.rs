@@ -108,7 +108,7 @@ pub fn for_chip(chip: &Chip) -> Box<dyn Driver> {
         Family::Subcommand => Box::new(Subcommand::default()),
         Family::BlockAccess => Box::new(BlockAccess::new(chip.memory)),
         Family::SubclassPages => Box::<SubclassPages>::default(),
-        Family::ControlBlock => Box::new(ControlBlock),
+        Family::ControlBlock => Box::new(ControlBlock::default()),
     }
 }
 
