@@ -8,6 +8,7 @@ use std::sync::Arc;
 use zeroize::Zeroizing;
 
 use crate::error::{Code, Error, Result};
+use crate::formats::flashstream::Stream;
 use crate::formats::{Document, MAX_FILE, text};
 use crate::keys::KeyFile;
 use crate::profile::Profile;
@@ -72,6 +73,11 @@ pub fn read_text(path: &Path) -> Result<String> {
 /// A settings file, export or image.
 pub fn read_document(path: &Path) -> Result<Document> {
     Document::parse(&read(path)?, &path.display().to_string())
+}
+
+/// A FlashStream, with every line of it.
+pub fn read_stream(path: &Path) -> Result<Stream> {
+    Stream::parse(&read(path)?, &path.display().to_string())
 }
 
 /// A user's own profile.

@@ -10,7 +10,6 @@ use super::table::{count, paragraph};
 use super::{Output, Session};
 use crate::error::{Error, Result};
 use crate::files;
-use crate::formats::flashstream::Stream;
 use crate::link::Link;
 use crate::profile;
 use crate::workflow::stream::{Review, play, play_unidentified};
@@ -26,7 +25,7 @@ pub struct Play {
 impl Play {
     pub fn check(&self, preview: &mut Preview) -> Result<()> {
         let path = preview.file(&self.file)?;
-        let stream = Stream::parse(&files::read(&path)?, &path.display().to_string())?;
+        let stream = files::read_stream(&path)?;
         let review = Review::unasked(&stream, Some(preview.profile.clone()))?;
         if review.rom.is_some_and(|rom| rom.from_start) {
             return Err(Error::usage(
@@ -39,7 +38,7 @@ impl Play {
 
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let path = session.path(&self.file);
-        let stream = Stream::parse(&files::read(&path)?, &path.display().to_string())?;
+        let stream = files::read_stream(&path)?;
         let own = || profile::builtin(stream.chip.as_deref()?).ok();
         let (named, policy) = (session.named_profile(None)?.or_else(own), session.policy());
         let review = Review::of(&stream, named.clone(), &policy, &mut session.warnings)?;

@@ -205,7 +205,7 @@ impl Device {
             now / 1000.0,
             profile.name(),
             least / 1000.0,
-            limit.segments()[2]
+            limit.short_name()
         );
         Err(Error::new(Code::LowVoltage, message)
             .hint("connect a charger or a supply; nothing was written"))

@@ -61,6 +61,11 @@ impl Parameter {
         segments(&self.name)
     }
 
+    /// The name without its class and subclass.
+    pub fn short_name(&self) -> &str {
+        self.segments()[2]
+    }
+
     /// Class, subclass and name as TI's software spells them.
     pub fn export_segments(&self) -> [&str; 3] {
         segments(self.aliases.first().unwrap_or(&self.name))

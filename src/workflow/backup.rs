@@ -154,6 +154,11 @@ impl Backup {
     }
 }
 
+/// What to do after a rollback that failed.
+pub fn restore_hint(backup: &impl std::fmt::Display) -> String {
+    format!("once the chip answers again, run `gaugectl restore {backup}`")
+}
+
 /// The folder that backups go to.
 #[derive(Debug, Clone)]
 pub struct Backups(pub PathBuf);
@@ -178,6 +183,12 @@ impl Backups {
                 .join("gaugectl")
                 .join("backups"),
         )
+    }
+
+    /// Saves a backup under a new name, and gives that.
+    pub fn add(&self, backup: &Backup) -> Result<PathBuf> {
+        let path = self.path_for(backup);
+        backup.save(&path).map(|()| path)
     }
 
     fn of_chip(&self, chip: &str) -> PathBuf {

@@ -332,7 +332,7 @@ pub fn check_same_resistor(entry: &Entry, held: &Memory) -> Result<()> {
             Err(Error::refused(format!(
                 "the file was made for a sense resistor of {file:.3} mOhm, and this chip's {} \
                  stands for {chip:.3} mOhm",
-                gain.segments()[2]
+                gain.short_name()
             ))
             .hint(
                 "--include calibration takes the file's calibration; --skip calibration keeps this \

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::backup::{Backup, Backups};
+use super::backup::{Backup, Backups, restore_hint};
 use super::change::{self, Change};
 use super::consent::Consent;
 use super::converge::{Convergence, End, differing, read_stored, trims};
@@ -282,8 +282,7 @@ impl Plan {
             by_restore: policy.restoring.is_some(),
             ..Backup::of(device)
         };
-        let path = policy.backups.path_for(&backup);
-        backup.save(&path)?;
+        let path = policy.backups.add(&backup)?;
         Ok((backup, path))
     }
 
@@ -400,10 +399,7 @@ pub(super) fn verdict(device: &Device, cause: Error, rollback: Result<()>, backu
                 failure.message,
                 backup.display()
             );
-            Error::new(Code::MayBeChanged, message).hint(format!(
-                "once the chip answers again, run `gaugectl restore {}`",
-                backup.display()
-            ))
+            Error::new(Code::MayBeChanged, message).hint(restore_hint(&backup.display()))
         }
     }
 }

@@ -245,7 +245,7 @@ impl Channel<'_> {
                 format!(
                     "if the board has another resistor than the chip assumes, state it first, as \
                      in `gaugectl set '{}=1mOhm'`",
-                    self.row.segments()[2]
+                    self.row.short_name()
                 ),
             ),
             Measurand::Voltage if ratio.abs() < 0.1 => (

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use crate::device::{Device, Unconfirmed};
 use crate::error::{Code, Error, Result};
 use crate::profile::{Kind, Memory, Profile, Span};
-use crate::workflow::backup::Backup;
+use crate::workflow::backup::{Backup, restore_hint};
 use crate::workflow::change::{self, Change};
 use crate::workflow::converge::{differing, trims};
 use crate::workflow::write::{Plan, Policy};
@@ -164,9 +164,7 @@ impl Ledger {
                         cause.message, failure.message
                     ),
                 )
-                .hint(format!(
-                    "once the chip answers again, run `gaugectl restore {path}`"
-                )),
+                .hint(restore_hint(&path)),
             };
         }
         self.now = self.found.clone();

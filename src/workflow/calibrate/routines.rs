@@ -96,7 +96,7 @@ impl Procedure<'_> {
             "{} no longer counts, until {} is set to 0xFFFF again. The chip cannot report where \
              the comparator now trips, so test that on the bench",
             comparator.threshold,
-            row.segments()[2]
+            row.short_name()
         ));
         Ok(())
     }

@@ -240,6 +240,5 @@ fn back_up(device: &mut Device, change: &KeyChange, policy: &Policy) -> Result<P
         by_restore: policy.restoring.is_some(),
         ..Backup::of(device)
     };
-    let path = policy.backups.path_for(&backup);
-    backup.save(&path).map(|()| path)
+    policy.backups.add(&backup)
 }

@@ -9,7 +9,7 @@ use crate::error::{Code, Error, Result};
 use crate::keys::Keys;
 use crate::link::unless_glitch;
 use crate::profile::{Kind, Memory, Otp, Profile, Raw, Security, Source, Span};
-use crate::workflow::backup::Backup;
+use crate::workflow::backup::{Backup, restore_hint};
 use crate::workflow::consent::Consent;
 use crate::workflow::converge::{differing, read_stored, trims};
 use crate::workflow::write::{LEAVE_UPDATING, MAY_BE_UPDATING, Plan, Policy};
@@ -138,8 +138,7 @@ impl<'a> Keeper<'a> {
         let mut backup = Backup::of(device);
         let gains = job.running.settings.only(trims(&job.profile));
         backup.before = job.running.settings.differing_from(&gains);
-        let path = job.policy.backups.path_for(&backup);
-        backup.save(&path)?;
+        let path = job.policy.backups.add(&backup)?;
         let found = Self::read_found(device, job).and_then(|found| {
             // A row that reads otherwise outside holds 0, and showed this chip's own trim.
             // It tells this unit from others unless the job gives it a value.
@@ -330,9 +329,7 @@ impl<'a> Keeper<'a> {
                 cause.message, failure.message
             ),
         )
-        .hint(format!(
-            "once the chip answers again, run `gaugectl restore {path}`"
-        ))
+        .hint(restore_hint(&path))
     }
 
     pub fn discard_backup(&self) {

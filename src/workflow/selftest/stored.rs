@@ -66,7 +66,7 @@ pub fn floats(profile: &Profile, memory: &Memory) -> Finding {
             .role(role)
             .filter(|row| row.format.ty == Type::Float)?;
         Some((
-            row.segments()[2],
+            row.short_name(),
             row.load(memory)?.number()?,
             row.default.number()?,
         ))
