@@ -1,170 +1,19 @@
-//! From a profile's TOML to a [`Profile`].
+//! From a profile's rows as they are written to parameters, readings and their scales.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::builtin::BuiltIn;
-use super::scale::Selector;
-use super::schema::{
+use super::Loaded;
+use crate::profile::scale::Selector;
+use crate::profile::schema::{
     ExportRow, FieldRow, File, NamedScale, OneOrTwo, ParameterRow, ReadingRow, ScaleKeys, Table,
 };
-use super::*;
-use crate::error::Code;
-
-/// The version of the profile format.
-const FORMAT: u32 = 1;
-
-pub(super) type Loaded<T> = std::result::Result<T, String>;
-/// The TOML text of a profile, and of each that it extends.
-pub(super) type Sources = Vec<Cow<'static, str>>;
-
-impl Profile {
-    /// Reads and validates a profile's text. `origin` names it in errors.
-    pub fn parse(text: &str, origin: &str) -> Result<Arc<Self>> {
-        let profile = load(origin, |sources| read(text, sources))?;
-        let problems: Vec<String> = profile
-            .problems()
-            .iter()
-            .map(|p| format!("{origin}: {p}"))
-            .collect();
-        if problems.is_empty() {
-            Ok(Arc::new(profile))
-        } else {
-            Err(Error::new(Code::File, problems.join("\n")))
-        }
-    }
-}
-
-/// Builds a profile from the tables that `read` gives, without the checks of `validate`.
-pub(super) fn load(
-    origin: &str,
-    read: impl FnOnce(&mut Sources) -> Loaded<File>,
-) -> Result<Profile> {
-    let mut sources = Vec::new();
-    read(&mut sources)
-        .and_then(|file| build(file, sources))
-        .map_err(faulty(origin))
-}
-
-pub(super) fn faulty(origin: &str) -> impl Fn(String) -> Error {
-    move |why| Error::new(Code::File, format!("{origin}: {why}"))
-}
-
-/// How much of a profile to read.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Extent {
-    Whole,
-    /// Only `[chip]`.
-    Chip,
-}
-
-fn read(text: &str, sources: &mut Sources) -> Loaded<File> {
-    let file = toml::from_str(text).map_err(|error| {
-        let before = error.span().and_then(|span| text.get(..span.start));
-        format!(
-            "line {}: {}",
-            before.map_or(1, |t| t.split('\n').count()),
-            error.message()
-        )
-    })?;
-    sources.push(Cow::Owned(text.to_owned()));
-    over_base(file, Extent::Whole, sources)
-}
-
-/// Lays a file over the built-in profile that it extends, if it does.
-pub(super) fn over_base(file: File, extent: Extent, sources: &mut Sources) -> Loaded<File> {
-    if file.format != FORMAT {
-        return Err(format!(
-            "this gaugectl reads profile format {FORMAT}, not {}; upgrade it",
-            file.format
-        ));
-    }
-    let Some(name) = file.chip.get("extends") else {
-        return Ok(file);
-    };
-    let base = name
-        .as_str()
-        .and_then(BuiltIn::named)
-        .ok_or_else(|| format!("`extends`: no built-in profile is named {name}"))?;
-    base.read(extent, sources)?.extended_by(file)
-}
-
-pub(super) fn table<T: serde::de::DeserializeOwned>(name: &str, table: toml::Table) -> Loaded<T> {
-    table
-        .try_into()
-        .map_err(|error| format!("[{name}]: {}", error.to_string().trim().replace('\n', " ")))
-}
-
-fn build(mut file: File, sources: Sources) -> Loaded<Profile> {
-    let chip: Chip = table("chip", std::mem::take(&mut file.chip))?;
-    let roles = table("roles", std::mem::take(&mut file.roles))?;
-    let mut context = Context {
-        encoding: chip.encoding(),
-        scales: Table::new(),
-        layouts: Table::new(),
-    };
-    for (name, scale) in &file.scales {
-        let scaling = context.named_scale(scale, &file).map_err(within(name))?;
-        context.scales.insert(name.clone(), scaling);
-    }
-    for (name, rows) in &file.bits {
-        let fields = rows
-            .iter()
-            .map(|(bit, row)| context.field(bit, row).map_err(within(bit)));
-        let mut fields: Vec<Field> = fields.collect::<Loaded<_>>().map_err(within(name))?;
-        fields.sort_by_key(|field| field.low);
-        context
-            .layouts
-            .insert(name.clone(), Arc::new(Layout { fields }));
-    }
-    let mut parameters = Vec::new();
-    for (class, subclasses) in file.memory {
-        for (subclass, rows) in subclasses {
-            for (label, row) in rows {
-                let parameter =
-                    context.parameter([&class, &subclass, &label], row, &mut file.definitions);
-                parameters.push(Arc::new(
-                    parameter.map_err(|why| format!("{class}:{subclass}:{label}: {why}"))?,
-                ));
-            }
-        }
-    }
-    if let Some(name) = file.definitions.values().flat_map(Table::keys).next() {
-        return Err(format!(
-            "[definitions] names {name:?}, which is no parameter"
-        ));
-    }
-    let readings = file.readings.into_iter().chain(file.registers);
-    let readings = readings.map(|(name, row)| context.reading(&name, row).map_err(within(&name)));
-    Ok(Profile {
-        chip,
-        parameters,
-        readings: readings.collect::<Loaded<_>>()?,
-        commands: file
-            .commands
-            .into_iter()
-            .map(|(name, command)| Command { name, ..command })
-            .collect(),
-        roles,
-        calibration: table("calibration", file.calibration)?,
-        checks: file.checks,
-        otp: (!file.otp.is_empty())
-            .then(|| table("otp", file.otp))
-            .transpose()?,
-        faults: file.faults,
-        sources,
-    })
-}
-
-fn within(name: &str) -> impl Fn(String) -> String {
-    move |why| format!("{name}: {why}")
-}
+use crate::profile::*;
 
 /// What rows may refer to by name.
-struct Context {
-    encoding: Encoding,
-    scales: Table<Scaling>,
-    layouts: Table<Arc<Layout>>,
+pub struct Context {
+    pub encoding: Encoding,
+    pub scales: Table<Scaling>,
+    pub layouts: Table<Arc<Layout>>,
 }
 
 impl Context {
@@ -186,7 +35,7 @@ impl Context {
         }
     }
 
-    fn named_scale(&self, named: &NamedScale, file: &File) -> Loaded<Scaling> {
+    pub fn named_scale(&self, named: &NamedScale, file: &File) -> Loaded<Scaling> {
         let Some(by) = &named.by else {
             return self.scaling(named.scale_keys());
         };
@@ -228,7 +77,7 @@ impl Context {
         })
     }
 
-    fn field(&self, name: &str, row: &FieldRow) -> Loaded<Field> {
+    pub fn field(&self, name: &str, row: &FieldRow) -> Loaded<Field> {
         let (OneOrTwo::One(low @ high) | OneOrTwo::Two(low, high)) = row.at;
         if low > high || high > 31 {
             return Err("`at` is a bit from 0 to 31, or [lowest, highest]".into());
@@ -262,7 +111,7 @@ impl Context {
         })
     }
 
-    fn parameter(
+    pub fn parameter(
         &self,
         segments: [&str; 3],
         row: ParameterRow,
@@ -318,7 +167,7 @@ impl Context {
         })
     }
 
-    fn reading(&self, name: &str, row: ReadingRow) -> Loaded<Reading> {
+    pub fn reading(&self, name: &str, row: ReadingRow) -> Loaded<Reading> {
         let source = match (row.command, row.block, row.sub) {
             (Some(code), None, None) => Source::Command(code),
             (None, Some(code), None) => Source::Block(code),
