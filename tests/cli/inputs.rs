@@ -143,6 +143,8 @@ fn a_huge_file_gets_a_bounded_answer() {
             "{command}"
         );
     }
+    bench.write("a", "#".repeat(2 << 20));
+    bench.run("profile check a").exits(2).says("1 MiB");
 }
 
 #[cfg(target_os = "linux")]

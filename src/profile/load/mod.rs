@@ -13,6 +13,8 @@ use context::Context;
 
 /// The version of the profile format.
 const FORMAT: u32 = 1;
+/// Four times the largest built-in profile. Each row that a sibling adds is a search of its table.
+const LONGEST: usize = 1 << 20;
 
 pub(super) type Loaded<T> = std::result::Result<T, String>;
 /// The TOML text of a profile, and of each that it extends.
@@ -59,6 +61,9 @@ pub(super) enum Extent {
 }
 
 fn read(text: &str, sources: &mut Sources) -> Loaded<File> {
+    if text.len() > LONGEST {
+        return Err(format!("a profile may have {} MiB", LONGEST >> 20));
+    }
     let file = toml::from_str(text).map_err(|error| {
         let before = error.span().and_then(|span| text.get(..span.start));
         format!(
