@@ -316,6 +316,15 @@ fn resolve_number(
         && wanted.physical.map_or(wanted.stored.fract() != 0.0, |x| {
             scale.physical(wanted.stored.round()) != Some(x)
         });
+    // A file's number is told its limit in the file's own unit.
+    let scale = &match input {
+        Input::Shown { formula, unit, .. } => Scale {
+            unit: super::Unit::new(unit),
+            formula: *formula,
+            table: Vec::new(),
+        },
+        _ => scale.clone(),
+    };
     match fitted.filter(|_| wanted.stored.is_finite()) {
         Some(raw) if parameter.admits(wanted.stored) || raw == held && !rounded => {
             Ok(Resolved { raw, rounded })

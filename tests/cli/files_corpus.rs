@@ -77,7 +77,7 @@ fn check_names_the_real_mistakes() {
         .offline(&format!("check {file}"))
         .exits(2))
     .says("Capacity Gain = 223004430")
-    .says("SOCC:Threshold = 32768")
+    .says("SOCC:Threshold = 32768 userA is above the limit of 32767 userA")
     .says("OCD1:Threshold = 33 mV")
     .says("SCD:Delay = 2 µs");
 }
