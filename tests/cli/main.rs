@@ -19,5 +19,6 @@ mod profiles;
 mod security;
 mod selftest;
 mod shell;
+mod stored;
 mod stream;
 mod variants;
