@@ -123,8 +123,12 @@ pub fn render(report: &Report, sides: [&str; 2], summary: &str) -> Output {
 
 /// The output of anything that went through the write path.
 pub fn render_write(report: &Report, dry_run: bool, volatile: bool) -> Output {
-    let changed = count(report.changes.len(), "parameter");
-    let mut summary = paragraph(&match (report.changes.is_empty(), dry_run) {
+    let mut changed = count(report.changes.len(), "parameter");
+    if report.unnamed_bytes > 0 {
+        changed += &format!(" and {}", count(report.unnamed_bytes, "other byte"));
+    }
+    let is_same = report.changes.is_empty() && report.unnamed_bytes == 0;
+    let mut summary = paragraph(&match (is_same, dry_run) {
         (true, _) => format!(
             "Nothing to change: the chip already matches ({} compared).",
             count(report.compared, "parameter")
@@ -141,7 +145,7 @@ pub fn render_write(report: &Report, dry_run: bool, volatile: bool) -> Output {
         );
     }
     render(report, ["From", "To"], &summary)
-        .with("changed", !report.changes.is_empty())
+        .with("changed", !is_same)
         .with("dry_run", dry_run)
         .with("storage", if volatile { "ram" } else { "flash" })
         .with(

@@ -26,6 +26,8 @@ pub struct Report {
     pub(crate) shunt: Option<f64>,
     /// What a restore did to keys that are no parameters.
     pub(crate) keys: Option<super::keys::Report>,
+    /// How many bytes a restore changed that lie in no parameter.
+    pub(crate) unnamed_bytes: usize,
 }
 
 impl Report {
@@ -40,6 +42,7 @@ impl Report {
             changes: plan.changes(profile, selection.include.contains(&Kind::Secret)),
             backup: None,
             keys: None,
+            unnamed_bytes: 0,
             compared: profile
                 .placed()
                 .filter(|&(_, span)| plan.wanted.get(span).is_some())
@@ -140,6 +143,14 @@ pub fn compare(device: &mut Device, settings: &Settings, selection: &Selection) 
     device
         .warnings
         .extend(other_resistor.map(|error| error.message));
+    if plan.wanted.is_empty() {
+        let message = format!(
+            "every value in {} is skipped, so nothing was compared",
+            settings.origin
+        );
+        return Err(Error::usage(message)
+            .hint("`gaugectl check` lists what is skipped, and --include KIND takes a kind in"));
+    }
     plan.look_behind_trims(device)?;
     warn_if_updating(device)?;
     Ok(Report::of(&device.profile, &plan, selection, skipped))

@@ -10,7 +10,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use crate::device::Device;
 use crate::error::{Code, Error, Result};
 use crate::keys::Keys;
-use crate::profile::{Address, Memory, Version, hex, unhex};
+use crate::profile::{Address, Memory, Profile, Version, hex, unhex};
 
 /// The version of the backup format.
 const FORMAT: u32 = 1;
@@ -36,6 +36,12 @@ pub struct Backup {
     /// trims.
     #[serde(with = "runs")]
     pub marks: Memory,
+    /// The serial number or date that the write gave the unit, once that has been read back.
+    #[serde(default, with = "runs", skip_serializing_if = "Memory::is_empty")]
+    pub new_marks: Memory,
+    /// It is of a raw write to bytes that the profile does not describe.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub undescribed: bool,
     /// What `keys set` did.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub keys: Option<KeyChange>,
@@ -105,8 +111,16 @@ impl Backup {
             was_sealed: device.was_found_sealed(),
             before: Memory::default(),
             marks: Memory::default(),
+            new_marks: Memory::default(),
+            undescribed: false,
             keys: None,
         }
+    }
+
+    /// Whether all its bytes lie in this profile's parameters and keys.
+    pub fn is_described_by(&self, profile: &Profile) -> bool {
+        let rows = profile.placed().map(|(_, span)| span);
+        self.before.only(rows.chain(profile.secret_spans())) == self.before
     }
 
     pub fn load(path: &Path) -> Result<Self> {

@@ -8,7 +8,7 @@ use super::target::Selection;
 use super::write::{Plan, Policy};
 use crate::device::{Device, Unconfirmed, UpdateMode};
 use crate::error::{Code, Error, Result};
-use crate::profile::{Memory, Security};
+use crate::profile::{Kind, Memory, Profile, Security, Span, Type};
 
 /// Whether a backup has to come from this very unit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -65,8 +65,11 @@ pub fn restore(
         device.set_updating(false)?;
     }
     let report = Report::of(&profile, &plan, &Selection::default(), Vec::new());
+    let differing = plan.wanted.differing_from(&plan.held);
+    let named = differing.only(profile.placed().map(|(_, span)| span));
     Ok((
         Report {
+            unnamed_bytes: differing.differing_from(&named).iter().count(),
             backup: written.map(|written| written.backup),
             ..report
         },
@@ -88,13 +91,7 @@ fn check_fits(device: &Device, backup: &Backup, path: &Path) -> Result<()> {
         );
         return Err(Error::new(Code::WrongChip, message));
     }
-    let ours = backup.before.only(
-        profile
-            .placed()
-            .map(|(_, span)| span)
-            .chain(profile.secret_spans()),
-    );
-    if ours != backup.before {
+    if !backup.undescribed && !backup.is_described_by(profile) {
         return Err(Error::new(
             Code::File,
             format!(
@@ -109,18 +106,19 @@ fn check_fits(device: &Device, backup: &Backup, path: &Path) -> Result<()> {
 }
 
 /// The newest backup that this unit's marks fit.
-/// One with no marks of its own has to be from this fixture.
+/// Unless a serial number vouches for it, it has to be from this fixture.
 fn latest(device: &mut Device, policy: &Policy) -> Result<(Backup, PathBuf)> {
     let (here, factory) = (Backup::of(device), device.profile.factory_memory());
     let (mut seen, mut stranger) = (Memory::default(), None);
+    let serial = serial_number(&device.profile);
     for path in policy.backups.newest_first(&here.chip) {
         let Some(backup) = Backup::load(&path).ok().filter(|backup| !backup.by_restore) else {
             continue;
         };
         let same_place = (&backup.bus, backup.address) == (&here.bus, here.address);
-        // Identity rows are set by hand; factory trims can be alike on two chips.
-        let serialised = !device.is_volatile() && !backup.marks.differing_from(&factory).is_empty();
-        if !same_place && !serialised {
+        let known = [backup.marks.spans(), backup.new_marks.spans()].concat();
+        let serial = serial.filter(|&serial| known.iter().any(|span| span.overlaps(serial)));
+        if !same_place && serial.is_none() {
             continue;
         }
         if let Some(keys) = backup
@@ -130,8 +128,9 @@ fn latest(device: &mut Device, policy: &Policy) -> Result<(Backup, PathBuf)> {
         {
             keys.lend_to(device);
         }
-        device.read_missing(&mut seen, backup.marks.spans())?;
-        if marks_fit(device, &backup, &seen)? {
+        device.read_missing(&mut seen, known)?;
+        let serialised = serial.is_some_and(|span| seen.get(span) != factory.get(span));
+        if (same_place || serialised) && marks_fit(device, &backup, &seen)? {
             return Ok((backup, path));
         }
         stranger = stranger.or(same_place.then_some(path));
@@ -149,12 +148,28 @@ fn latest(device: &mut Device, policy: &Policy) -> Result<(Backup, PathBuf)> {
     ))
 }
 
+/// The one mark that no two units share, as they may a date, a lot code or factory trims.
+fn serial_number(profile: &Profile) -> Option<Span> {
+    let mut rows = profile.placed();
+    rows.find(|(row, _)| row.kind == Kind::Identity && row.format.ty != Type::Date)
+        .filter(|_| !profile.roles.unit_identity.is_empty())
+        .map(|(_, span)| span)
+}
+
 fn is_from(device: &mut Device, backup: &Backup) -> Result<bool> {
-    let seen = device.read(backup.marks.spans())?;
+    let seen = device.read([backup.marks.spans(), backup.new_marks.spans()].concat())?;
     marks_fit(device, backup, &seen)
 }
 
 fn marks_fit(device: &mut Device, backup: &Backup, seen: &Memory) -> Result<bool> {
+    let is_foreign = |span: Span| {
+        ![&backup.new_marks, &backup.before]
+            .iter()
+            .any(|side| side.get(span) == seen.get(span))
+    };
+    if backup.new_marks.spans().into_iter().any(is_foreign) {
+        return Ok(false);
+    }
     let differing = backup.marks.differing_from(seen);
     // A chip that was left in CONFIG_UPDATE hides its trims, and only the fixture tells.
     let hidden = differing

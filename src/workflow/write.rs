@@ -128,6 +128,12 @@ impl Plan {
                 if forward.shows_resets {
                     device.unburnt = Some(restorable.clone());
                 }
+                let identity = profile.placed().filter(|(p, _)| p.kind == Kind::Identity);
+                backup.new_marks = goal.only(identity.map(|(_, span)| span));
+                if !backup.new_marks.is_empty() {
+                    // The write is done, and the backup on disk undoes it without this.
+                    let _ = backup.save(&path);
+                }
                 Ok(Some(Written {
                     backup: path,
                     before: before.only(differing(&profile, &goal, &before)),
@@ -276,22 +282,25 @@ impl Plan {
         let trims = trims(&profile);
         let known = scope.into_iter().filter(|span| !trims.contains(span));
         let before = self.without_keys(&profile, self.held.only(known));
-        let backup = Backup {
+        let mut backup = Backup {
             before,
             marks: self.held.only(identity),
             by_restore: policy.restoring.is_some(),
             ..Backup::of(device)
         };
+        backup.undescribed = !backup.is_described_by(&profile);
         let path = policy.backups.add(&backup)?;
         Ok((backup, path))
     }
 
-    /// What the write answers for: the changed spans, and all of a RAM that a reset could wipe.
+    /// What the write answers for: the changed bytes, the whole of each parameter that they lie
+    /// in, and all of a RAM that a reset could wipe.
     fn scope(&self, device: &Device) -> Vec<Span> {
-        match device.is_volatile() {
-            true => device.profile.placed().map(|(_, span)| span).collect(),
-            false => self.differing(&device.profile),
-        }
+        let changed = self.differing(&device.profile);
+        let rows = device.profile.placed().map(|(_, span)| span);
+        rows.filter(|&row| device.is_volatile() || changed.iter().any(|span| span.overlaps(row)))
+            .chain(changed.iter().copied())
+            .collect()
     }
 
     /// Keys go to disk only when they are what changes.
@@ -314,7 +323,7 @@ impl Plan {
             // A row that reads otherwise outside holds 0, and showed this chip's own trim.
             let trimmed = differing(&profile, &stored, &self.held)
                 .into_iter()
-                .filter(|&span| changed.get(span).is_none());
+                .filter(|&span| changed.only([span]).is_empty());
             backup.marks.overlay(&self.held.only(trimmed));
             backup.before.overlay(&stored);
             before.overlay(&stored);

@@ -331,3 +331,59 @@ fn commands_read_toggles_and_ask_before_the_irreversible() {
         .exits(4)
         .says("otp program");
 }
+
+#[test]
+fn a_shared_date_or_lot_does_not_make_another_fixtures_backup_fit() {
+    for (chip, mark) in [
+        ("bq78350-r1", "'Manufacture Date=2026-12-21'"),
+        ("bq28z560", "'Pack Lot Code=0x1234'"),
+    ] {
+        let bench = Bench::new(chip);
+        let other = |line: &str| bench.offline(&format!("--bus sim:{chip},state=b.json {line}"));
+        let ours = bench.json(&format!("set {mark}"))["backup"].clone();
+        other(&format!("set {mark}")).exits(0);
+        other(&format!("set {}", change(chip))).exits(0);
+        assert_eq!(bench.json("restore")["restored"], ours, "{chip}");
+    }
+}
+
+#[test]
+fn the_backup_of_a_serial_number_follows_its_unit_and_fits_no_other() {
+    let bench = Bench::new("bq78350-r1");
+    let other = |line: &str| bench.offline(&format!("--bus sim:bq78350-r1,state=b.json {line}"));
+    other("set 'Serial Number=12'").exits(0);
+    let backup = bench.json("set 'Serial Number=11'")["backup"].clone();
+    let (first, second) = (bench.read("chip.json"), bench.read("b.json"));
+    bench.write("chip.json", second);
+    bench.write("b.json", first);
+    let named = format!("restore {}", backup.as_str().unwrap());
+    bench.run(&named).exits(4).says("another unit");
+    assert_ne!(bench.json("restore")["restored"], backup);
+    assert_eq!(other("restore --json").exits(0).json()["restored"], backup);
+}
+
+#[test]
+fn restore_undoes_a_raw_write_to_part_of_a_parameter_or_to_none() {
+    for (chip, address) in [
+        ("bq78350-r1", "0x4700"),
+        ("bq78350-r1", "0x44CD"),
+        ("bq769142", "0x9181"),
+        ("bq769142", "0x9247"),
+    ] {
+        let bench = Bench::new(chip);
+        let read = || bench.json(&format!("raw read memory {address} 1"));
+        let before = read();
+        bench.json(&format!("--yes raw write memory {address} 12"));
+        assert_ne!(read(), before, "{chip} {address}");
+        assert_eq!(bench.json("restore")["changed"], true, "{chip} {address}");
+        assert_eq!(read(), before, "{chip} {address}");
+    }
+}
+
+#[test]
+fn verify_does_not_pass_on_nothing() {
+    let bench = Bench::new("bq78350-r1");
+    bench.run("dump -o all.gg.csv").exits(0);
+    let run = bench.run("verify all.gg.csv --skip config,learned");
+    run.exits(2).says("nothing was compared");
+}
