@@ -170,3 +170,22 @@ fn keys_in_a_stream_stay_out_of_the_trace() {
     let sent = |line: &str| trace.lines().find(|l| l.contains(line)).unwrap().to_owned();
     assert!(!sent("playline1").contains("5a") && sent("playline3").contains("22"));
 }
+
+#[test]
+fn keys_that_a_stream_reads_from_a_gauge_are_neither_shown_nor_traced() {
+    for (chip, lines) in [
+        ("bq20z45", "SCL: 16 60 00 00 00 00\n"),
+        ("bq78350-r1", "SWB: 16 44 50 44\nSCL: 16 44 50 44 00\n"),
+        ("bq40z60", "SWB: 16 44 35 00\nSCL: 16 44 35 00 00\n"),
+        (
+            "bq28z560",
+            "W: AA 61 00\nW: AA 3E 70\nW: AA 3F 00\nR: AA 40 8\n",
+        ),
+    ] {
+        let bench = Bench::new(chip);
+        bench.write("k.fs", lines);
+        let run = bench.run("--yes stream k.fs --trace t").says("(secret)");
+        let all = run.stdout + &run.stderr + &bench.read("t");
+        assert!(!all.contains("72 36") && !all.contains("36 72"), "{all}");
+    }
+}

@@ -25,6 +25,8 @@ pub struct Player<'a> {
     in_rom: bool,
     /// A key may be on the wire until the next code.
     secret: bool,
+    /// The code, address or subclass that a line chose last.
+    selected: u16,
 }
 
 impl<'a> Player<'a> {
@@ -67,6 +69,7 @@ impl<'a> Player<'a> {
             impact: Impact::None,
             in_rom: false,
             secret: false,
+            selected: 0,
         })
     }
 
@@ -131,7 +134,15 @@ impl<'a> Player<'a> {
         link.checked =
             self.checked && in_firmware && self.is_monitor == (exchange.framing == Framing::I2c);
         self.secret = review.may_be_secret(exchange) || self.secret && exchange.code.is_none();
-        link.secret = self.secret;
+        self.selected = match (&exchange.action, exchange.register, exchange.code) {
+            (Action::Write(data), 0x3E | 0x77, _) => data.first().map_or(0, |&id| id.into()),
+            // A block number or a Control() code leaves the subclass as it is.
+            (_, _, Some(code)) if exchange.framing != Framing::I2c => code,
+            _ => self.selected,
+        };
+        let reads_key = review.reads_key(exchange, self.selected);
+        link.secret = self.secret || reads_key;
+        let is_hidden = reads_key || self.secret && self.is_monitor;
         link.about(format!("play line {line}"));
         let (impact, in_rom) = (self.impact, self.in_rom);
         self.impact = impact.max(review.impact(exchange));
@@ -153,7 +164,7 @@ impl<'a> Player<'a> {
                 let bytes = link
                     .agreed(|link| read(link, exchange, *len))
                     .map_err(failed)?;
-                let bytes = self.show(&bytes);
+                let bytes = show(&bytes, is_hidden);
                 self.report.reads.push(Read { line, bytes });
                 Ok(())
             }
@@ -162,7 +173,7 @@ impl<'a> Player<'a> {
                     .retry(|link| read(link, exchange, wanted.len()))
                     .map_err(failed)?;
                 if found != *wanted {
-                    let (found, wanted) = (self.show(&found), self.show(wanted));
+                    let (found, wanted) = (show(&found, is_hidden), show(wanted, is_hidden));
                     let message =
                         format!("{place}: compare failed: the chip has {found}, not {wanted}");
                     return Err(Error::new(Code::Mismatch, message));
@@ -170,14 +181,6 @@ impl<'a> Player<'a> {
                 self.report.compared += 1;
                 Ok(())
             }
-        }
-    }
-
-    fn show(&self, bytes: &[u8]) -> String {
-        let shown: Vec<String> = bytes.iter().map(|byte| format!("{byte:02X}")).collect();
-        match self.secret && self.is_monitor {
-            true => "(secret)".into(),
-            false => shown.join(" "),
         }
     }
 
@@ -211,6 +214,14 @@ impl<'a> Player<'a> {
             error.message
         );
         Error::new(Code::MayBeChanged, message).hint(hint)
+    }
+}
+
+fn show(bytes: &[u8], is_hidden: bool) -> String {
+    let shown: Vec<String> = bytes.iter().map(|byte| format!("{byte:02X}")).collect();
+    match is_hidden {
+        true => "(secret)".into(),
+        false => shown.join(" "),
     }
 }
 

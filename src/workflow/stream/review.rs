@@ -168,6 +168,33 @@ impl<'a> Review<'a> {
             || self.impact(exchange) == Impact::Other && !profile.commands.iter().any(is_plain)
     }
 
+    /// Whether a gauge may answer this line with a key. `selected` is the code, address or
+    /// subclass that was chosen last.
+    pub(super) fn reads_key(&self, exchange: &Exchange, selected: u16) -> bool {
+        let is_key = |profile: &Arc<Profile>| {
+            let keys = profile.secret_spans();
+            let in_subclass = |keys: &Span| keys.first.subclass() == selected as u8;
+            match (profile.chip.family, exchange.register) {
+                (Family::SubclassPages, 0x60..=0x66) => true,
+                (Family::SubclassPages, 0x78..=0x7F) | (Family::ControlBlock, 0x3E..=0x5F) => {
+                    keys.iter().any(in_subclass)
+                }
+                (Family::BlockAccess, 0x23 | 0x44) => {
+                    // Reads step on by themselves, so any address below a key can reach it.
+                    let first = profile.chip.memory.map_or(u16::MAX, |flash| flash.first.0);
+                    let gives_keys = |command: &Command| {
+                        command.code == selected && command.instead.as_deref() == Some("keys set")
+                    };
+                    keys.iter()
+                        .any(|key| (first..=key.last.0).contains(&selected))
+                        || profile.commands.iter().any(gives_keys)
+                }
+                _ => false,
+            }
+        };
+        !self.is_in_rom(exchange) && self.suspects.iter().any(is_key)
+    }
+
     /// Everything in it that cannot be undone.
     pub fn acts(&self) -> indexmap::IndexSet<String> {
         let origin = &self.stream.origin;
