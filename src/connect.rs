@@ -23,9 +23,12 @@ pub fn replayed(spec: &str) -> Option<&Path> {
 }
 
 /// What a bus stands for, so that two names of one can be told. Refuses a text that names none.
-pub fn place(spec: &str, own: Option<&Arc<Profile>>) -> Result<String> {
+/// `None` for a simulator with no state file, which is a new chip each time.
+pub fn place(spec: &str, own: Option<&Arc<Profile>>) -> Result<Option<String>> {
     let Some((chip, options)) = simulated(spec) else {
-        return replayed(spec).map_or_else(|| Ok(bus::place(spec)?), |_| Ok(spec.into()));
+        return Ok(Some(
+            replayed(spec).map_or_else(|| bus::place(spec), |_| Ok(spec.into()))?,
+        ));
     };
     simulated_profile(chip, own)?;
     Options::parse(options)?;
@@ -33,7 +36,7 @@ pub fn place(spec: &str, own: Option<&Arc<Profile>>) -> Result<String> {
         .split(',')
         .find_map(|option| option.strip_prefix("state="));
     let state = state.and_then(|state| std::path::absolute(state).ok());
-    Ok(state.map_or(spec.into(), |state| state.display().to_string()))
+    Ok(state.map(|state| state.display().to_string()))
 }
 
 /// Opens a bus. `own` is the user's profile, which `sim:` may name too.

@@ -146,6 +146,14 @@ fn every_mistake_is_reported_before_a_unit_is_touched() {
 }
 
 #[test]
+fn simulators_without_a_state_file_are_separate_units() {
+    let bench = line(&[SERIALISE], "");
+    let run =
+        bench.offline("run line.toml --serial-from 1 --bus sim:bq78350-r1 --bus sim:bq78350-r1");
+    run.exits(0).says("2 of 2 units passed");
+}
+
+#[test]
 fn what_would_spoil_a_run_stops_it_first() {
     let bench = line(&[SERIALISE, "seal"], "");
     let attempt = |options: &str| bench.offline(&format!("{} run line.toml {options}", bus(1)));

@@ -189,3 +189,13 @@ fn keys_that_a_stream_reads_from_a_gauge_are_neither_shown_nor_traced() {
         assert!(!all.contains("72 36") && !all.contains("36 72"), "{all}");
     }
 }
+
+#[test]
+fn a_subcommand_cannot_hide_in_a_write_from_below() {
+    let bench = Bench::new("bq769142");
+    bench.write("odd.gm.fs", "W: 10 3D 00 A1 00\n");
+    bench
+        .run("stream odd.gm.fs")
+        .exits(2)
+        .says("odd.gm.fs:1: this write runs on");
+}

@@ -100,11 +100,12 @@ fn check_buses(buses: &[String], session: &mut Session) -> Result<()> {
     }
     let (own, mut seen) = (session.own_profile()?, HashMap::new());
     for (number, bus) in (1..).zip(buses) {
-        if let Some(first) = seen.insert(connect::place(bus, own.as_ref())?, number) {
+        let place = connect::place(bus, own.as_ref())?;
+        if let Some(first) = place.and_then(|place| seen.insert(place, number)) {
             return Err(Error::usage(format!(
                 "fixtures {first} and {number} are the same bus, {bus}"
             ))
-            .hint("each fixture needs its own; simulated ones differ by seed= or state="));
+            .hint("each fixture needs its own adapter, or its own state= file"));
         }
     }
     Ok(())

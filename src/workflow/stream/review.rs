@@ -74,6 +74,7 @@ impl<'a> Review<'a> {
             settings: None,
         };
         review.check_chip()?;
+        review.check_subcommands_are_plain()?;
         review.settings = review.only_settings();
         Ok(review)
     }
@@ -100,6 +101,31 @@ impl<'a> Review<'a> {
         let (origin, name) = (&self.stream.origin, profile.name());
         let message = format!("{origin} was made for a {made_for}, not a {name}");
         Err(Error::new(Code::WrongChip, message).hint("convert this chip's own settings file"))
+    }
+
+    /// A write that runs into 0x3E from below would carry a subcommand past the consents.
+    fn check_subcommands_are_plain(&self) -> Result<()> {
+        let runs_in = |exchange: &&Exchange| match &exchange.action {
+            Action::Write(data) => {
+                exchange.register < 0x3E && usize::from(exchange.register) + data.len() > 0x3E
+            }
+            _ => false,
+        };
+        match self
+            .stream
+            .exchanges()
+            .find(runs_in)
+            .filter(|_| self.is_for_monitor())
+        {
+            Some(exchange) => {
+                let message = format!(
+                    "{}:{}: this write runs on into the subcommand at 0x3E",
+                    self.stream.origin, exchange.line
+                );
+                Err(Error::new(Code::File, message).hint("give the subcommand a line of its own"))
+            }
+            None => Ok(()),
+        }
     }
 
     fn only_settings(&self) -> Option<Memory> {
