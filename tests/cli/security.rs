@@ -451,7 +451,7 @@ fn no_key_reaches_output_or_a_trace() {
                 // Random challenges hold any two bytes now and then.
                 let mut lines = said
                     .lines()
-                    .filter(|line| !line.ends_with("; authenticate"));
+                    .filter(|line| !line.contains("; authenticate ("));
                 let leak = lines.find(|line| spellings.iter().any(|bytes| line.contains(bytes)));
                 assert_eq!(leak, None, "{chip}: {line}");
             }
