@@ -21,6 +21,8 @@
 mod bus;
 mod cli;
 mod connect;
+#[cfg(test)]
+mod corpus;
 mod device;
 mod error;
 mod files;

@@ -165,11 +165,7 @@ mod tests {
     #[test]
     #[ignore = "needs the corpus"]
     fn published_digests_hold() {
-        let path = concat!(
-            env!("CARGO_MANIFEST_DIR"),
-            "/../shared/corpus/vectors/sha1.tsv"
-        );
-        let table = std::fs::read_to_string(path).unwrap();
+        let table = crate::corpus::text("vectors/sha1.tsv");
         let rows: Vec<Vec<&str>> = table
             .lines()
             .skip(1)

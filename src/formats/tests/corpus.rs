@@ -2,13 +2,9 @@
 
 use super::import::{disagreements, imported};
 use super::*;
+use crate::corpus;
 use crate::formats::flashstream::Stream;
 use crate::profile::{Input, Version};
-
-fn file(name: &str) -> Vec<u8> {
-    let corpus = concat!(env!("CARGO_MANIFEST_DIR"), "/../shared/corpus");
-    std::fs::read(format!("{corpus}/{name}")).unwrap()
-}
 
 #[test]
 #[ignore = "needs the corpus"]
@@ -22,7 +18,7 @@ fn every_row_of_every_export_is_understood() {
         ("bq40z50-r2_user.gg.csv", "bq40z50-r2", 768),
         ("bq20z45-r1_excerpt.gg", "bq20z45", 72),
     ] {
-        let bytes = file(&format!("exports/{name}"));
+        let bytes = corpus::read(&format!("exports/{name}"));
         let named = Document::parse(&bytes, name).unwrap().chip().unwrap();
         assert_eq!(named.as_deref(), Some(chip));
         let entries = read(&bytes, &builtin(chip).unwrap()).entries;
@@ -45,7 +41,10 @@ fn our_export_has_the_very_rows_of_bqstudios() {
         ("bq40z50-r2_user.gg.csv", "bq40z50-r2"),
         ("bq76952_readout_tabs_no-header.gg.csv", "bq76952"),
     ] {
-        let (profile, theirs) = (builtin(chip).unwrap(), file(&format!("exports/{name}")));
+        let (profile, theirs) = (
+            builtin(chip).unwrap(),
+            corpus::read(&format!("exports/{name}")),
+        );
         let memory = applied(&read(&theirs, &profile), factory(&profile), |_| true);
         let ours = String::from_utf8(written(FileFormat::GgCsv, &profile, &memory)).unwrap();
         let theirs = String::from_utf8(theirs).unwrap().replace('\t', ",");
@@ -60,7 +59,7 @@ fn our_export_has_the_very_rows_of_bqstudios() {
 #[ignore = "needs the corpus"]
 fn the_old_definition_is_told_by_header_or_by_units() {
     let profile = builtin("bq76952").unwrap();
-    let whole = file("exports/bq76952_all-columns_old-definition.gg.csv");
+    let whole = corpus::read("exports/bq76952_all-columns_old-definition.gg.csv");
     let five_columns = |line: &str| {
         let cells: Vec<&str> = line.split(',').collect();
         [0, 1, 2, 7, 3].map(|n| cells[n]).join(",") + "\n"
@@ -95,7 +94,7 @@ fn every_image_parses() {
         ("bq40z60_factory_4000.bin", "bq40z60"),
         ("bq78350-r1_pack_4000.bin", "bq78350-r1"),
     ] {
-        let document = Document::parse(&file(&format!("images/{name}")), name).unwrap();
+        let document = Document::parse(&corpus::read(&format!("images/{name}")), name).unwrap();
         for profile in profiles() {
             assert_eq!(
                 document.settings(&profile).is_ok(),
@@ -105,11 +104,12 @@ fn every_image_parses() {
         }
     }
     let like = builtin("bq40z50-r2").unwrap();
-    let records = Document::parse(&file("images/bq40z80_data-flash-only.srec"), "srec").unwrap();
+    let records =
+        Document::parse(&corpus::read("images/bq40z80_data-flash-only.srec"), "srec").unwrap();
     let image = records.image(&like).unwrap();
     assert_eq!(image.iter().count(), 8192);
     assert!(records.settings(&like).is_err());
-    let dump = Document::parse(&file("images/bq40z80_golden_hexdump.gg"), "dump").unwrap();
+    let dump = Document::parse(&corpus::read("images/bq40z80_golden_hexdump.gg"), "dump").unwrap();
     assert!(dump.chip().unwrap_err().message.contains("bq40z80"));
     let own = "format = 1\n[chip]\nname = 'bq40z80'\nextends = 'bq40z50-r2'\nfirmware = ['0.04']";
     let dumped = dump.image(&Profile::parse(own, "own").unwrap()).unwrap();
@@ -125,7 +125,7 @@ fn every_stream_parses() {
         ("bq27621-g1.gm.fs", None),
         ("bq34z100-r2.df.fs", Some((false, true))),
     ] {
-        let stream = Stream::parse(&file(&format!("streams/{name}")), name).unwrap();
+        let stream = Stream::parse(&corpus::read(&format!("streams/{name}")), name).unwrap();
         assert_eq!(
             stream.rom_mode().map(|r| (r.from_start, r.leaves)),
             rom,
@@ -138,7 +138,10 @@ fn every_stream_parses() {
 #[ignore = "needs the corpus"]
 fn the_imported_defaults_agree_with_the_built_in_profile() {
     let like = builtin("bq76952").unwrap();
-    let profile = imported(&file("exports/bq76952_all-columns_defaults.gg.csv"), &like);
+    let profile = imported(
+        &corpus::read("exports/bq76952_all-columns_defaults.gg.csv"),
+        &like,
+    );
     // bqStudio caps this one row at 80, and the manual at 90.
     let differing = disagreements(&like, &profile);
     assert_eq!(differing.len(), 1, "{differing:?}");
@@ -146,9 +149,12 @@ fn the_imported_defaults_agree_with_the_built_in_profile() {
     assert!(ours.starts_with("Protections:CUV:Threshold"));
     assert_eq!(ours.replace("90.0", "80.0"), theirs);
     let old = imported(
-        &file("exports/bq76952_all-columns_old-definition.gg.csv"),
+        &corpus::read("exports/bq76952_all-columns_old-definition.gg.csv"),
         &like,
     );
     assert_eq!(old.chip.firmware, [Version(0x0028)]);
-    imported(&file("exports/bq76952_all-columns_edited.gg.csv"), &like);
+    imported(
+        &corpus::read("exports/bq76952_all-columns_edited.gg.csv"),
+        &like,
+    );
 }

@@ -10,8 +10,7 @@ use crate::profile::{Address, builtin, unhex};
 /// The bytes between count and PEC of each line of a capture that starts with `prefix`, less its
 /// code.
 fn captured(file: &str, prefix: &str) -> Vec<Vec<u8>> {
-    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../shared/corpus/captures");
-    let text = std::fs::read_to_string(format!("{folder}/{file}")).unwrap();
+    let text = crate::corpus::text(&format!("captures/{file}"));
     let data = |rest: &str| unhex(&rest[..rest.len() - 2].replace(' ', "")).unwrap();
     let lines = text.lines().filter_map(|line| line.strip_prefix(prefix));
     lines.map(data).collect()

@@ -1,22 +1,12 @@
 //! Bytes from real chips.
 
-use std::path::Path;
-
 use super::{Rig, hex};
+use crate::corpus;
 use crate::profile::{Address, Memory};
-
-fn corpus(name: &str) -> Vec<u8> {
-    std::fs::read(
-        Path::new(env!("CARGO_MANIFEST_DIR"))
-            .join("../shared/corpus")
-            .join(name),
-    )
-    .unwrap()
-}
 
 /// The lines of a file but its heading, split at tabs.
 fn table(name: &str) -> Vec<Vec<String>> {
-    let text = String::from_utf8(corpus(name)).unwrap();
+    let text = corpus::text(name);
     text.lines()
         .skip(1)
         .map(|line| line.split('\t').map(String::from).collect())
@@ -26,7 +16,7 @@ fn table(name: &str) -> Vec<Vec<String>> {
 /// Plays a capture to a chip that starts with the flash that the capture first shows.
 /// Returns how many replies were compared whole.
 fn replay(name: &str, chip: &str, mut flash: Memory) -> usize {
-    let text = String::from_utf8(corpus(name)).unwrap();
+    let text = corpus::text(name);
     let reply_in = |line: &str| line.split_once("->").map(|(_, reply)| hex(reply));
     let code_of = |reply: &[u8]| u16::from_le_bytes([reply[1], reply[2]]);
     for reply in text
@@ -102,7 +92,7 @@ fn real_images_read_back_and_are_healthy() {
         ("bq78350-r1", "bq78350-r1_pack"),
     ];
     for (chip, name) in images {
-        let image = corpus(&format!("images/{name}_4000.bin"));
+        let image = corpus::read(&format!("images/{name}_4000.bin"));
         let rig = Rig::holding(chip, "", Some(memory(0x4000, &image)));
         for (address, block) in (0x4000..).step_by(32).zip(image.chunks(32)) {
             let moves = chip == "bq78350-r1" && address == 0x4740;
