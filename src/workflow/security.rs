@@ -107,12 +107,7 @@ fn prepare(device: &mut Device, policy: &Policy) -> Result<()> {
         device.warn(doubt);
         act = act.map(|act| format!("{act} ({doubt})"));
     }
-    match act {
-        Some(act) if policy.dry_run => device.warn(format!("this will need consent: {act}")),
-        Some(act) => policy.consent.obtain(&act)?,
-        None => {}
-    }
-    Ok(())
+    act.map_or(Ok(()), |act| policy.consent_to(&act, &mut device.warnings))
 }
 
 /// Reads the keys back while that is still possible.

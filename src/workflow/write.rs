@@ -28,6 +28,17 @@ pub struct Policy {
     pub restoring: Option<PathBuf>,
 }
 
+impl Policy {
+    /// Obtains consent to `act`; a dry run warns that it will be needed instead.
+    pub fn consent_to(&self, act: &str, warnings: &mut Vec<String>) -> Result<()> {
+        if !self.dry_run {
+            return self.consent.obtain(act);
+        }
+        warnings.push(format!("this will need consent: {act}"));
+        Ok(())
+    }
+}
+
 /// The bytes that a chip should hold, beside those that it does.
 #[derive(Debug, Clone)]
 pub struct Plan {
@@ -257,11 +268,7 @@ impl Plan {
             ));
         }
         for act in self.irreversible(&profile) {
-            if policy.dry_run {
-                device.warn(format!("this will need consent: {act}"))
-            } else {
-                policy.consent.obtain(&act)?
-            }
+            policy.consent_to(&act, &mut device.warnings)?;
         }
         device.watch.check()
     }

@@ -46,11 +46,7 @@ impl<'a> Review<'a> {
     ) -> Result<Self> {
         let review = Self::unasked(stream, named)?;
         for act in review.acts() {
-            if policy.dry_run {
-                warnings.push(format!("this will need consent: {act}"));
-            } else {
-                policy.consent.obtain(&act)?;
-            }
+            policy.consent_to(&act, warnings)?;
         }
         Ok(review)
     }
