@@ -1,5 +1,8 @@
 //! The error that users see: a stable code, what happened, and what to try.
 
+use std::fmt;
+use std::sync::Arc;
+
 use crate::bus::{BusError, Fault};
 
 /// The result of anything that can fail.
@@ -64,8 +67,7 @@ impl Code {
 }
 
 /// What went wrong and what to do about it.
-#[derive(Debug, Clone, thiserror::Error, serde::Serialize)]
-#[error("{message}")]
+#[derive(Debug, Clone, serde::Serialize)]
 #[non_exhaustive]
 pub struct Error {
     /// The kind of failure.
@@ -74,7 +76,25 @@ pub struct Error {
     pub message: String,
     /// What to try.
     pub hint: Option<String>,
+    #[serde(skip)]
+    pub(crate) source: Option<Arc<dyn std::error::Error + Send + Sync>>,
 }
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(self.source.as_deref()?)
+    }
+}
+
+// The source is only ever read, so a panic cannot leave it half changed.
+impl std::panic::UnwindSafe for Error {}
+impl std::panic::RefUnwindSafe for Error {}
 
 impl Error {
     pub(crate) fn new(code: Code, message: impl Into<String>) -> Self {
@@ -82,7 +102,14 @@ impl Error {
             code,
             message: bounded(message.into()),
             hint: None,
+            source: None,
         }
+    }
+
+    /// Keeps the error that led to this one, for `source()`.
+    pub(crate) fn because(mut self, cause: impl std::error::Error + Send + Sync + 'static) -> Self {
+        self.source = Some(Arc::new(cause));
+        self
     }
 
     pub(crate) fn hint(mut self, hint: impl Into<String>) -> Self {
@@ -99,11 +126,13 @@ impl Error {
     }
 
     /// A failure to `act` ("read", "write") on a file.
-    pub(crate) fn io(act: &str, path: &std::path::Path, cause: impl std::fmt::Display) -> Self {
+    pub(crate) fn io(act: &str, path: &std::path::Path, cause: impl Into<std::io::Error>) -> Self {
+        let cause = cause.into();
         Self::new(
             Code::File,
             format!("cannot {act} {}: {cause}", path.display()),
         )
+        .because(cause)
     }
 }
 
@@ -140,8 +169,9 @@ impl From<BusError> for Error {
         };
         Self {
             code,
-            message: error.message,
-            hint: error.hint,
+            message: error.message.clone(),
+            hint: error.hint.clone(),
+            source: Some(Arc::new(error)),
         }
     }
 }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use zeroize::Zeroizing;
 
+use crate::effects::Warnings;
 use crate::error::{Code, Error, Result};
 use crate::formats::flashstream::Stream;
 use crate::formats::{Document, MAX_FILE, text};
@@ -87,14 +88,14 @@ pub fn read_profile(path: &Path) -> Result<Arc<Profile>> {
 }
 
 /// A keys file. One that every user of this computer can read adds a warning.
-pub fn read_keys(path: &Path, warnings: &mut Vec<String>) -> Result<KeyFile> {
+pub fn read_keys(path: &Path, warnings: &Warnings) -> Result<KeyFile> {
     let name = path.display().to_string();
     let file = KeyFile::parse(&Zeroizing::new(read(path)?), &name)?;
     #[cfg(unix)]
     if path.metadata().is_ok_and(|about| {
         about.is_file() && std::os::unix::fs::MetadataExt::mode(&about) & 0o004 != 0
     }) {
-        warnings.push(format!(
+        warnings.add(format!(
             "every user of this computer can read {name}; `chmod 600` keeps it to you"
         ));
     }

@@ -24,6 +24,8 @@ mod connect;
 #[cfg(test)]
 mod corpus;
 mod device;
+#[allow(dead_code, unused_imports)]
+mod effects;
 mod error;
 mod files;
 mod formats;
@@ -35,10 +37,11 @@ mod sim;
 mod workflow;
 
 pub use device::Device;
+pub use effects::Consent;
 pub use error::{Code, Error, Result};
 pub use formats::Settings;
 pub use profile::{Profile, Security, Value};
-pub use workflow::{apply::Report, change::Change, consent::Consent};
+pub use workflow::{apply::Report, change::Change};
 
 // For the binary; no part of the stable interface.
 #[doc(hidden)]

@@ -6,16 +6,15 @@ use std::sync::Arc;
 use embedded_hal::i2c::I2c;
 
 use crate::bus::{self, Bus, BusAddress};
-use crate::device::{Device, Expectation, Unconfirmed, Watch};
+use crate::device::{Device, Expectation, Watch};
+use crate::effects::Consent;
+use crate::effects::Effects;
 use crate::error::{Error, Result};
 use crate::formats::Settings;
 use crate::profile::{self, Profile, Value};
 use crate::workflow::apply::{self, Report};
-use crate::workflow::backup::Backups;
-use crate::workflow::consent::Consent;
 use crate::workflow::read::{self, Subject};
 use crate::workflow::target::Selection;
-use crate::workflow::write::Policy;
 use crate::{connect, files};
 
 impl Profile {
@@ -70,6 +69,7 @@ impl Device {
                 ..Expectation::default()
             },
             Watch::default(),
+            Default::default(),
         )
     }
 
@@ -85,14 +85,12 @@ impl Device {
     /// Makes the chip match, as `gaugectl apply` does: backed up, read back, and rolled back on
     /// failure.
     pub fn apply(&mut self, settings: &Settings, consent: Consent) -> Result<Report> {
-        let policy = Policy {
-            dry_run: false,
+        let effects = Effects {
             consent,
-            unconfirmed: Unconfirmed::Refuse,
-            backups: Backups::usual(),
-            restoring: None,
+            warnings: self.warnings.clone(),
+            ..Effects::default()
         };
-        apply::apply(self, self.own(settings)?, &Selection::default(), &policy)
+        apply::apply(self, self.own(settings)?, &Selection::default(), &effects)
     }
 
     /// How the chip differs from the settings; it matches if the report has no changes.

@@ -29,12 +29,12 @@ impl Apply {
     }
 
     pub fn run(&self, session: &mut Session) -> Result<Output> {
-        let (selection, policy) = (self.kinds.selection()?, session.policy());
+        let (selection, effects) = (self.kinds.selection()?, session.effects());
         let (device, settings) = session.device_for(&self.file, &selection)?;
-        let report = apply(device, &settings, &selection, &policy)?;
+        let report = apply(device, &settings, &selection, &effects)?;
         Ok(changes::render_write(
             &report,
-            policy.dry_run,
+            effects.dry_run,
             device.is_volatile(),
         ))
     }
@@ -60,18 +60,18 @@ impl Set {
     }
 
     pub fn run(&self, session: &mut Session) -> Result<Output> {
-        let (selection, policy, profile) = (
+        let (selection, effects, profile) = (
             self.kinds.selection()?,
-            session.policy(),
+            session.effects(),
             session.profile_on_bus()?,
         );
         let settings = Settings::from_assignments(&profile, &self.assignments);
-        Target::new(&profile, &settings, &selection).precheck(&mut session.warnings)?;
+        Target::new(&profile, &settings, &selection).precheck(&session.warnings)?;
         let device = session.device()?;
-        let report = apply(device, &settings, &selection, &policy)?;
+        let report = apply(device, &settings, &selection, &effects)?;
         Ok(changes::render_write(
             &report,
-            policy.dry_run,
+            effects.dry_run,
             device.is_volatile(),
         ))
     }

@@ -29,7 +29,7 @@ impl Check {
             &profile,
             &document.settings(&profile)?,
             &self.kinds.selection()?,
-            &mut session.warnings,
+            &session.warnings,
         )?;
         let summary = paragraph(&format!(
             "{} is valid for a {}: {}, {} not as shipped.",

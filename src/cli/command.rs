@@ -36,7 +36,7 @@ impl Send {
         let Some(name) = &self.name else {
             return Ok(list(&*session.profile(None)?));
         };
-        let (profile, policy) = (session.profile_on_bus()?, session.policy());
+        let (profile, effects) = (session.profile_on_bus()?, session.effects());
         let command =
             profile
                 .find_command(name)
@@ -51,7 +51,7 @@ impl Send {
             session.device()?,
             command,
             self.argument.as_deref(),
-            &policy,
+            &effects,
         )?;
         let (name, state) = (
             &report.command,
@@ -61,7 +61,7 @@ impl Send {
             Some(flag) if !report.changed => {
                 format!("{flag} is already {state}, so {name} was not sent.")
             }
-            _ if policy.dry_run => {
+            _ if effects.dry_run => {
                 format!("Would send {name}. {NOTHING_SENT}")
             }
             Some(flag) => format!("Sent {name}; {flag} is now {state}."),
@@ -71,7 +71,7 @@ impl Send {
         };
         Ok(Output::new(paragraph(&text))
             .with_all(&report)
-            .with("dry_run", policy.dry_run))
+            .with("dry_run", effects.dry_run))
     }
 }
 

@@ -33,7 +33,7 @@ impl Verify {
     pub fn check(&self, preview: &mut Preview) -> Result<()> {
         let path = preview.session.path(&self.file);
         if self.serial.is_some() || record::is_record(&path) {
-            return record::read(&path, &mut preview.session.warnings, drop);
+            return record::read(&path, &preview.session.warnings, drop);
         }
         check_file(&self.file, &self.kinds, preview)
     }
@@ -89,12 +89,7 @@ impl Diff {
             .named_profile(Some(&first))?
             .map_or_else(|| session.profile(Some(&second)), Ok)?;
         let files = [&first.settings(&profile)?, &second.settings(&profile)?];
-        let report = compare_files(
-            &profile,
-            files,
-            &self.kinds.selection()?,
-            &mut session.warnings,
-        )?;
+        let report = compare_files(&profile, files, &self.kinds.selection()?, &session.warnings)?;
         let between = format!("between {} and {}", self.file.display(), other.display());
         Ok(render(&report, ["First", "Second"], &between).about(profile.name()))
     }

@@ -41,13 +41,7 @@ impl Convert {
         files::check_distinct(&input, &path)?;
         let document = files::read_document(&input)?;
         let (profile, selection) = (session.profile(Some(&document))?, self.kinds.selection()?);
-        let converted = convert(
-            &profile,
-            &document,
-            format,
-            &selection,
-            &mut session.warnings,
-        )?;
+        let converted = convert(&profile, &document, format, &selection, &session.warnings)?;
         let readers = match self.kinds.shows_secrets() {
             true => Readers::Owner,
             false => Readers::Anyone,

@@ -52,15 +52,15 @@ impl Keys {
         } else {
             Proof::Unseal
         };
-        let policy = session.policy();
+        let effects = session.effects();
         let device = session.device()?;
         let was_sealed = device.was_ever_sealed();
-        let report = set(device, &file, proof, &policy)?;
-        let mut output = render(&report, policy.dry_run);
+        let report = set(device, &file, proof, &effects)?;
+        let mut output = render(&report, effects.dry_run);
         let opens = |name: &&str| ["unseal", "full_access"].contains(name);
         let notes = [
             (
-                report.proof == Proof::ReadBack && !policy.dry_run,
+                report.proof == Proof::ReadBack && !effects.dry_run,
                 "The chip was not sealed to try the keys: they are proved by reading them back \
                  only.",
             ),

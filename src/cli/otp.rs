@@ -9,9 +9,9 @@ use super::line::Preview;
 use super::options::Kinds;
 use super::table::{Table, count, paragraph};
 use super::{Output, Session, changes};
+use crate::effects::Consent;
 use crate::error::{Code, Error, Result};
 use crate::profile::{Kind, hex};
-use crate::workflow::consent::Consent;
 use crate::workflow::otp::{
     self, ManufacturerData, Origin, Proof, Report, Request, Reset, Row, Shutting,
 };
@@ -100,8 +100,8 @@ impl Otp {
             Action::Check(values) => (values, None),
             Action::Program(program) => (&program.values, Some(program)),
         };
-        let (selection, policy) = (values.kinds.selection()?, session.policy());
-        let own_consent = |flag: bool| match policy.consent {
+        let (selection, effects) = (values.kinds.selection()?, session.effects());
+        let own_consent = |flag: bool| match effects.consent {
             _ if flag => Consent::Given,
             Consent::Given => Consent::Withheld,
             asked_or_not => asked_or_not,
@@ -114,7 +114,7 @@ impl Otp {
         };
         let address = device.link.address.get();
         let report = match program {
-            None => otp::check(device, &request, &policy)?,
+            None => otp::check(device, &request, &effects)?,
             Some(program) => {
                 let shutting = Shutting {
                     permanent_seal: own_consent(program.allow_permanent_seal),
@@ -125,10 +125,10 @@ impl Otp {
                 } else {
                     Reset::Allowed
                 };
-                otp::program(device, &request, shutting, reset, &policy)?
+                otp::program(device, &request, shutting, reset, &effects)?
             }
         };
-        Ok(render(report, address).with("dry_run", policy.dry_run))
+        Ok(render(report, address).with("dry_run", effects.dry_run))
     }
 }
 

@@ -156,7 +156,7 @@ impl Raw {
     }
 
     pub fn run(&self, session: &mut Session) -> Result<Output> {
-        session.warnings.push(WARNING.to_owned());
+        session.warnings.add(WARNING.to_owned());
         match &self.action {
             Action::Read {
                 place,
@@ -186,12 +186,12 @@ fn read(
             ));
         }
     };
-    let (profile, policy) = (session.profile_on_bus()?, session.policy());
+    let (profile, effects) = (session.profile_on_bus()?, session.effects());
     let target = place.target(&profile)?;
     let device = session.device()?;
     let bytes = match target {
         Target::Memory(first) => raw::read_memory(device, first, len, show_secrets)?,
-        Target::Port(port) => match raw::read(device, port, len, show_secrets, &policy)? {
+        Target::Port(port) => match raw::read(device, port, len, show_secrets, &effects)? {
             Some(bytes) => bytes,
             None => {
                 let text = format!("Would send {port}. {NOTHING_SENT}");
@@ -241,33 +241,33 @@ fn hex_dump(bytes: &Bytes, label: impl Fn(usize) -> String) -> String {
 
 /// The report never repeats the bytes or the code, since either may be a key.
 fn write(session: &mut Session, place: &Place, data: &[u8]) -> Result<Output> {
-    let (profile, policy) = (session.profile_on_bus()?, session.policy());
+    let (profile, effects) = (session.profile_on_bus()?, session.effects());
     let target = place.target(&profile)?;
     let device = session.device()?;
     let (text, changed, backup) = match target {
         Target::Port(port) => {
-            raw::write(device, port, data, &policy)?;
+            raw::write(device, port, data, &effects)?;
             let what = match port {
                 Port::Sub(_) => {
                     format!("the subcommand with {} of data", count(data.len(), "byte"))
                 }
                 _ => format!("{} to {port}", count(data.len(), "byte")),
             };
-            let text = match policy.dry_run {
+            let text = match effects.dry_run {
                 true => format!("Would send {what}. {NOTHING_SENT}"),
                 false => format!("Sent {what}. The chip acknowledged it; nothing was read back."),
             };
             (text, true, None)
         }
         Target::Memory(first) => {
-            let report = raw::write_memory(device, first, data, &policy)?;
+            let report = raw::write_memory(device, first, data, &effects)?;
             let bytes = count(report.differing, "byte");
-            let changed = if policy.dry_run {
+            let changed = if effects.dry_run {
                 report.differing > 0
             } else {
                 report.backup.is_some()
             };
-            let text = match (changed, policy.dry_run) {
+            let text = match (changed, effects.dry_run) {
                 (false, _) => "Nothing to change: the chip already holds these bytes.".to_owned(),
                 (true, true) => {
                     format!("Would change {bytes}. {NOTHING_WRITTEN}")
@@ -281,6 +281,6 @@ fn write(session: &mut Session, place: &Place, data: &[u8]) -> Result<Output> {
     };
     Ok(Output::new(paragraph(&text))
         .with("changed", changed)
-        .with("dry_run", policy.dry_run)
+        .with("dry_run", effects.dry_run)
         .with("backup", backup.map(|path| path.display().to_string())))
 }

@@ -24,14 +24,14 @@ pub struct Restore {
 
 impl Restore {
     pub fn run(&self, session: &mut Session) -> Result<Output> {
-        let (policy, given) = (
-            session.policy(),
+        let (effects, given) = (
+            session.effects(),
             self.backup.as_deref().map(|path| session.path(path)),
         );
         // A backup names its chip, as a settings file does.
         let from_backup = match (session.named_profile(None)?, &given) {
             (None, Some(path)) => Some(Backup::load(path)?),
-            (None, None) => policy.backups.last_on(&session.options.bus),
+            (None, None) => effects.backups.last_on(&session.options.bus),
             (Some(_), _) => None,
         };
         let device = session.device_as(
@@ -44,10 +44,10 @@ impl Restore {
         } else {
             Origin::ThisUnit
         };
-        let (report, used) = restore(device, given.as_deref(), origin, &policy)?;
+        let (report, used) = restore(device, given.as_deref(), origin, &effects)?;
         let mut output = match &report.keys {
-            Some(keys) => super::keys::render(keys, policy.dry_run),
-            None => changes::render_write(&report, policy.dry_run, device.is_volatile()),
+            Some(keys) => super::keys::render(keys, effects.dry_run),
+            None => changes::render_write(&report, effects.dry_run, device.is_volatile()),
         };
         output.text += &paragraph(&format!("The backup was {}", used.display()));
         Ok(output.with("restored", used.display().to_string()))

@@ -7,10 +7,10 @@ use super::output::NOTHING_SENT;
 use super::table::{Table, paragraph};
 use super::{Output, Session};
 use crate::device::Device;
+use crate::effects::Effects;
 use crate::error::Result;
 use crate::profile::Security;
 use crate::workflow::security::{Report, foreseen_seal, seal};
-use crate::workflow::write::Policy;
 
 /// Seal the chip; a gauge's first seal cannot be undone
 #[derive(Debug, Clone, Args)]
@@ -26,15 +26,15 @@ impl Seal {
     }
 
     pub fn run(&self, session: &mut Session) -> Result<Output> {
-        let policy = session.policy();
+        let effects = session.effects();
         let device = session.device()?;
-        let report = seal(device, &policy)?;
-        let summary = match (report.changed, policy.dry_run) {
+        let report = seal(device, &effects)?;
+        let summary = match (report.changed, effects.dry_run) {
             (false, _) => "Nothing to change: the chip is already sealed.",
             (true, true) => &format!("Would seal the chip. {NOTHING_SENT}"),
             (true, false) => "Sealed, and read back.",
         };
-        Ok(render(report, summary, device, &policy))
+        Ok(render(report, summary, device, &effects))
     }
 }
 
@@ -48,7 +48,7 @@ pub(super) fn at_power_up(sealed: Option<bool>, device: &Device) -> &'static str
     }
 }
 
-pub(super) fn render(report: Report, summary: &str, device: &Device, policy: &Policy) -> Output {
+pub(super) fn render(report: Report, summary: &str, device: &Device, effects: &Effects) -> Output {
     let mut table = Table::default();
     table.row(["Security", &report.security.to_string()]);
     table.row([
@@ -57,5 +57,5 @@ pub(super) fn render(report: Report, summary: &str, device: &Device, policy: &Po
     ]);
     Output::new(format!("{table}{}", paragraph(summary)))
         .with_all(report)
-        .with("dry_run", policy.dry_run)
+        .with("dry_run", effects.dry_run)
 }

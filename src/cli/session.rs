@@ -10,15 +10,15 @@ use super::terminal;
 use crate::bus::{Bus, Traced};
 use crate::connect;
 use crate::device::{Device, Expectation, Unconfirmed, Watch};
+use crate::effects::Effects;
+use crate::effects::{Consent, Warnings};
 use crate::error::{Code, Error, Result};
 use crate::files::{self, Readers};
 use crate::formats::{Document, Settings};
 use crate::keys::{KeyFile, Keys};
 use crate::profile::{self, Profile, names};
 use crate::workflow::backup::Backups;
-use crate::workflow::consent::Consent;
 use crate::workflow::target::{Selection, Target};
-use crate::workflow::write::Policy;
 
 /// One unit's worth of work: a command, or the steps of a recipe.
 pub struct Session {
@@ -31,7 +31,7 @@ pub struct Session {
     /// A bus that is already open, to use instead of `--bus`.
     pub bus: Option<Box<dyn Bus>>,
     /// Warnings from work that needs no chip.
-    pub warnings: Vec<String>,
+    pub warnings: Warnings,
     /// Whether a command may hold a dialogue or print as it goes, which a step of a recipe may not.
     pub at_terminal: bool,
     /// A comment for the head of the trace.
@@ -57,7 +57,7 @@ impl Session {
             backups: Backups::usual(),
             folder: PathBuf::new(),
             bus: None,
-            warnings: Vec::new(),
+            warnings: Warnings::default(),
             at_terminal: false,
             trace_note: None,
             settings: Arc::default(),
@@ -104,8 +104,8 @@ impl Session {
         self.folder.join(path)
     }
 
-    pub fn policy(&self) -> Policy {
-        Policy {
+    pub fn effects(&self) -> Effects {
+        Effects {
             dry_run: self.options.dry_run,
             consent: self.consent,
             unconfirmed: if self.options.allow_unconfirmed {
@@ -115,6 +115,7 @@ impl Session {
             },
             backups: self.backups.clone(),
             restoring: None,
+            warnings: self.warnings.clone(),
         }
     }
 
@@ -245,7 +246,12 @@ impl Session {
                     address: self.options.address,
                     no_pec: self.options.no_pec,
                 };
-                Device::connect(self.open_bus()?, &expected, self.watch.clone())?
+                Device::connect(
+                    self.open_bus()?,
+                    &expected,
+                    self.watch.clone(),
+                    self.warnings.clone(),
+                )?
             }
         };
         if let Some(keys) = keys {
@@ -267,7 +273,7 @@ impl Session {
     pub fn key_file(&mut self, word: &str, path: &Path) -> Result<KeyFile> {
         match word {
             "default" => Ok(KeyFile::Fixed(Keys::factory())),
-            _ => files::read_keys(path, &mut self.warnings),
+            _ => files::read_keys(path, &self.warnings),
         }
     }
 
@@ -288,24 +294,14 @@ impl Session {
             return Ok((device, settings));
         };
         let settings = document.settings(&profile)?;
-        Target::new(&profile, &settings, selection).precheck(&mut self.warnings)?;
+        Target::new(&profile, &settings, selection).precheck(&self.warnings)?;
         Ok((self.device_as(Some(profile))?, settings))
     }
 
     /// The warnings since the last call, each once.
     pub fn take_warnings(&mut self) -> Vec<String> {
-        let from_chip = self
-            .device
-            .as_mut()
-            .map(Device::take_warnings)
-            .unwrap_or_default();
         self.watch.done();
-        std::mem::take(&mut self.warnings)
-            .into_iter()
-            .chain(from_chip)
-            .collect::<indexmap::IndexSet<String>>()
-            .into_iter()
-            .collect()
+        self.warnings.take()
     }
 
     /// Closes the chip as it was found, and completes a command's output.
@@ -316,7 +312,7 @@ impl Session {
             .map(|device| device.uninterrupted(Device::close))
         {
             match output.error {
-                Some(_) => self.warnings.push(left_open.message),
+                Some(_) => self.warnings.add(left_open.message),
                 None => {
                     output.error = Some(Error {
                         code: Code::MayBeChanged,

@@ -40,18 +40,18 @@ impl Play {
         let path = session.path(&self.file);
         let stream = files::read_stream(&path)?;
         let own = || profile::builtin(stream.chip.as_deref()?).ok();
-        let (named, policy) = (session.named_profile(None)?.or_else(own), session.policy());
-        let review = Review::of(&stream, named.clone(), &policy, &mut session.warnings)?;
+        let (named, effects) = (session.named_profile(None)?.or_else(own), session.effects());
+        let review = Review::of(&stream, named.clone(), &effects)?;
         // The boot ROM would take the questions of an identification for flash commands.
         let is_in_rom = review.rom.is_some_and(|rom| rom.from_start);
         let report = if !is_in_rom && (named.is_some() || review.is_for_monitor()) {
-            play(session.device_as(named)?, &review, &policy)?
+            play(session.device_as(named)?, &review, &effects)?
         } else {
             let address = session.options.address.filter(|_| !is_in_rom);
             let mut link = Link::new(session.open_bus()?, address.unwrap_or(review.address));
             link.use_pec(review.is_smbus() && !session.options.no_pec);
             let watch = session.watch.clone();
-            play_unidentified(&mut link, &review, &policy, watch, &mut session.warnings)?
+            play_unidentified(&mut link, &review, &effects, watch)?
         };
         let reads = report.reads.iter();
         let mut text: String = reads
@@ -61,7 +61,7 @@ impl Play {
             count(stream.steps.len(), "step"),
             count(report.compared, "compare"),
         );
-        text += &paragraph(&match (policy.dry_run, &report.backup) {
+        text += &paragraph(&match (effects.dry_run, &report.backup) {
             (true, _) => format!(
                 "Would play {steps}; {compares} before the first change held. {NOTHING_WRITTEN}"
             ),
@@ -80,6 +80,6 @@ impl Play {
             .with("backup", backup)
             .with("steps", stream.steps.len())
             .with("rom_mode", review.rom.is_some())
-            .with("dry_run", policy.dry_run))
+            .with("dry_run", effects.dry_run))
     }
 }

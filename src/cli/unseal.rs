@@ -22,14 +22,14 @@ impl Unseal {
             true => Security::FullAccess,
             false => Security::Unsealed,
         };
-        let policy = session.policy();
+        let effects = session.effects();
         let device = session.device()?;
-        let report = unseal(device, level, &policy)?;
-        let summary = match (report.changed, policy.dry_run) {
+        let report = unseal(device, level, &effects)?;
+        let summary = match (report.changed, effects.dry_run) {
             (false, _) => "Nothing to change: the chip is already open.",
             (true, true) => "The keys open the chip. This was a dry run: it is left as it was.",
             (true, false) => "Opened. The chip stays open until `gaugectl seal` or a reset.",
         };
-        Ok(seal::render(report, summary, device, &policy))
+        Ok(seal::render(report, summary, device, &effects))
     }
 }

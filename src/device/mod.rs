@@ -28,6 +28,7 @@ pub use seal::RAM_LOST;
 pub use watch::{Progress, Watch};
 
 use crate::bus::{Bus, BusAddress};
+use crate::effects::Warnings;
 use crate::error::Result;
 use crate::link::{Exchanged, Link};
 use crate::profile::{Family, Memory, Profile, Security, Span};
@@ -42,7 +43,7 @@ pub struct Device {
     /// Other built-in chips that give the same answer, where nobody named this one.
     pub(crate) look_alikes: Vec<String>,
     /// What the user should know; it is shown whether the work succeeds or fails.
-    pub(crate) warnings: Vec<String>,
+    pub(crate) warnings: Warnings,
     /// The backup of a finished write that lives in RAM, where a reset would undo it.
     pub(crate) unburnt: Option<std::path::PathBuf>,
     named: bool,
@@ -57,7 +58,12 @@ pub struct Device {
 
 impl Device {
     /// Identifies the chip on a bus, and checks it against what was expected.
-    pub(crate) fn connect(bus: Box<dyn Bus>, expected: &Expectation, watch: Watch) -> Result<Self> {
+    pub(crate) fn connect(
+        bus: Box<dyn Bus>,
+        expected: &Expectation,
+        watch: Watch,
+        warnings: Warnings,
+    ) -> Result<Self> {
         let mut link = Link::new(bus, BusAddress::from_write_byte(0));
         let (answer, profile, look_alikes) = identify::identify(&mut link, expected)?;
         let mut driver = driver::for_chip(&profile.chip);
@@ -69,7 +75,7 @@ impl Device {
             layout_checked: false,
             unburnt: None,
             scales: None,
-            warnings: Vec::new(),
+            warnings,
             profile,
             answer,
             link,
@@ -136,14 +142,11 @@ impl Device {
 
     /// Keeps something that the user should know, once.
     pub(crate) fn warn(&mut self, warning: impl Into<String>) {
-        let warning = warning.into();
-        if !self.warnings.contains(&warning) {
-            self.warnings.push(warning);
-        }
+        self.warnings.add(warning);
     }
 
     /// The warnings since the last call.
     pub fn take_warnings(&mut self) -> Vec<String> {
-        std::mem::take(&mut self.warnings)
+        self.warnings.take()
     }
 }

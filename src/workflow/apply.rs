@@ -5,8 +5,10 @@ use std::path::PathBuf;
 use super::change::{self, Change};
 use super::lint;
 use super::target::{Selection, Skipped, Target, check_same_resistor};
-use super::write::{Plan, Policy};
+use super::write::Plan;
 use crate::device::{Device, UpdateMode};
+use crate::effects::Effects;
+use crate::effects::Warnings;
 use crate::error::{Code, Error, Result};
 use crate::formats::Settings;
 use crate::profile::{Kind, Memory, Profile, Type};
@@ -73,7 +75,7 @@ pub fn prepare(
 ) -> Result<Prepared> {
     let profile = device.profile.clone();
     let target = Target::new(&profile, settings, selection);
-    target.precheck(&mut device.warnings)?;
+    target.precheck(&device.warnings)?;
     let firmware = device.answer.firmware;
     // Names carry over between the versions that one profile holds for.
     if let Some(made_for) = settings.firmware.filter(|&v| {
@@ -92,7 +94,7 @@ pub fn prepare(
             .into_iter()
             .chain(gain.and_then(|entry| entry.item.parameter.span())),
     )?;
-    let wanted = target.resolve(&held, &mut device.warnings)?;
+    let wanted = target.resolve(&held, &device.warnings)?;
     device.read_missing(&mut held, lint::spans(&profile, &wanted))?;
     device.warnings.extend(lint::contradictions(
         &profile,
@@ -113,7 +115,7 @@ pub fn apply(
     device: &mut Device,
     settings: &Settings,
     selection: &Selection,
-    policy: &Policy,
+    effects: &Effects,
 ) -> Result<Report> {
     let Prepared {
         mut plan,
@@ -122,8 +124,8 @@ pub fn apply(
     } = prepare(device, settings, selection)?;
     other_resistor.map_or(Ok(()), Err)?;
     // Even where nothing differs, a chip that may be another part is not reported as done.
-    device.check_writable_part(policy.unconfirmed)?;
-    let written = plan.commit(device, policy)?;
+    device.check_writable_part(effects.unconfirmed)?;
+    let written = plan.commit(device, effects)?;
     if written.is_none() {
         warn_if_updating(device)?;
     }
@@ -172,7 +174,7 @@ pub fn check(
     profile: &Profile,
     settings: &Settings,
     selection: &Selection,
-    warnings: &mut Vec<String>,
+    warnings: &Warnings,
 ) -> Result<Report> {
     let (held, target) = (
         profile.factory_memory(),
@@ -196,7 +198,7 @@ pub fn check(
         warnings: Vec::new(),
         ..settings.clone()
     };
-    if let Err(error) = Target::new(profile, &values, &rest).resolve(&held, &mut Vec::new()) {
+    if let Err(error) = Target::new(profile, &values, &rest).resolve(&held, &Warnings::default()) {
         warnings.extend(
             error
                 .message
@@ -222,7 +224,7 @@ pub fn compare_files(
     profile: &Profile,
     files: [&Settings; 2],
     selection: &Selection,
-    warnings: &mut Vec<String>,
+    warnings: &Warnings,
 ) -> Result<Report> {
     let factory = profile.factory_memory();
     let [first, second] = files.map(|settings| Target::new(profile, settings, selection));
@@ -235,8 +237,8 @@ pub fn compare_files(
     to.overlay(&named[1]);
     // A float that one file shows rounded equals the other's if that displays the same.
     let again = [
-        first.resolve(&to, &mut Vec::new()),
-        second.resolve(&from, &mut Vec::new()),
+        first.resolve(&to, &Warnings::default()),
+        second.resolve(&from, &Warnings::default()),
     ]
     .map(Result::unwrap_or_default);
     let same_float = |&(parameter, span): &(&std::sync::Arc<crate::profile::Parameter>, _)| {

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::write::Policy;
 use crate::device::{Device, Fit};
+use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::link::unless_glitch;
 use crate::profile::{ByteOrder, Command, Effect, Encoding, Number, Raw, Security, names};
@@ -33,7 +33,7 @@ pub fn send(
     device: &mut Device,
     command: &Command,
     argument: Option<&str>,
-    policy: &Policy,
+    effects: &Effects,
 ) -> Result<Report> {
     let name = &command.name;
     let (asked, data) = read_argument(command, argument)?;
@@ -72,11 +72,11 @@ pub fn send(
              last"
         ));
     }
-    if policy.dry_run {
+    if effects.dry_run {
         return Ok(report);
     }
     if let Some(why) = &command.consent {
-        policy.consent.obtain(&format!("{name}: {why}"))?;
+        effects.consent.obtain(&format!("{name}: {why}"))?;
     }
     device.watch.check()?;
     match (

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::lint;
 use super::target::{Reason, Selection, Skipped, Target};
+use crate::effects::Warnings;
 use crate::error::Result;
 use crate::formats::{self, Document, FileFormat, Settings, Snapshot};
 use crate::profile::{Kind, Memory, Parameter, Profile};
@@ -23,7 +24,7 @@ pub fn convert(
     document: &Document,
     format: FileFormat,
     selection: &Selection,
-    warnings: &mut Vec<String>,
+    warnings: &Warnings,
 ) -> Result<Converted> {
     let settings = document.settings(profile)?;
     // An image is what a chip held, so no value in it is a mistake.

@@ -6,7 +6,6 @@ pub mod backup;
 pub mod calibrate;
 pub mod change;
 pub mod command;
-pub mod consent;
 mod converge;
 pub mod convert;
 pub mod diagnose;

@@ -2,9 +2,10 @@
 
 use std::path::PathBuf;
 
-use super::write::{Plan, Policy};
+use super::write::Plan;
 use crate::bus::{BusError, Fault};
 use crate::device::{Device, Port};
+use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::profile::{Address, Command, Memory, Security, Span};
 
@@ -17,7 +18,7 @@ pub fn read(
     port: Port,
     len: usize,
     show_secrets: bool,
-    policy: &Policy,
+    effects: &Effects,
 ) -> Result<Option<Bytes>> {
     check_port(device, port, len)?;
     let holds_keys = holds_keys(device, port, len);
@@ -36,7 +37,7 @@ pub fn read(
             device.fetch(reading.source, len, &reading.name)?
         }
         (Port::Sub(_), None) => {
-            if !permit(device, port, &format!("reading {port} sends it"), policy)? {
+            if !permit(device, port, &format!("reading {port} sends it"), effects)? {
                 return Ok(None);
             }
             device.read_port(port, len, true).map_err(in_doubt)?
@@ -53,13 +54,13 @@ pub fn read(
 }
 
 /// Writes to a port, once. Nothing can be backed up or read back.
-pub fn write(device: &mut Device, port: Port, data: &[u8], policy: &Policy) -> Result<()> {
+pub fn write(device: &mut Device, port: Port, data: &[u8], effects: &Effects) -> Result<()> {
     check_port(device, port, data.len())?;
     if permit(
         device,
         port,
         "a raw write has no backup and no read-back",
-        policy,
+        effects,
     )? {
         // Any word may be half of a key.
         let masked = !data.is_empty() || command(device, port).is_none();
@@ -101,21 +102,21 @@ pub fn write_memory(
     device: &mut Device,
     first: Address,
     data: &[u8],
-    policy: &Policy,
+    effects: &Effects,
 ) -> Result<MemoryWrite> {
     span(device, first, data.len())?;
-    device.check_writable_part(policy.unconfirmed)?;
+    device.check_writable_part(effects.unconfirmed)?;
     let mut wanted = Memory::default();
     wanted.put(first, data);
     let mut plan = Plan::read(device, wanted)?;
     let differing = plan.wanted.differing_from(&plan.held).iter().count();
-    if differing > 0 && !policy.dry_run {
+    if differing > 0 && !effects.dry_run {
         let place = device.place(first);
-        policy.consent.obtain(&format!(
+        effects.consent.obtain(&format!(
             "raw bytes at {place} are held to no limit, and can disable a protection"
         ))?;
     }
-    let backup = plan.commit(device, policy)?.map(|written| written.backup);
+    let backup = plan.commit(device, effects)?.map(|written| written.backup);
     Ok(MemoryWrite { differing, backup })
 }
 
@@ -204,10 +205,10 @@ fn open(device: &mut Device, port: Port, len: usize) -> Result<()> {
 }
 
 /// Makes the checks before bytes of unknown effect are sent. `false` on a dry run.
-fn permit(device: &mut Device, port: Port, act: &str, policy: &Policy) -> Result<bool> {
+fn permit(device: &mut Device, port: Port, act: &str, effects: &Effects) -> Result<bool> {
     device.check_named()?;
     open(device, port, 1)?;
-    if policy.dry_run {
+    if effects.dry_run {
         return Ok(false);
     }
     let effect = match command(device, port) {
@@ -216,7 +217,7 @@ fn permit(device: &mut Device, port: Port, act: &str, policy: &Policy) -> Result
         }) => format!("this is {name} ({})", consent.as_ref().unwrap_or(doc)),
         None => "a wrong code can seal the chip, blow its fuse or burn its OTP".to_owned(),
     };
-    policy.consent.obtain(&format!("{act}, and {effect}"))?;
+    effects.consent.obtain(&format!("{act}, and {effect}"))?;
     device.watch.check()?;
     Ok(true)
 }

@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use super::apply::Report;
 use super::backup::Backup;
 use super::target::Selection;
-use super::write::{Plan, Policy};
+use super::write::Plan;
 use crate::device::{Device, Unconfirmed, UpdateMode};
+use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::profile::{Kind, Memory, Profile, Security, Span, Type};
 
@@ -22,11 +23,11 @@ pub fn restore(
     device: &mut Device,
     given: Option<&Path>,
     origin: Origin,
-    policy: &Policy,
+    effects: &Effects,
 ) -> Result<(Report, PathBuf)> {
     let (backup, path) = match given {
         Some(path) => (Backup::load(path)?, path.to_owned()),
-        None => latest(device, policy)?,
+        None => latest(device, effects)?,
     };
     let profile = device.profile.clone();
     check_fits(device, &backup, &path)?;
@@ -35,7 +36,7 @@ pub fn restore(
         return Err(another_unit(&path));
     }
     if backup.was_sealed && device.security() > Security::Sealed && !device.was_found_sealed() {
-        match device.has_keys() && !policy.dry_run {
+        match device.has_keys() && !effects.dry_run {
             true => device.seal_on_close(),
             false => device.warn(
                 "the chip was sealed before that write and is open now; `gaugectl seal` seals it, \
@@ -44,13 +45,13 @@ pub fn restore(
         }
     }
     // These addresses were good enough to write, so they are good enough to put back.
-    let policy = Policy {
+    let effects = Effects {
         restoring: Some(path.clone()),
         unconfirmed: Unconfirmed::Allow,
-        ..policy.clone()
+        ..effects.clone()
     };
     if let Some(change) = backup.keys.as_ref().filter(|_| !device.keys_are_settings()) {
-        let keys = super::keys::put_back(device, change, &policy)?;
+        let keys = super::keys::put_back(device, change, &effects)?;
         let report = Report {
             backup: keys.backup.clone(),
             keys: Some(keys),
@@ -59,8 +60,8 @@ pub fn restore(
         return Ok((report, path));
     }
     let mut plan = Plan::read(device, backup.before)?;
-    let written = plan.commit(device, &policy)?;
-    if !policy.dry_run && device.update_mode()? == Some(UpdateMode::Inside) {
+    let written = plan.commit(device, &effects)?;
+    if !effects.dry_run && device.update_mode()? == Some(UpdateMode::Inside) {
         device.require(Security::FullAccess)?;
         device.set_updating(false)?;
     }
@@ -107,11 +108,11 @@ fn check_fits(device: &Device, backup: &Backup, path: &Path) -> Result<()> {
 
 /// The newest backup that this unit's marks fit.
 /// Unless a serial number vouches for it, it has to be from this fixture.
-fn latest(device: &mut Device, policy: &Policy) -> Result<(Backup, PathBuf)> {
+fn latest(device: &mut Device, effects: &Effects) -> Result<(Backup, PathBuf)> {
     let (here, factory) = (Backup::of(device), device.profile.factory_memory());
     let (mut seen, mut stranger) = (Memory::default(), None);
     let serial = serial_number(&device.profile);
-    for path in policy.backups.newest_first(&here.chip) {
+    for path in effects.backups.newest_first(&here.chip) {
         let Some(backup) = Backup::load(&path).ok().filter(|backup| !backup.by_restore) else {
             continue;
         };
@@ -139,7 +140,7 @@ fn latest(device: &mut Device, policy: &Policy) -> Result<(Backup, PathBuf)> {
         || {
             Error::refused(format!(
                 "{} has no backup of this unit on {}",
-                policy.backups.0.display(),
+                effects.backups.0.display(),
                 here.bus
             ))
             .hint("name the backup: `gaugectl restore FILE`")

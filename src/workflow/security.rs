@@ -2,8 +2,8 @@
 
 use serde::Serialize;
 
-use super::write::Policy;
 use crate::device::{Device, Fit, UpdateMode};
+use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::keys::Keys;
 use crate::profile::{Memory, Profile, Security};
@@ -26,29 +26,29 @@ pub struct Report {
 
 /// Opens the chip at least to `level` and leaves it so.
 /// A dry run tries the keys and closes it again.
-pub fn unseal(device: &mut Device, level: Security, policy: &Policy) -> Result<Report> {
+pub fn unseal(device: &mut Device, level: Security, effects: &Effects) -> Result<Report> {
     let before = device.security();
     device.require(level)?;
     let sealed_at_power_up = device.sealed_at_power_up()?;
     let security = device.security();
-    if !policy.dry_run {
+    if !effects.dry_run {
         device.keep_open(level);
     }
     Ok(Report {
         changed: security != before,
-        security: if policy.dry_run { before } else { security },
+        security: if effects.dry_run { before } else { security },
         sealed_at_power_up,
     })
 }
 
 /// Seals the chip and leaves it so.
-pub fn seal(device: &mut Device, policy: &Policy) -> Result<Report> {
+pub fn seal(device: &mut Device, effects: &Effects) -> Result<Report> {
     let changed = device.refresh_security()? != Security::Sealed;
     if changed {
-        prepare(device, policy)?;
+        prepare(device, effects)?;
     }
     let mut sealed_at_power_up = device.sealed_at_power_up()?;
-    if !policy.dry_run {
+    if !effects.dry_run {
         device.watch.check()?;
         device.seal().map_err(|error| match error.code {
             Code::RolledBack => error,
@@ -79,7 +79,7 @@ pub fn foreseen_seal(profile: &Profile, memory: &Memory) -> Option<&'static str>
 }
 
 /// The checks before a seal, and last of all the consent.
-fn prepare(device: &mut Device, policy: &Policy) -> Result<()> {
+fn prepare(device: &mut Device, effects: &Effects) -> Result<()> {
     if device.update_mode()? == Some(UpdateMode::Inside) {
         return Err(Error::refused(
             "the chip is in CONFIG_UPDATE, so a write to it may be unfinished",
@@ -107,7 +107,7 @@ fn prepare(device: &mut Device, policy: &Policy) -> Result<()> {
         device.warn(doubt);
         act = act.map(|act| format!("{act} ({doubt})"));
     }
-    act.map_or(Ok(()), |act| policy.consent_to(&act, &mut device.warnings))
+    effects.permit(act).map(drop)
 }
 
 /// Reads the keys back while that is still possible.

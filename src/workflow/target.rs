@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+use crate::effects::Warnings;
 use crate::error::{Code, Error, Result};
 use crate::formats::{Entry, Problem, Settings};
 use crate::profile::{Input, Kind, Memory, Parameter, Place, Profile, Raw, Span};
@@ -109,7 +110,7 @@ impl<'a> Target<'a> {
 
     /// Fails on the mistakes that no chip could put right, so that a bad file needs no chip to be
     /// refused.
-    pub fn precheck(&self, warnings: &mut Vec<String>) -> Result<()> {
+    pub fn precheck(&self, warnings: &Warnings) -> Result<()> {
         let factory = self.profile.factory_memory();
         let unreadable = |entry: &&Entry| {
             // A bare number may be right in the units that this chip is set to.
@@ -127,7 +128,7 @@ impl<'a> Target<'a> {
 
     /// The bytes of every parameter taken, given what the chip holds.
     /// Fails with every mistake at once.
-    pub fn resolve(&self, held: &Memory, warnings: &mut Vec<String>) -> Result<Memory> {
+    pub fn resolve(&self, held: &Memory, warnings: &Warnings) -> Result<Memory> {
         let origin = &self.settings.origin;
         warnings.extend(self.settings.warnings.iter().cloned());
         warnings.extend(self.unplaced_warning());
@@ -176,7 +177,7 @@ impl<'a> Target<'a> {
             }
             if let Some(value) = entry.item.value(&memory).filter(|_| resolved.rounded) {
                 let note = format!("{subject} lies between steps; rounded to the nearest, {value}");
-                warnings.push(Problem::new(entry.line, note).at(origin).to_string());
+                warnings.add(Problem::new(entry.line, note).at(origin).to_string());
             }
         }
         let partner = self
@@ -246,7 +247,7 @@ impl<'a> Target<'a> {
         &self,
         held: &Memory,
         memory: &mut Memory,
-        warnings: &mut Vec<String>,
+        warnings: &Warnings,
     ) -> std::result::Result<Option<Span>, Problem> {
         let Some([current, capacity]) = self.gains() else {
             return Ok(None);
@@ -266,7 +267,7 @@ impl<'a> Target<'a> {
                 gain.value(memory)
                     .map_or(String::new(), |v| format!("{} = {v}", gain.name))
             });
-            warnings.push(format!(
+            warnings.add(format!(
                 "{a} and {b} describe different sense resistors, so current and charge will \
                  disagree"
             ));
@@ -289,7 +290,7 @@ impl<'a> Target<'a> {
                 ),
             ));
         }
-        warnings.push(format!(
+        warnings.add(format!(
             "{} follows {}: they always change together",
             follower.name, leader.name
         ));

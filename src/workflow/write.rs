@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use super::backup::{Backup, Backups, restore_hint};
+use super::backup::{Backup, restore_hint};
 use super::change::{self, Change};
-use super::consent::Consent;
 use super::converge::{Convergence, End, differing, read_stored, trims};
 use crate::device::{Device, Unconfirmed, UpdateMode};
+use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::profile::{Kind, Memory, Profile, Security, Span};
 
@@ -15,29 +15,6 @@ pub(super) const MAY_BE_UPDATING: &str = "the chip may be in CONFIG_UPDATE with 
 /// The cure for that.
 pub(super) const LEAVE_UPDATING: &str =
     "once it answers again, run `gaugectl command EXIT_CFGUPDATE`";
-
-/// What a write may do, and where its backup goes.
-#[derive(Debug, Clone)]
-pub struct Policy {
-    /// Make every check and read, and write nothing.
-    pub dry_run: bool,
-    pub consent: Consent,
-    pub unconfirmed: Unconfirmed,
-    pub backups: Backups,
-    /// The backup that this write puts back, if it is a restore.
-    pub restoring: Option<PathBuf>,
-}
-
-impl Policy {
-    /// Obtains consent to `act`; a dry run warns that it will be needed instead.
-    pub fn consent_to(&self, act: &str, warnings: &mut Vec<String>) -> Result<()> {
-        if !self.dry_run {
-            return self.consent.obtain(act);
-        }
-        warnings.push(format!("this will need consent: {act}"));
-        Ok(())
-    }
-}
 
 /// The bytes that a chip should hold, beside those that it does.
 #[derive(Debug, Clone)]
@@ -96,26 +73,31 @@ impl Plan {
 
     /// Makes the chip hold `wanted`. `None` means that it already did, or that this was a dry run.
     /// Afterwards `held` has the old values as they were stored.
-    pub fn commit(&mut self, device: &mut Device, policy: &Policy) -> Result<Option<Written>> {
-        self.write(device, policy, End::Running)
+    pub fn commit(&mut self, device: &mut Device, effects: &Effects) -> Result<Option<Written>> {
+        self.write(device, effects, End::Running)
     }
 
     /// As [`Plan::commit`], but a BQ769x2 stays in CONFIG_UPDATE, so nothing takes effect yet.
-    pub fn stage(&mut self, device: &mut Device, policy: &Policy) -> Result<Option<Written>> {
-        self.write(device, policy, End::Updating)
+    pub fn stage(&mut self, device: &mut Device, effects: &Effects) -> Result<Option<Written>> {
+        self.write(device, effects, End::Updating)
     }
 
-    fn write(&mut self, device: &mut Device, policy: &Policy, end: End) -> Result<Option<Written>> {
+    fn write(
+        &mut self,
+        device: &mut Device,
+        effects: &Effects,
+        end: End,
+    ) -> Result<Option<Written>> {
         let profile = device.profile.clone();
         if self.differing(&profile).is_empty() {
             return Ok(None);
         }
-        self.check(device, policy)?;
-        if policy.dry_run {
+        self.check(device, effects)?;
+        if effects.dry_run {
             return self.look_behind_trims(device).map(|()| None);
         }
-        let (mut backup, path) = self.back_up(device, policy)?;
-        let restorable = policy.restoring.as_ref().unwrap_or(&path);
+        let (mut backup, path) = self.back_up(device, effects)?;
+        let restorable = effects.restoring.as_ref().unwrap_or(&path);
         let was_inside = device
             .update_mode()
             .map_err(|error| abandon(device, &path, true, error))?
@@ -164,15 +146,15 @@ impl Plan {
     pub fn commit_by(
         &mut self,
         device: &mut Device,
-        policy: &Policy,
+        effects: &Effects,
         script: impl FnOnce(&mut Device) -> Result<()>,
     ) -> Result<Option<PathBuf>> {
         let profile = device.profile.clone();
-        self.check(device, policy)?;
-        if policy.dry_run {
+        self.check(device, effects)?;
+        if effects.dry_run {
             return Ok(None);
         }
-        let (mut backup, path) = self.back_up(device, policy)?;
+        let (mut backup, path) = self.back_up(device, effects)?;
         let entered = self.enter(device, &mut backup);
         // The script expects the chip as it was found.
         let left = device.uninterrupted(|device| device.set_updating(false));
@@ -251,10 +233,10 @@ impl Plan {
     }
 
     /// Every precondition, and last of all the consent.
-    fn check(&mut self, device: &mut Device, policy: &Policy) -> Result<()> {
+    fn check(&mut self, device: &mut Device, effects: &Effects) -> Result<()> {
         let profile = device.profile.clone();
-        device.check_writable(policy.unconfirmed)?;
-        self.check_confirmed(&profile, policy.unconfirmed)?;
+        device.check_writable(effects.unconfirmed)?;
+        self.check_confirmed(&profile, effects.unconfirmed)?;
         let supply = device.check_flash_takes_writes(&mut self.held)?;
         let limit = profile
             .role(&profile.roles.flash_voltage)
@@ -267,14 +249,12 @@ impl Plan {
                  writes, a restore included"
             ));
         }
-        for act in self.irreversible(&profile) {
-            policy.consent_to(&act, &mut device.warnings)?;
-        }
+        effects.permit(self.irreversible(&profile))?;
         device.watch.check()
     }
 
     /// Saves the backup, as far as it can be known outside CONFIG_UPDATE.
-    fn back_up(&mut self, device: &mut Device, policy: &Policy) -> Result<(Backup, PathBuf)> {
+    fn back_up(&mut self, device: &mut Device, effects: &Effects) -> Result<(Backup, PathBuf)> {
         let profile = device.profile.clone();
         let changed = self.differing(&profile);
         let untouched = |span: &Span| !changed.iter().any(|changed| changed.overlaps(*span));
@@ -292,11 +272,11 @@ impl Plan {
         let mut backup = Backup {
             before,
             marks: self.held.only(identity),
-            by_restore: policy.restoring.is_some(),
+            by_restore: effects.restoring.is_some(),
             ..Backup::of(device)
         };
         backup.undescribed = !backup.is_described_by(&profile);
-        let path = policy.backups.add(&backup)?;
+        let path = effects.backups.add(&backup)?;
         Ok((backup, path))
     }
 

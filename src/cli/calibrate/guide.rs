@@ -140,7 +140,7 @@ pub fn guide(session: &mut Session, samples: Option<u16>) -> Result<Output> {
         )
         .hint("name a calibration: voltage, offset, current, temperature, cov or cuv"));
     }
-    let unconfirmed = session.policy().unconfirmed;
+    let unconfirmed = session.effects().unconfirmed;
     let device = session.device()?;
     device.check_writable(unconfirmed)?;
     let profile = device.profile.clone();

@@ -274,21 +274,21 @@ fn tolerance(given: &Quantity, request: &Request) -> Result<Tolerance> {
 /// Runs one calibration and renders it.
 pub fn perform(session: &mut Session, request: &Request, effort: Effort) -> Result<Output> {
     check_offered(&*session.profile_on_bus()?, request)?;
-    let policy = session.policy();
+    let effects = session.effects();
     let device = session.device()?;
-    let report = calibrate(device, request, effort, &policy)?;
+    let report = calibrate(device, request, effort, &effects)?;
     let stands = (report.failure.as_ref()).is_none_or(|error| error.code == Code::MayBeChanged);
     let written = apply::Report {
         changes: report.changes.iter().filter(|_| stands).cloned().collect(),
         backup: report.backup.clone(),
         ..Default::default()
     };
-    let mut output = changes::render_write(&written, policy.dry_run, device.is_volatile());
+    let mut output = changes::render_write(&written, effects.dry_run, device.is_volatile());
     output
         .fields
         .retain(|name, _| name != "skipped" && name != "compared");
     let is_first = matches!(request, Request::Voltage(v) if v.point == Some(Point::First));
-    let summary = match (report.changes.is_empty(), policy.dry_run) {
+    let summary = match (report.changes.is_empty(), effects.dry_run) {
         _ if report.failure.is_some() => "",
         _ if is_first => "Kept the first point. Nothing is written before the second.",
         (_, true) => NOTHING_WRITTEN,

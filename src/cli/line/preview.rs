@@ -7,6 +7,7 @@ use std::sync::Arc;
 use sha2::{Digest, Sha256};
 
 use crate::cli::{Command, Session};
+use crate::effects::Warnings;
 use crate::error::{Code, Error, Result};
 use crate::files;
 use crate::formats::Settings;
@@ -97,7 +98,7 @@ impl Preview {
     /// Checks every name and value, and gives their bytes.
     pub fn resolve(&self, settings: &Settings, selection: &Selection) -> Result<Memory> {
         // The step gives its warnings when it runs.
-        Target::new(&self.profile, settings, selection).resolve(&self.memory, &mut Vec::new())
+        Target::new(&self.profile, settings, selection).resolve(&self.memory, &Warnings::default())
     }
 
     /// Checks settings that the step writes.
@@ -110,7 +111,7 @@ impl Preview {
         self.needs
             .irreversible
             .extend(plan.irreversible(&self.profile));
-        plan.check_confirmed(&self.profile, self.session.policy().unconfirmed)
+        plan.check_confirmed(&self.profile, self.session.effects().unconfirmed)
     }
 
     /// Checks a file that the step writes.
@@ -118,7 +119,11 @@ impl Preview {
         let path = Path::new(".").join(self.session.path(name));
         match path.parent().is_some_and(Path::is_dir) {
             true => Ok(()),
-            false => Err(Error::io("write", name, "its folder does not exist")),
+            false => Err(Error::io(
+                "write",
+                name,
+                std::io::Error::other("its folder does not exist"),
+            )),
         }
     }
 }

@@ -31,7 +31,7 @@ pub struct Report {
 impl Report {
     pub fn run(&self, session: &mut Session) -> Result<Output> {
         let (path, mut tally, mut units) = (session.path(&self.file), Tally::default(), Vec::new());
-        record::read(&path, &mut session.warnings, |unit| {
+        record::read(&path, &session.warnings, |unit| {
             units.extend((self.csv || self.output.is_some()).then(|| unit.clone()));
             tally.add(unit);
         })?;

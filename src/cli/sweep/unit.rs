@@ -63,7 +63,13 @@ impl Unit {
             profile: Some(self.profile.clone()),
             ..Expectation::default()
         };
-        Device::connect(Box::new(self.bus.with(None)), &expected, Watch::default()).unwrap()
+        Device::connect(
+            Box::new(self.bus.with(None)),
+            &expected,
+            Watch::default(),
+            Default::default(),
+        )
+        .unwrap()
     }
 
     /// Lets time go by.

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::channel::{Channel, Law, Measurand, number_in};
 use super::limits::around;
 use super::{Effort, Tolerance, Voltages};
+use crate::effects::Warnings;
 use crate::error::{Error, Result};
 use crate::profile::{CalibrationInput as Input, Memory, Parameter, Profile, names};
 
@@ -46,7 +47,7 @@ pub struct Planner<'a, 'b> {
     pub profile: &'a Profile,
     pub held: &'b Memory,
     pub effort: Effort,
-    pub warnings: &'b mut Vec<String>,
+    pub warnings: &'b Warnings,
 }
 
 /// The complaint that a chip does not offer something.

@@ -3,16 +3,17 @@
 use std::path::PathBuf;
 
 use crate::device::{Device, Unconfirmed};
+use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::profile::{Kind, Memory, Profile, Span};
 use crate::workflow::backup::{Backup, restore_hint};
 use crate::workflow::change::{self, Change};
 use crate::workflow::converge::{differing, trims};
-use crate::workflow::write::{Plan, Policy};
+use crate::workflow::write::Plan;
 
 /// What a chip held at the start, and what it should hold now.
 pub struct Ledger {
-    pub policy: Policy,
+    pub effects: Effects,
     /// As read at the start, so with factory trims in the place of zeros.
     pub found: Memory,
     pub now: Memory,
@@ -23,16 +24,16 @@ pub struct Ledger {
 
 impl Ledger {
     /// Reads these spans, and all of a RAM that a reset could wipe meanwhile.
-    pub fn open(device: &mut Device, mut spans: Vec<Span>, policy: &Policy) -> Result<Self> {
+    pub fn open(device: &mut Device, mut spans: Vec<Span>, effects: &Effects) -> Result<Self> {
         if device.is_volatile() {
             spans = placed(&device.profile);
         }
         let found = again_after_restart(device, |device| device.read(spans.clone()))?;
         Ok(Self {
-            policy: Policy {
+            effects: Effects {
                 // The measurement that follows each write proves the address.
                 unconfirmed: Unconfirmed::Allow,
-                ..policy.clone()
+                ..effects.clone()
             },
             now: found.clone(),
             found,
@@ -62,10 +63,10 @@ impl Ledger {
         if self.backup.is_some() {
             self.protect(device, &spans)?;
         }
-        let policy = self.later_policy();
+        let effects = self.later_policy();
         let written = again_after_restart(device, |device| {
             let (held, wanted) = (self.now.clone(), wanted.clone());
-            Plan { held, wanted }.commit(device, &policy)
+            Plan { held, wanted }.commit(device, &effects)
         })?;
         match written {
             Some(written) if self.backup.is_some() => drop(std::fs::remove_file(written.backup)),
@@ -105,7 +106,7 @@ impl Ledger {
         };
         backup.before.overlay(&plan.held);
         backup.marks = backup.marks.differing_from(&backup.marks.only(spans));
-        let path = (self.backup.clone()).unwrap_or_else(|| self.policy.backups.path_for(&backup));
+        let path = (self.backup.clone()).unwrap_or_else(|| self.effects.backups.path_for(&backup));
         backup.save(&path)?;
         self.original.overlay(&plan.held);
         self.backup = Some(path);
@@ -132,7 +133,7 @@ impl Ledger {
 
     /// Puts back what a reset has wiped from RAM; `true` if there was any.
     pub fn mend(&self, device: &mut Device) -> Result<bool> {
-        if !device.is_volatile() || self.policy.dry_run {
+        if !device.is_volatile() || self.effects.dry_run {
             return Ok(false);
         }
         let mended = self.put(device, self.now.only(placed(&device.profile)))?;
@@ -180,22 +181,23 @@ impl Ledger {
             },
             message: format!("{what}{BACK}"),
             hint: hint.map(|hint| hint.trim_end_matches("; nothing was written").to_owned()),
+            ..cause
         }
     }
 
     /// After the first write, `restore` passes over new backups and errors name the first.
-    fn later_policy(&self) -> Policy {
-        Policy {
+    fn later_policy(&self) -> Effects {
+        Effects {
             restoring: self.backup.clone(),
-            ..self.policy.clone()
+            ..self.effects.clone()
         }
     }
 
     /// Makes the chip hold `wanted`, whatever it holds now; `true` if that took a write.
     fn put(&self, device: &mut Device, wanted: Memory) -> Result<bool> {
-        let policy = self.later_policy();
+        let effects = self.later_policy();
         let written = again_after_restart(device, |device| {
-            Plan::read(device, wanted.clone())?.commit(device, &policy)
+            Plan::read(device, wanted.clone())?.commit(device, &effects)
         })?;
         Ok(written.is_some_and(|written| {
             // It holds a state that nobody wants back.

@@ -110,7 +110,7 @@ impl<'a> Planner<'a, '_> {
         channel.tolerance = asked.unwrap_or(usual.max(channel.resolution));
         if asked.unwrap_or(usual) < channel.resolution {
             let unit = channel.measurand.unit();
-            self.warnings.push(format!(
+            self.warnings.add(format!(
                 "the chip reports in steps of {} {unit}, so a smaller error cannot be proven",
                 channel.resolution
             ));

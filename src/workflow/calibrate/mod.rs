@@ -19,8 +19,8 @@ use serde::Serialize;
 pub use channel::Measurand;
 
 use super::change::Change;
-use super::write::Policy;
 use crate::device::{Device, UpdateMode};
+use crate::effects::Effects;
 use crate::error::{Error, Result};
 use crate::profile::{Comparator, Counts, Kind, Memory, Profile, Span};
 use channel::{Channel, store_nearest};
@@ -177,11 +177,11 @@ pub fn calibrate(
     device: &mut Device,
     request: &Request,
     effort: Effort,
-    policy: &Policy,
+    effects: &Effects,
 ) -> Result<Report> {
     let profile = device.profile.clone();
     check_offered(&profile, request)?;
-    device.check_writable(policy.unconfirmed)?;
+    device.check_writable(effects.unconfirmed)?;
     if device.update_mode()? == Some(UpdateMode::Inside) {
         return Err(
             Error::refused("the chip is in CONFIG_UPDATE, where it measures nothing").hint(
@@ -197,7 +197,7 @@ pub fn calibrate(
         None => Ok(()),
     };
     let mut procedure = Procedure {
-        ledger: Ledger::open(device, settings(&profile, request), policy)?,
+        ledger: Ledger::open(device, settings(&profile, request), effects)?,
         lines: Vec::new(),
         device,
     };
@@ -268,7 +268,7 @@ impl Procedure<'_> {
             profile,
             held: &held,
             effort,
-            warnings: &mut self.device.warnings,
+            warnings: &self.device.warnings,
         };
         let mut job: Job = match request {
             Request::Voltage(voltages) => planner.voltage(voltages)?,

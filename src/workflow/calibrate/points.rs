@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::channel::{Law, Observation, number_in, store_nearest};
 use super::job::{Job, lacks, row};
 use super::procedure::Procedure;
+use crate::effects::Readers;
 use crate::error::{Code, Error, Result};
-use crate::files::{self, Readers};
 use crate::profile::{Memory, hex};
 
 /// The version of the file's format.
@@ -35,10 +35,11 @@ impl Procedure<'_> {
     /// Keeps the first point.
     pub fn keep_point(&self, job: &Job, seen: &[Observation]) -> Result<()> {
         let (path, point) = (self.point_path(), self.point(job, seen)?);
-        let failed = |cause: &dyn std::fmt::Display| Error::io("write", &path, cause);
-        let text = serde_json::to_vec_pretty(&point).map_err(|cause| failed(&cause))?;
-        std::fs::create_dir_all(path.parent().unwrap_or(&path)).map_err(|cause| failed(&cause))?;
-        files::write(&path, &text, Readers::Anyone)
+        let text =
+            serde_json::to_vec_pretty(&point).map_err(|cause| Error::io("write", &path, cause))?;
+        self.ledger
+            .effects
+            .save_with_folder(&path, &text, Readers::Anyone)
     }
 
     /// Fits gains and their shared offset to both points, and writes and proves them.
@@ -88,7 +89,7 @@ impl Procedure<'_> {
             channel.aim = channel.tolerance;
         }
         self.adjust(job, seen, wanted)?;
-        if !self.ledger.policy.dry_run {
+        if !self.ledger.effects.dry_run {
             // If it stays, the new gains tell it from this unit's present state.
             let _ = std::fs::remove_file(path);
         }
@@ -119,7 +120,12 @@ impl Procedure<'_> {
         let link = &self.device.link;
         let fixture = format!("{} {}", link.adapter().name, link.address.get());
         let name = format!("{:.16}.json", hex(&Sha256::digest(fixture)));
-        self.ledger.policy.backups.0.join("first-points").join(name)
+        self.ledger
+            .effects
+            .backups
+            .0
+            .join("first-points")
+            .join(name)
     }
 }
 

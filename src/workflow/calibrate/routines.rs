@@ -32,7 +32,7 @@ impl Procedure<'_> {
         let mut held = self.ledger.found.clone();
         self.device.check_flash_takes_writes(&mut held)?;
         let seen = self.survey(job)?;
-        if self.ledger.policy.dry_run {
+        if self.ledger.effects.dry_run {
             (self.device)
                 .warn("the chip works the offsets out itself, so a dry run cannot show them");
             return Ok(());
@@ -63,7 +63,7 @@ impl Procedure<'_> {
             profile.find_command(&comparator.command)?,
         );
         let seen = self.survey(job)?;
-        if self.ledger.policy.dry_run {
+        if self.ledger.effects.dry_run {
             (self.device).warn("the chip works the code out itself, so a dry run cannot show it");
             return Ok(());
         }

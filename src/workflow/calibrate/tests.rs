@@ -5,6 +5,7 @@ use super::job::Planner;
 use super::procedure::settle;
 use super::*;
 use crate::device::Conversion;
+use crate::effects::Warnings;
 use crate::profile::{Address, builtin, unhex};
 
 /// The bytes between count and PEC of each line of a capture that starts with `prefix`, less its
@@ -40,7 +41,7 @@ fn a_real_bq40z50_gets_the_gains_that_bqstudio_wrote() {
         profile: &profile,
         held: &held,
         effort: Effort::default(),
-        warnings: &mut Vec::new(),
+        warnings: &Warnings::default(),
     };
     let job = planner.current(-1000.0).unwrap();
     let (channel, replies) = (&job.channels[0], capture("R 44 -> 1A 81 F0"));

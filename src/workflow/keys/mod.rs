@@ -9,10 +9,11 @@ use serde::Serialize;
 
 use super::auth::which_key;
 use super::backup::{Backup, KeyChange};
-use super::consent::Consent;
 use super::security::FIRST_SEAL;
-use super::write::{Plan, Policy};
+use super::write::Plan;
 use crate::device::{Device, Response};
+use crate::effects::Consent;
+use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::keys::{KeyFile, Keys};
 use crate::profile::{Kind, Memory, Profile, Security};
@@ -54,9 +55,9 @@ pub fn check_file(profile: &Profile, file: &KeyFile) -> Result<()> {
 }
 
 /// Gives the chip the keys of a file. `proof` is the most that may be done to prove them.
-pub fn set(device: &mut Device, file: &KeyFile, proof: Proof, policy: &Policy) -> Result<Report> {
+pub fn set(device: &mut Device, file: &KeyFile, proof: Proof, effects: &Effects) -> Result<Report> {
     let profile = device.profile.clone();
-    device.check_writable_part(policy.unconfirmed)?;
+    device.check_writable_part(effects.unconfirmed)?;
     check_file(&profile, file)?;
     let given = device.keys_from(file)?;
     let asked = rules::applicable(profile.chip.family, &given);
@@ -75,32 +76,32 @@ pub fn set(device: &mut Device, file: &KeyFile, proof: Proof, policy: &Policy) -
     device.require(Security::FullAccess).or_else(|error| {
         // The old keys are bound to fail where this very change has been made, or begun, before.
         let earlier =
-            (error.code == Code::WrongKey).then(|| earlier_change(device, &asked, policy));
+            (error.code == Code::WrongKey).then(|| earlier_change(device, &asked, effects));
         earlier.flatten().ok_or(error)?.lend_to(device);
         device.require(Security::FullAccess)
     })?;
-    change(device, &asked, proof, policy)
+    change(device, &asked, proof, effects)
 }
 
 /// Undoes a change of keys on a chip that takes them by command.
-pub(super) fn put_back(device: &mut Device, made: &KeyChange, policy: &Policy) -> Result<Report> {
+pub(super) fn put_back(device: &mut Device, made: &KeyChange, effects: &Effects) -> Result<Report> {
     if made.before.authentication.is_none() && made.after.authentication.is_some() {
         device.warn("the SHA-1 key stays as it is: the one before it was never known");
     }
-    change(device, &made.before, Proof::ReadBack, policy)
+    change(device, &made.before, Proof::ReadBack, effects)
 }
 
-fn earlier_change(device: &Device, asked: &Keys, policy: &Policy) -> Option<KeyChange> {
-    let paths = policy.backups.newest_first(device.profile.name());
+fn earlier_change(device: &Device, asked: &Keys, effects: &Effects) -> Option<KeyChange> {
+    let paths = effects.backups.newest_first(device.profile.name());
     let mut changes = paths
         .iter()
         .filter_map(|path| Backup::load(path).ok()?.keys);
     changes.find(|change| asked.differing_from(&change.after).names().is_empty())
 }
 
-fn change(device: &mut Device, asked: &Keys, proof: Proof, policy: &Policy) -> Result<Report> {
+fn change(device: &mut Device, asked: &Keys, proof: Proof, effects: &Effects) -> Result<Report> {
     let (old, witness) = device.despite_reset(|device| {
-        device.check_writable(policy.unconfirmed)?;
+        device.check_writable(effects.unconfirmed)?;
         present(device, asked)
     })?;
     let (new, changed) = (asked.or(&old), asked.differing_from(&old));
@@ -114,7 +115,7 @@ fn change(device: &mut Device, asked: &Keys, proof: Proof, policy: &Policy) -> R
         device.adopt_keys(&old);
         return Ok(report);
     }
-    if policy.restoring.is_none() {
+    if effects.restoring.is_none() {
         rules::check(&device.profile, &changed, &old)?;
     }
     device.check_key_order(&old)?;
@@ -128,11 +129,11 @@ fn change(device: &mut Device, asked: &Keys, proof: Proof, policy: &Policy) -> R
     }
     if proof == Proof::Unseal
         && changed.unseal.or(changed.full_access).is_some()
-        && may_seal(device, policy)?
+        && may_seal(device, effects)?
     {
         report.proof = Proof::Unseal;
     }
-    if policy.dry_run {
+    if effects.dry_run {
         return Ok(report);
     }
     device.watch.check()?;
@@ -144,18 +145,18 @@ fn change(device: &mut Device, asked: &Keys, proof: Proof, policy: &Policy) -> R
         after: new,
     };
     let (backup, base) = match device.keys_are_settings() {
-        true => commit(device, &change, policy)?,
-        false => (back_up(device, &change, policy)?, Memory::default()),
+        true => commit(device, &change, effects)?,
+        false => (back_up(device, &change, effects)?, Memory::default()),
     };
     let rekeying = Rekeying {
         change,
         base,
         unknown_sha1,
-        policy: Policy {
-            restoring: Some(policy.restoring.clone().unwrap_or(backup.clone())),
+        effects: Effects {
+            restoring: Some(effects.restoring.clone().unwrap_or(backup.clone())),
             // Further writes only put back what the chip held.
             consent: Consent::Given,
-            ..policy.clone()
+            ..effects.clone()
         },
     };
     rekeying.run(device, report.proof)?;
@@ -184,7 +185,7 @@ fn present(device: &mut Device, asked: &Keys) -> Result<(Keys, Option<Response>)
 }
 
 /// Whether a seal for the proof leaves nothing behind, or has consent.
-fn may_seal(device: &mut Device, policy: &Policy) -> Result<bool> {
+fn may_seal(device: &mut Device, effects: &Effects) -> Result<bool> {
     if device.is_volatile() {
         return Ok(!device.security_setting("PERM_SEAL")?);
     }
@@ -192,14 +193,14 @@ fn may_seal(device: &mut Device, policy: &Policy) -> Result<bool> {
         "sealing the gauge to try the new keys, which are otherwise only read back: {FIRST_SEAL}"
     );
     Ok(device.was_ever_sealed()
-        || match policy.consent {
-            Consent::Ask(_) if policy.dry_run => false,
+        || match effects.consent {
+            Consent::Ask(_) if effects.dry_run => false,
             consent => consent.obtain(&act).is_ok(),
         })
 }
 
 /// Writes keys that are settings. Gives the backup, and what the chip is to hold beneath the keys.
-fn commit(device: &mut Device, change: &KeyChange, policy: &Policy) -> Result<(PathBuf, Memory)> {
+fn commit(device: &mut Device, change: &KeyChange, effects: &Effects) -> Result<(PathBuf, Memory)> {
     let profile = device.profile.clone();
     // A reset during the proof would take every setting in RAM with it.
     let ram = || profile.placed().map(|(_, span)| span);
@@ -209,7 +210,7 @@ fn commit(device: &mut Device, change: &KeyChange, policy: &Policy) -> Result<(P
     };
     let wanted = device.keys_as_memory(&change.after.differing_from(&change.before))?;
     let written = Plan::read(device, wanted)?
-        .commit(device, policy)?
+        .commit(device, effects)?
         .ok_or_else(|| {
             Error::new(
                 Code::Mismatch,
@@ -228,7 +229,7 @@ fn commit(device: &mut Device, change: &KeyChange, policy: &Policy) -> Result<(P
 }
 
 /// Saves both sets of keys, so that `restore` can open the chip wherever the change stops.
-fn back_up(device: &mut Device, change: &KeyChange, policy: &Policy) -> Result<PathBuf> {
+fn back_up(device: &mut Device, change: &KeyChange, effects: &Effects) -> Result<PathBuf> {
     let profile = device.profile.clone();
     let identity = || {
         let rows = profile.placed().filter(|(p, _)| p.kind == Kind::Identity);
@@ -237,8 +238,8 @@ fn back_up(device: &mut Device, change: &KeyChange, policy: &Policy) -> Result<P
     let backup = Backup {
         marks: device.read(identity())?.only(identity()),
         keys: Some(change.clone()),
-        by_restore: policy.restoring.is_some(),
+        by_restore: effects.restoring.is_some(),
         ..Backup::of(device)
     };
-    policy.backups.add(&backup)
+    effects.backups.add(&backup)
 }

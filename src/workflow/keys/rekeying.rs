@@ -2,12 +2,13 @@
 
 use super::Proof;
 use crate::device::{Device, RAM_LOST, Response, Route, UpdateMode};
+use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::keys::{Keys, Sha1Key};
 use crate::profile::{Memory, Security};
 use crate::workflow::auth::which_key;
 use crate::workflow::backup::KeyChange;
-use crate::workflow::write::{Plan, Policy, verdict};
+use crate::workflow::write::{Plan, verdict};
 
 /// One for each route and byte order of the SHA-1 key, and one for a glitch.
 const PASSES: usize = 5;
@@ -32,7 +33,7 @@ pub struct Rekeying {
     pub base: Memory,
     /// How the chip answered before, where its SHA-1 key is not known.
     pub unknown_sha1: Option<Response>,
-    pub policy: Policy,
+    pub effects: Effects,
 }
 
 /// What the passes have learnt about handing this chip a SHA-1 key.
@@ -63,7 +64,7 @@ impl Rekeying {
                 _ => Ok(()),
             }
         });
-        let backup = self.policy.restoring.clone().unwrap_or_default();
+        let backup = self.effects.restoring.clone().unwrap_or_default();
         if rollback.is_err() && matches!(device.update_mode(), Ok(Some(UpdateMode::AfterReset))) {
             let message = format!("{RAM_LOST}; the backup is {}", backup.display());
             return Err(Error::new(Code::MayBeChanged, message)
@@ -140,7 +141,7 @@ impl Rekeying {
         if device.keys_are_settings() {
             let mut wanted = self.base.clone();
             wanted.overlay(&device.keys_as_memory(stored)?);
-            Plan::read(device, wanted)?.commit(device, &self.policy)?;
+            Plan::read(device, wanted)?.commit(device, &self.effects)?;
         } else {
             let held = device.held_keys()?;
             device.write_keys(goal, &held)?;

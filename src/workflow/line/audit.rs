@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 use super::record::{self, Marks, Unit};
 use super::serials::Serial;
 use crate::device::Device;
+use crate::effects::Warnings;
 use crate::error::{Code, Error, Result};
 use crate::profile::{Reading, Security};
 use crate::workflow::read;
@@ -109,7 +110,7 @@ pub fn audit(device: &mut Device, path: &Path, serial: Option<&Serial>) -> Resul
     }
     // Units whose chips hold no serial look alike, so several lines may fit.
     let mut fitting: IndexMap<Option<String>, Unit> = IndexMap::new();
-    record::read(path, &mut device.warnings, |unit| {
+    record::read(path, &device.warnings, |unit| {
         let key = unit.serial.as_ref().map(Serial::key);
         let fits = match serial {
             Some(serial) => key == Some(serial.key()),
@@ -151,6 +152,8 @@ pub fn audit(device: &mut Device, path: &Path, serial: Option<&Serial>) -> Resul
 /// The chip of a record's last unit.
 pub fn chip_of(path: &Path) -> Result<Option<String>> {
     let mut chip = None;
-    record::read(path, &mut Vec::new(), |unit| chip = Some(unit.origin.chip))?;
+    record::read(path, &Warnings::default(), |unit| {
+        chip = Some(unit.origin.chip)
+    })?;
     Ok(chip.filter(|chip| !chip.is_empty()))
 }

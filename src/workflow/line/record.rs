@@ -9,6 +9,7 @@ use serde_json::{Map, Value};
 
 use super::journal::Journal;
 use super::serials::Serial;
+use crate::effects::Warnings;
 use crate::error::{Code, Error, Result};
 use crate::formats::text;
 
@@ -193,7 +194,7 @@ pub fn is_record(path: &Path) -> bool {
 }
 
 /// Passes on each unit of a record, oldest first. A damaged line costs a warning.
-pub fn read(path: &Path, warnings: &mut Vec<String>, mut each: impl FnMut(Unit)) -> Result<()> {
+pub fn read(path: &Path, warnings: &Warnings, mut each: impl FnMut(Unit)) -> Result<()> {
     let (mut number, mut units, mut newest, mut damaged) = (0, 0, 0, Vec::new());
     let take = |line: &str| {
         number += 1;
@@ -228,8 +229,8 @@ pub fn read(path: &Path, warnings: &mut Vec<String>, mut each: impl FnMut(Unit))
             return Err(Error::new(Code::File, format!("{name} is not a record"))
                 .hint("`gaugectl run --record FILE` writes one"));
         }
-        [only] => warnings.push(format!("{name}:{only}: left out a torn or damaged line")),
-        [first, ..] => warnings.push(format!(
+        [only] => warnings.add(format!("{name}:{only}: left out a torn or damaged line")),
+        [first, ..] => warnings.add(format!(
             "{name}:{first}: left out {} torn or damaged lines, of which this is the first",
             damaged.len()
         )),

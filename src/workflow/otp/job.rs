@@ -8,14 +8,14 @@ use super::fixture::Fixture;
 use super::ram::{self, Contents};
 use crate::bus::{BusAddress, Wire};
 use crate::device::{Device, UpdateMode};
+use crate::effects::Consent;
+use crate::effects::Effects;
 use crate::error::{Error, Result};
 use crate::formats::Settings;
 use crate::profile::{Command, Memory, Otp, Profile, unhex};
 use crate::workflow::apply::{Prepared, prepare};
-use crate::workflow::consent::Consent;
 use crate::workflow::converge::trims;
 use crate::workflow::target::{Selection, Skipped};
-use crate::workflow::write::Policy;
 
 /// The bytes of a chip's manufacturer data.
 pub const DATA_LEN: usize = 32;
@@ -55,7 +55,7 @@ impl FromStr for ManufacturerData {
 pub struct Job {
     pub profile: Arc<Profile>,
     pub otp: Otp,
-    pub policy: Policy,
+    pub effects: Effects,
     /// RAM as it reads outside CONFIG_UPDATE, where a gain of 0 shows the factory trim.
     pub running: Contents,
     /// The bytes that the file names.
@@ -75,13 +75,13 @@ pub struct Job {
 
 impl Job {
     /// Reads the chip and the fixture, and refuses what can never work. It changes nothing.
-    pub fn prepare(device: &mut Device, request: &Request, policy: &Policy) -> Result<Self> {
+    pub fn prepare(device: &mut Device, request: &Request, effects: &Effects) -> Result<Self> {
         let profile = device.profile.clone();
         let mut otp = profile.otp.clone().ok_or_else(|| {
             Error::refused(format!("a {} has no OTP to program", profile.name()))
                 .hint("`gaugectl apply` writes its flash, which lasts")
         })?;
-        device.check_writable_part(policy.unconfirmed)?;
+        device.check_writable_part(effects.unconfirmed)?;
         let mode = device.update_mode()?;
         if mode == Some(UpdateMode::Inside) {
             return Err(Error::refused(
@@ -100,7 +100,7 @@ impl Job {
         } = prepare(device, request.settings, request.selection)?;
         other_resistor.map_or(Ok(()), Err)?;
         if !ram::is_locked(device, &otp)? {
-            device.check_writable(policy.unconfirmed)?;
+            device.check_writable(effects.unconfirmed)?;
         }
         // Data that nobody asked for need not stop a burn.
         // A second try tells a restart from a lack.
@@ -115,7 +115,7 @@ impl Job {
             named: plan.wanted,
             data: request.data,
             fresh: mode == Some(UpdateMode::AfterReset),
-            policy: policy.clone(),
+            effects: effects.clone(),
             hazards: Vec::new(),
             addresses: Vec::new(),
             leaves_for: None,

@@ -13,9 +13,9 @@ pub use fixture::Fixture;
 pub use job::{ManufacturerData, Request};
 pub use report::{Origin, Proof, Report, Row};
 
-use super::consent::Consent;
-use super::write::Policy;
 use crate::device::Device;
+use crate::effects::Consent;
+use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use job::Job;
 use ram::Keeper;
@@ -35,8 +35,8 @@ pub enum Reset {
 }
 
 /// Makes every check of a burn, the chip's own included, and leaves RAM as it was.
-pub fn check(device: &mut Device, request: &Request, policy: &Policy) -> Result<Report> {
-    conclude(device, request, policy, rehearse)
+pub fn check(device: &mut Device, request: &Request, effects: &Effects) -> Result<Report> {
+    conclude(device, request, effects, rehearse)
 }
 
 /// Burns the file's values with the rest of RAM, unless OTP holds them already, and reads them
@@ -46,15 +46,15 @@ pub fn program(
     request: &Request,
     shutting: Shutting,
     reset: Reset,
-    policy: &Policy,
+    effects: &Effects,
 ) -> Result<Report> {
-    if policy.dry_run {
-        return check(device, request, policy);
+    if effects.dry_run {
+        return check(device, request, effects);
     }
     let attempt = |device: &mut Device, consented: bool| {
-        conclude(device, request, policy, |device, job, report| {
+        conclude(device, request, effects, |device, job, report| {
             if !consented {
-                job.obtain_consent(policy.consent, shutting)?;
+                job.obtain_consent(effects.consent, shutting)?;
             }
             // The question may have been open for minutes.
             report.fixture = Some(fixture::await_fit(device, &job.otp)?);
@@ -81,10 +81,10 @@ pub fn program(
 fn conclude(
     device: &mut Device,
     request: &Request,
-    policy: &Policy,
+    effects: &Effects,
     work: impl FnOnce(&mut Device, &Job, &mut Report) -> Result<()>,
 ) -> Result<Report> {
-    let job = Job::prepare(device, request, policy)?;
+    let job = Job::prepare(device, request, effects)?;
     let mut report = Report::new(&job);
     report.failure = if job.is_locked() {
         burn::compare_locked(&job, &mut report)

@@ -5,14 +5,15 @@ use std::path::PathBuf;
 use super::job::{DATA_LEN, Job, ManufacturerData};
 use super::report::Report;
 use crate::device::{Device, UpdateMode};
+use crate::effects::Consent;
+use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::keys::Keys;
 use crate::link::unless_glitch;
 use crate::profile::{Kind, Memory, Otp, Profile, Raw, Security, Source, Span};
 use crate::workflow::backup::{Backup, restore_hint};
-use crate::workflow::consent::Consent;
 use crate::workflow::converge::{differing, read_stored, trims};
-use crate::workflow::write::{LEAVE_UPDATING, MAY_BE_UPDATING, Plan, Policy};
+use crate::workflow::write::{LEAVE_UPDATING, MAY_BE_UPDATING, Plan};
 
 /// All that OTP_WRITE burns, as far as the manual describes it.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -138,7 +139,7 @@ impl<'a> Keeper<'a> {
         let mut backup = Backup::of(device);
         let gains = job.running.settings.only(trims(&job.profile));
         backup.before = job.running.settings.differing_from(&gains);
-        let path = job.policy.backups.add(&backup)?;
+        let path = job.effects.backups.add(&backup)?;
         let found = Self::read_found(device, job).and_then(|found| {
             // A row that reads otherwise outside holds 0, and showed this chip's own trim.
             // It tells this unit from others unless the job gives it a value.
@@ -220,13 +221,13 @@ impl<'a> Keeper<'a> {
         };
         // Nothing here takes effect before the burn, which has its own consents, and whatever
         // fails, the backup to name is ours.
-        let policy = Policy {
+        let effects = Effects {
             dry_run: false,
             consent: Consent::Given,
             restoring: Some(self.path.clone()),
-            ..self.job.policy.clone()
+            ..self.job.effects.clone()
         };
-        if let Some(written) = plan.stage(device, &policy)? {
+        if let Some(written) = plan.stage(device, &effects)? {
             let _ = std::fs::remove_file(written.backup);
         }
         Ok(())

@@ -9,9 +9,10 @@ use serde::Serialize;
 
 pub use review::Review;
 
-use super::write::{Plan, Policy};
+use super::write::Plan;
 use crate::bus::BusAddress;
 use crate::device::{Device, UpdateMode, Watch};
+use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::link::Link;
 use player::Player;
@@ -39,7 +40,7 @@ pub struct Read {
 }
 
 /// Plays a stream on a chip that has been identified.
-pub fn play(device: &mut Device, review: &Review, policy: &Policy) -> Result<Report> {
+pub fn play(device: &mut Device, review: &Review, effects: &Effects) -> Result<Report> {
     let usual = BusAddress::new(device.profile.chip.address);
     if ![usual, Some(device.link.address)].contains(&Some(review.address)) {
         let message = format!(
@@ -56,8 +57,8 @@ pub fn play(device: &mut Device, review: &Review, policy: &Policy) -> Result<Rep
     player.checks(&mut device.link)?;
     if let Some(wanted) = &review.settings {
         let mut plan = Plan::read(device, wanted.clone())?;
-        player.report.backup = plan.commit_by(device, policy, |d| player.rest(&mut d.link))?;
-    } else if !policy.dry_run {
+        player.report.backup = plan.commit_by(device, effects, |d| player.rest(&mut d.link))?;
+    } else if !effects.dry_run {
         let played = player.rest(&mut device.link);
         if let Err(error) = played {
             if is_monitor && !player.has_changed() {
@@ -68,7 +69,7 @@ pub fn play(device: &mut Device, review: &Review, policy: &Policy) -> Result<Rep
         }
         device.warnings.extend(review.unproven());
     }
-    if !policy.dry_run && device.update_mode().ok().flatten() == Some(UpdateMode::Inside) {
+    if !effects.dry_run && device.update_mode().ok().flatten() == Some(UpdateMode::Inside) {
         device.warn(
             "the stream leaves the chip in CONFIG_UPDATE, where its FETs are off, and may be cut \
              off; `gaugectl command EXIT_CFGUPDATE` leaves that mode",
@@ -82,15 +83,14 @@ pub fn play(device: &mut Device, review: &Review, policy: &Policy) -> Result<Rep
 pub fn play_unidentified(
     link: &mut Link,
     review: &Review,
-    policy: &Policy,
+    effects: &Effects,
     watch: Watch,
-    warnings: &mut Vec<String>,
 ) -> Result<Report> {
     let mut player = Player::new(review, link, false, watch)?;
     player.checks(link)?;
-    if !policy.dry_run {
+    if !effects.dry_run {
         player.rest(link).map_err(|error| player.verdict(error))?;
-        warnings.extend(review.unproven());
+        effects.warnings.extend(review.unproven());
     }
     Ok(player.finish())
 }

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use crate::bus::BusAddress;
+use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::formats::flashstream::{Action, Exchange, Framing, RomMode, Stream};
 use crate::profile::{self, Address, Command, Family, Memory, Profile, Source, Span};
-use crate::workflow::write::Policy;
 
 /// Status, device type, firmware and hardware version, on every family.
 const IDENTITY: std::ops::RangeInclusive<u16> = 0x0000..=0x0003;
@@ -38,16 +38,9 @@ pub struct Review<'a> {
 
 impl<'a> Review<'a> {
     /// Asks for each consent; on a dry run, warns of it instead.
-    pub fn of(
-        stream: &'a Stream,
-        named: Option<Arc<Profile>>,
-        policy: &Policy,
-        warnings: &mut Vec<String>,
-    ) -> Result<Self> {
+    pub fn of(stream: &'a Stream, named: Option<Arc<Profile>>, effects: &Effects) -> Result<Self> {
         let review = Self::unasked(stream, named)?;
-        for act in review.acts() {
-            policy.consent_to(&act, warnings)?;
-        }
+        effects.permit(review.acts())?;
         Ok(review)
     }
 
