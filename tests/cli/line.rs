@@ -353,6 +353,29 @@ fn a_program_that_fails_hangs_or_changes_a_file_fails_the_unit() {
 
 #[cfg(unix)]
 #[test]
+fn a_program_that_is_killed_takes_its_children_with_it() {
+    // The child reports through a pipe, which ends only when every writer has gone.
+    let script = "sh -c '(echo begun; sleep 5; echo switched) >pipe & sleep 60'";
+    let meter = format!("[instruments.dmm]\nprogram = {script:?}\nunit = 'V'\ntimeout = '1 s'");
+    for bench in [
+        line(&[&format!("exec --timeout 1s {script}")], ""),
+        line(&["calibrate voltage --cells {dmm}"], &meter),
+    ] {
+        let pipe = bench.path("pipe");
+        assert!(
+            Command::new("mkfifo")
+                .arg(&pipe)
+                .status()
+                .unwrap()
+                .success()
+        );
+        let heard = std::thread::spawn(move || std::fs::read_to_string(pipe).unwrap());
+        run(&bench, &[""], "").exits(1).says("was killed");
+        assert_eq!(heard.join().unwrap(), "begun\n");
+    }
+}
+
+#[test]
 fn ctrl_c_is_recorded_and_the_unit_is_sealed_again() {
     let bench = line(
         &["set COV:Threshold=4.2V", "exec touch begun", "wait 60s"],

@@ -141,11 +141,5 @@ fn obtain_consent(program: &Program, session: &Session) -> Result<Consent> {
 }
 
 fn host_name() -> String {
-    let from_kernel = std::fs::read_to_string("/proc/sys/kernel/hostname").ok();
-    let from_shell = || {
-        ["HOSTNAME", "COMPUTERNAME"]
-            .into_iter()
-            .find_map(|name| std::env::var(name).ok())
-    };
-    (from_kernel.or_else(from_shell)).map_or_else(|| "unnamed".into(), |name| name.trim().into())
+    gethostname::gethostname().display().to_string()
 }

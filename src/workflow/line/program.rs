@@ -3,8 +3,10 @@
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, ExitStatus, Stdio};
+use std::process::{Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
+
+use process_wrap::std::{ChildWrapper, CommandWrap};
 
 use crate::device::Watch;
 use crate::error::{Code, Error, Result};
@@ -16,38 +18,22 @@ const TAIL: u64 = 16 << 10;
 
 /// Where a program is: a path counts from `folder`, and a bare name is looked for on `PATH`.
 pub fn find(name: &str, folder: &Path) -> Result<PathBuf> {
-    let is_path = name.contains(std::path::is_separator);
-    let folders: Vec<PathBuf> = match is_path {
-        true => vec![folder.into()],
-        false => std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).collect(),
-    };
-    let names = [
-        name.to_owned(),
-        format!("{name}{}", std::env::consts::EXE_SUFFIX),
-    ];
-    let found = (folders.iter())
-        .flat_map(|folder| names.iter().map(|name| folder.join(name)))
-        .find(|path| is_executable(path));
-    found
-        .and_then(|path| std::path::absolute(path).ok())
-        .ok_or_else(|| {
-            let hint = match (folder.join(name).is_file(), is_path) {
-                (true, true) => "make the file executable".into(),
-                (true, false) => format!("write ./{name} for the one beside the recipe"),
-                (false, _) => "a path counts from the recipe, and there is no shell".into(),
-            };
-            Error::new(Code::File, format!("there is no program {name:?}")).hint(hint)
-        })
-}
-
-fn is_executable(path: &Path) -> bool {
-    #[cfg(unix)]
-    let may_run =
-        |about: &std::fs::Metadata| std::os::unix::fs::MetadataExt::mode(about) & 0o111 != 0;
-    #[cfg(not(unix))]
-    let may_run = |_| true;
-    path.metadata()
-        .is_ok_and(|about| about.is_file() && may_run(&about))
+    let found = which::which_in(
+        name,
+        std::env::var_os("PATH"),
+        std::path::absolute(Path::new(".").join(folder)).unwrap_or_default(),
+    );
+    let found = found.ok().and_then(|path| std::path::absolute(path).ok());
+    found.ok_or_else(|| {
+        let hint = if !folder.join(name).is_file() {
+            "a path counts from the recipe, and there is no shell".into()
+        } else if name.contains(std::path::is_separator) {
+            "make the file executable".into()
+        } else {
+            format!("write ./{name} for the one beside the recipe")
+        };
+        Error::new(Code::File, format!("there is no program {name:?}")).hint(hint)
+    })
 }
 
 /// One run of a program.
@@ -67,7 +53,7 @@ impl Call<'_> {
         let (name, arguments) =
             (self.words.split_first()).ok_or(Error::usage("no program is named"))?;
         let failure = |why: String| Error::refused(format!("{name} {why}"));
-        let broken = |cause: io::Error| failure(format!("cannot be run: {cause}"));
+        let broken = |cause: io::Error| failure(format!("cannot be run: {cause}")).because(cause);
         let mut command = Command::new(find(name, self.folder)?);
         command
             .args(arguments)
@@ -84,10 +70,11 @@ impl Call<'_> {
         command.stdin(Stdio::null());
         command.stdout(stdout.try_clone().map_err(broken)?);
         command.stderr(stderr.try_clone().map_err(broken)?);
-        let mut child = command.spawn().map_err(broken)?;
-        let ended = self.await_exit(&mut child, &outputs, watch);
-        if ended.is_err() && child.kill().is_ok() {
-            let _ = child.wait();
+        let mut child = spawn_group(command).map_err(broken)?;
+        let ended = self.await_exit(child.as_mut(), &outputs, watch);
+        if ended.is_err() {
+            // An error means that the group has just ended by itself.
+            let _ = child.kill();
         }
         match ended {
             Ok(status) if status.success() => last_line(stdout).map_err(broken),
@@ -106,7 +93,7 @@ impl Call<'_> {
 
     fn await_exit(
         &self,
-        child: &mut Child,
+        child: &mut dyn ChildWrapper,
         outputs: &[File],
         watch: &Watch,
     ) -> std::result::Result<ExitStatus, String> {
@@ -136,6 +123,17 @@ impl Call<'_> {
             std::thread::park_timeout(pause);
         }
     }
+}
+
+/// Starts a program so that a kill also ends its children. One that went on could switch a load
+/// during the next unit.
+fn spawn_group(command: Command) -> io::Result<Box<dyn ChildWrapper>> {
+    let mut command = CommandWrap::from(command);
+    #[cfg(unix)]
+    command.wrap(process_wrap::std::ProcessGroup::leader());
+    #[cfg(windows)]
+    command.wrap(process_wrap::std::JobObject);
+    command.spawn()
 }
 
 fn last_line(mut file: &File) -> io::Result<String> {
