@@ -63,17 +63,20 @@ fn add(table: &mut Table, change: &Change, shunt: Option<f64>) {
         })
         .collect();
     if !flipped.is_empty() {
-        table.note(&flipped.join(" "));
+        table.note(0, &flipped.join(" "));
     }
     for ((name, before), (_, after)) in from.fields.iter().zip(&to.fields).filter(|(a, b)| a != b) {
         let across = format
             .fields()
             .iter()
             .any(|field| &field.name == name && field.across_shunt);
-        table.note(&format!(
-            "{name}: {before} -> {}",
-            with_current(after, shunt.filter(|_| across))
-        ));
+        table.note(
+            0,
+            &format!(
+                "{name}: {before} -> {}",
+                with_current(after, shunt.filter(|_| across))
+            ),
+        );
     }
 }
 

@@ -106,7 +106,7 @@ fn overview(found: &[&Parameter]) -> String {
             shipped(parameter).map_or("(secret)".into(), |value| value.to_string()),
             limits,
         ]);
-        table.note(&parameter.doc);
+        table.note(0, &parameter.doc);
     }
     format!(
         "{table}\n{}",

@@ -2,27 +2,27 @@
 
 use std::fmt;
 
+use comfy_table::{ColumnConstraint, ContentArrangement, Width, presets};
 use console::{measure_text_width, style};
 
 use crate::formats::text::printable;
 
-const WIDTH: usize = 80;
-const GAP: usize = 2;
-/// The least room that the last column is left to wrap in.
-const LAST_COLUMN: usize = 30;
+const WIDTH: u16 = 80;
+const GAP: u16 = 2;
+/// A value up to this width is never wrapped to make room for the first column.
+const WIDEST_VALUE: usize = 24;
+/// What the first column may take however wide the others are.
+const LEAST_ROOM: usize = 24;
 
-/// Columns of text. The last wraps; a cell too long for an earlier column pushes the rest of its
-/// row onto the next line, so that a name is never cut and can be copied.
+/// Columns of text with no borders.
 #[derive(Default)]
 pub struct Table {
     header: Vec<String>,
-    rows: Vec<Row>,
+    rows: Vec<(Vec<String>, Vec<Note>)>,
 }
 
-enum Row {
-    Cells(Vec<String>),
-    Note(String),
-}
+/// Further lines for the cell in this column.
+type Note = (usize, String);
 
 impl Table {
     pub fn new(header: &[&str]) -> Self {
@@ -34,82 +34,88 @@ impl Table {
 
     /// Adds a row. Its text may come from a chip or a file, so control codes are escaped.
     pub fn row<T: fmt::Display>(&mut self, cells: impl IntoIterator<Item = T>) {
-        self.rows.push(Row::Cells(
-            cells
-                .into_iter()
-                .map(|cell| printable(&cell.to_string()).into_owned())
-                .collect(),
-        ));
+        let escape = |cell: T| printable(&cell.to_string()).into_owned();
+        self.rows
+            .push((cells.into_iter().map(escape).collect(), Vec::new()));
     }
 
-    /// Adds an indented line across all columns, about the row above.
-    pub fn note(&mut self, text: &str) {
-        self.rows.push(Row::Note(text.to_owned()));
+    /// Adds indented lines to one cell of the last row.
+    pub fn note(&mut self, column: usize, text: &str) {
+        if let Some((_, notes)) = self.rows.last_mut() {
+            notes.push((column, printable(text).into_owned()));
+        }
     }
 
-    /// The width of each column but the last.
-    fn widths(&self) -> Vec<usize> {
-        let rows = || {
-            self.rows
+    /// The width that the other columns leave to the first.
+    fn room_for_names(&self) -> usize {
+        let width = |column: usize| {
+            let rows = self
+                .rows
                 .iter()
-                .filter_map(|row| {
-                    if let Row::Cells(cells) = row {
-                        Some(cells)
-                    } else {
-                        None
-                    }
-                })
-                .chain([&self.header])
-        };
-        let column = |index: usize| {
-            rows()
-                .filter_map(|row| row.get(index))
+                .map(|(cells, _)| cells)
+                .chain([&self.header]);
+            rows.filter_map(|cells| cells.get(column))
                 .map(|cell| measure_text_width(cell))
                 .max()
         };
-        let mut widths: Vec<usize> = (0..).map_while(column).collect();
-        let room = WIDTH - widths.pop().unwrap_or(0).min(LAST_COLUMN);
-        while widths.iter().map(|width| width + GAP).sum::<usize>() > room {
-            match widths.iter_mut().max() {
-                Some(widest @ 1..) => *widest -= 1,
-                _ => break,
-            }
-        }
-        widths
+        let others = (1..)
+            .map_while(width)
+            .map(|width| width.min(WIDEST_VALUE) + usize::from(GAP));
+        usize::from(WIDTH)
+            .saturating_sub(others.sum())
+            .max(LEAST_ROOM)
     }
-}
-
-fn lay_out(row: &[String], widths: &[usize]) -> String {
-    let (mut lines, mut start) = (vec![String::new()], 0);
-    for (index, cell) in row.iter().enumerate().filter(|(_, cell)| !cell.is_empty()) {
-        start = start.max(widths.iter().take(index).map(|width| width + GAP).sum());
-        let pieces = textwrap::wrap(
-            cell,
-            words(WIDTH.saturating_sub(start).max(10)).break_words(true),
-        );
-        for (count, piece) in pieces.iter().enumerate() {
-            let used = lines.last().map_or(0, |line| measure_text_width(line));
-            match lines.last_mut() {
-                Some(line) if count == 0 && (used == 0 || used + GAP <= start) => {
-                    *line += &format!("{:1$}{piece}", "", start - used)
-                }
-                _ => lines.push(format!("{:start$}{piece}", "")),
-            }
-        }
-    }
-    lines.join("\n")
 }
 
 impl fmt::Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let widths = self.widths();
-        if !self.header.is_empty() && !self.rows.is_empty() {
-            writeln!(f, "{}", style(lay_out(&self.header, &widths)).bold())?;
+        if self.rows.is_empty() {
+            return Ok(());
         }
-        self.rows.iter().try_for_each(|row| match row {
-            Row::Cells(cells) => writeln!(f, "{}", lay_out(cells, &widths)),
-            Row::Note(text) => writeln!(f, "{}", style(wrap("    ", text)).dim()),
-        })
+        let room = self.room_for_names();
+        let mut table = comfy_table::Table::new();
+        table.load_style(presets::NOTHING);
+        table.set_content_arrangement(ContentArrangement::Dynamic);
+        table.set_width(WIDTH + GAP);
+        if !self.header.is_empty() {
+            table.set_header(&self.header);
+        }
+        for (cells, notes) in &self.rows {
+            let mut cells = cells.clone();
+            // A long name breaks before its last part, which stays whole and can be copied.
+            if let Some(name) = cells
+                .first_mut()
+                .filter(|name| measure_text_width(name) > room)
+                && let Some(colon) = name.rfind(':')
+            {
+                name.insert(colon + 1, '\n');
+            }
+            for (column, note) in notes {
+                let indented = words(room).initial_indent("  ").subsequent_indent("  ");
+                if let Some(cell) = cells.get_mut(*column) {
+                    *cell += &format!("\n{}", textwrap::fill(note, indented));
+                }
+            }
+            table.add_row(cells);
+        }
+        for column in table.column_iter_mut() {
+            column.set_padding((0, GAP));
+        }
+        let names = table
+            .column_max_content_widths()
+            .first()
+            .copied()
+            .unwrap_or(0);
+        let width = Width::Fixed(names.min(room as u16).max(1) + GAP);
+        table.set_constraints([ColumnConstraint::Absolute(width)]);
+        for (number, line) in table.lines().enumerate() {
+            if number == 0 && !self.header.is_empty() {
+                writeln!(f, "{}", style(line.trim_end()).bold())?;
+            } else {
+                writeln!(f, "{}", line.trim_end())?;
+            }
+        }
+        Ok(())
     }
 }
 
@@ -125,7 +131,7 @@ pub fn wrap(label: &str, text: &str) -> String {
     let indent = " ".repeat(measure_text_width(label));
     textwrap::fill(
         &printable(text),
-        words(WIDTH)
+        words(WIDTH.into())
             .initial_indent(label)
             .subsequent_indent(&indent),
     )

@@ -84,7 +84,7 @@ fn render(all: &Statistics) -> String {
         row.last
             .lines()
             .take(1)
-            .for_each(|line| failures.note(&format!("latest: {line}")));
+            .for_each(|line| failures.note(1, &format!("latest: {line}")));
     }
     let mut fixtures = Table::new(&["Failed", "Of", "Station", "Bus"]);
     for row in all.fixtures.iter().filter(|row| row.failed > 0) {
