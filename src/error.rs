@@ -66,6 +66,26 @@ impl Code {
     }
 }
 
+/// What led to an error. The library decides by this what to do next; a [`Code`] is only for users.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Cause {
+    /// The chip did not answer, or its reply was damaged. It may be restarting.
+    Glitch,
+    /// The adapter is gone, has timed out, or cannot make the transfer.
+    Adapter,
+    /// The user pressed Ctrl-C.
+    Interrupt,
+    /// The chip is sealed, and no key for it was given.
+    KeyMissing,
+    /// The chip did not accept a key, or the key was not safe to send.
+    KeyRejected,
+    /// The profile's addresses do not hold on this chip.
+    WrongMap,
+    /// Another precondition is not met.
+    Refusal,
+    Other,
+}
+
 /// What went wrong and what to do about it.
 #[derive(Debug, Clone, serde::Serialize)]
 #[non_exhaustive]
@@ -76,6 +96,8 @@ pub struct Error {
     pub message: String,
     /// What to try.
     pub hint: Option<String>,
+    #[serde(skip)]
+    pub(crate) cause: Cause,
     #[serde(skip)]
     pub(crate) source: Option<Arc<dyn std::error::Error + Send + Sync>>,
 }
@@ -102,8 +124,39 @@ impl Error {
             code,
             message: bounded(message.into()),
             hint: None,
+            cause: Cause::Other,
             source: None,
         }
+    }
+
+    fn caused_by(cause: Cause, code: Code, message: impl Into<String>) -> Self {
+        Self {
+            cause,
+            ..Self::new(code, message)
+        }
+    }
+
+    /// A new error that this one led to. It has no hint, and does not count as this one's [`Cause`].
+    pub(crate) fn leads_to(self, code: Code, message: impl Into<String>) -> Self {
+        Self::new(code, message).because(self)
+    }
+
+    /// Whether the chip gave no answer or a damaged one, as it does for a while after a reset.
+    pub(crate) fn is_transient(&self) -> bool {
+        self.cause == Cause::Glitch
+    }
+
+    pub(crate) fn is_interrupt(&self) -> bool {
+        self.cause == Cause::Interrupt
+    }
+
+    pub(crate) fn is_key_rejected(&self) -> bool {
+        self.cause == Cause::KeyRejected
+    }
+
+    /// Work is never started again after Ctrl-C, or with a key that the chip has rejected.
+    pub(crate) fn allows_retry(&self) -> bool {
+        !self.is_interrupt() && !self.is_key_rejected()
     }
 
     /// Keeps the error that led to this one, for `source()`.
@@ -122,7 +175,31 @@ impl Error {
     }
 
     pub(crate) fn refused(message: impl Into<String>) -> Self {
-        Self::new(Code::Refused, message)
+        Self::caused_by(Cause::Refusal, Code::Refused, message)
+    }
+
+    pub(crate) fn bad_reply(message: impl Into<String>) -> Self {
+        Self::caused_by(Cause::Glitch, Code::BadReply, message)
+    }
+
+    pub(crate) fn no_answer(message: impl Into<String>) -> Self {
+        Self::caused_by(Cause::Glitch, Code::NoAnswer, message)
+    }
+
+    pub(crate) fn interrupted(message: impl Into<String>) -> Self {
+        Self::caused_by(Cause::Interrupt, Code::Interrupted, message)
+    }
+
+    pub(crate) fn sealed(message: impl Into<String>) -> Self {
+        Self::caused_by(Cause::KeyMissing, Code::Sealed, message)
+    }
+
+    pub(crate) fn wrong_key(message: impl Into<String>) -> Self {
+        Self::caused_by(Cause::KeyRejected, Code::WrongKey, message)
+    }
+
+    pub(crate) fn wrong_firmware(message: impl Into<String>) -> Self {
+        Self::caused_by(Cause::WrongMap, Code::WrongFirmware, message)
     }
 
     /// A failure to `act` ("read", "write") on a file.
@@ -136,7 +213,7 @@ impl Error {
     }
 }
 
-/// Leaves out the middle of what only a huge file can make so long. The end may name a backup.
+/// Shortens a message that a huge file has made very long. The end stays, since it may name a backup.
 fn bounded(message: String) -> String {
     const HALF: usize = 200_000;
     const HALF_LINE: usize = 2000;
@@ -161,16 +238,17 @@ fn bounded(message: String) -> String {
 
 impl From<BusError> for Error {
     fn from(error: BusError) -> Self {
-        let code = match error.fault {
-            Fault::Nack => Code::NoAnswer,
-            Fault::Corrupt => Code::BadReply,
-            Fault::BadSpec => Code::Usage,
-            Fault::Timeout | Fault::Unsupported | Fault::Gone => Code::Bus,
+        let (cause, code) = match error.fault {
+            Fault::Nack => (Cause::Glitch, Code::NoAnswer),
+            Fault::Corrupt => (Cause::Glitch, Code::BadReply),
+            Fault::BadSpec => (Cause::Other, Code::Usage),
+            Fault::Timeout | Fault::Unsupported | Fault::Gone => (Cause::Adapter, Code::Bus),
         };
         Self {
             code,
             message: error.message.clone(),
             hint: error.hint.clone(),
+            cause,
             source: Some(Arc::new(error)),
         }
     }

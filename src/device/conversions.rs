@@ -1,7 +1,7 @@
 //! The raw output of a gauge in calibration mode.
 
 use super::Device;
-use crate::error::{Code, Error, Result};
+use crate::error::{Error, Result};
 use crate::profile::Source;
 
 /// One refresh of the raw output: a counter, the low bits of the code asked for, then words.
@@ -29,10 +29,7 @@ impl Conversion {
 }
 
 fn no_output() -> Error {
-    Error::new(
-        Code::BadReply,
-        "the chip gives no raw conversions; it may have left calibration mode",
-    )
+    Error::bad_reply("the chip gives no raw conversions; it may have left calibration mode")
 }
 
 impl Device {

@@ -56,7 +56,7 @@ impl Device {
                 chip.name,
                 known.join(" and ")
             );
-            return Err(Error::new(Code::WrongFirmware, message).hint(IMPORT_HINT));
+            return Err(Error::wrong_firmware(message).hint(IMPORT_HINT));
         }
         self.require(Security::Unsealed)?;
         if self.layout_checked {
@@ -75,7 +75,7 @@ impl Device {
                      profile's: its fingerprint at {address} is not 0x{word:04X}",
                     chip.name
                 );
-                return Err(Error::new(Code::WrongFirmware, message).hint(IMPORT_HINT));
+                return Err(Error::wrong_firmware(message).hint(IMPORT_HINT));
             }
         }
         if self.fit() == Fit::Unconfirmed {
@@ -117,7 +117,7 @@ impl Device {
                 self.profile.name(),
                 self.answer.firmware
             );
-            return Err(Error::new(Code::WrongFirmware, message).hint(
+            return Err(Error::wrong_firmware(message).hint(
                 "compare `gaugectl dump` with TI's software first, then pass --allow-unconfirmed; \
                  nothing was written",
             ));

@@ -267,13 +267,10 @@ fn silence(link: &Link, error: BusError, addresses: &[BusAddress]) -> Error {
               button; --address sets another address"
             .into(),
     };
-    Error::new(
-        Code::NoAnswer,
-        format!(
-            "nothing answers at address {} on {}",
-            names.join(" or "),
-            adapter.name
-        ),
-    )
+    Error::no_answer(format!(
+        "nothing answers at address {} on {}",
+        names.join(" or "),
+        adapter.name
+    ))
     .hint(hint)
 }

@@ -68,9 +68,7 @@ impl Device {
                     self.place(address),
                     self.profile.name()
                 );
-                return Err(
-                    Error::new(Code::WrongFirmware, message).hint(super::guard::IMPORT_HINT)
-                );
+                return Err(Error::wrong_firmware(message).hint(super::guard::IMPORT_HINT));
             }
             previous = Some(block);
         }
@@ -180,10 +178,9 @@ impl Device {
             return Err(match updating {
                 true => Error::refused("the chip does not enter CONFIG_UPDATE")
                     .hint("it needs full access, and Security Settings.LOCK_CFG clear"),
-                false => Error::new(
-                    Code::BadReply,
-                    "the chip does not leave CONFIG_UPDATE, so its FETs are off",
-                ),
+                false => {
+                    Error::bad_reply("the chip does not leave CONFIG_UPDATE, so its FETs are off")
+                }
             });
         }
         // Security Settings can seal the chip as it leaves.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::driver::subcommand;
 use super::{Device, UpdateMode};
 use crate::bus::{BusAddress, Wire};
-use crate::error::{Code, Error, Result};
+use crate::error::{Error, Result};
 use crate::keys::Keys;
 use crate::link::{Exchanged, unless_glitch};
 use crate::profile::{Command, Security};
@@ -110,7 +110,7 @@ impl Device {
                 _ => {}
             }
         }
-        Err(Error::new(Code::BadReply, "the chip does not reset"))
+        Err(Error::bad_reply("the chip does not reset"))
     }
 
     /// Waits for a restarting chip at any of these addresses, in either CRC mode.
@@ -129,10 +129,7 @@ impl Device {
             self.link.wait(POLL);
         }
         self.link.address = here;
-        Err(Error::new(
-            Code::NoAnswer,
-            "the chip does not answer after the reset",
-        ))
+        Err(Error::no_answer("the chip does not answer after the reset"))
     }
 
     /// Notes that the chip has moved to an interface where this adapter cannot follow.

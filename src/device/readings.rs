@@ -3,7 +3,7 @@
 use std::collections::btree_map::{BTreeMap, Entry};
 
 use super::{Device, Fit};
-use crate::error::{Code, Error, Result};
+use crate::error::{Error, Result};
 use crate::profile::{Memory, Reading, Security, Source, Value};
 
 impl Device {
@@ -100,10 +100,9 @@ impl Device {
             }
             last = set;
         }
-        Err(Error::new(
-            Code::BadReply,
-            format!("{name} reads differently each time"),
-        ))
+        Err(Error::bad_reply(format!(
+            "{name} reads differently each time"
+        )))
     }
 
     /// The settings that these readings' scales depend on, read once.
@@ -151,10 +150,10 @@ impl Device {
 
 fn only(mut round: Vec<Option<Value>>, reading: &Reading) -> Result<Value> {
     round.pop().flatten().ok_or_else(|| {
-        Error::new(
-            Code::BadReply,
-            format!("the chip's reply is too short to hold {}", reading.name),
-        )
+        Error::bad_reply(format!(
+            "the chip's reply is too short to hold {}",
+            reading.name
+        ))
     })
 }
 

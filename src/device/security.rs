@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::Device;
 use super::driver::Driver;
 use super::keys::Keyring;
-use crate::error::{Code, Error, Result};
+use crate::error::{Cause, Error, Result};
 use crate::keys::Key;
 use crate::link::{Exchanged, Link, unless_glitch};
 use crate::profile::{Effect, Family, Security};
@@ -52,9 +52,11 @@ impl Device {
 
     /// The same, outlasting a restart.
     pub(super) fn observe(&mut self) -> Result<Security> {
-        self.refresh_security().or_else(|error| match error.code {
-            Code::NoAnswer | Code::BadReply => self.await_restart().map(|()| self.security),
-            _ => Err(error),
+        self.refresh_security().or_else(|error| {
+            if !error.is_transient() {
+                return Err(error);
+            }
+            self.await_restart().map(|()| self.security)
         })
     }
 
@@ -62,9 +64,8 @@ impl Device {
     pub(crate) fn despite_reset<T>(&mut self, work: impl Fn(&mut Self) -> Result<T>) -> Result<T> {
         let before = self.security;
         work(self).or_else(|error| {
-            let may_have_reset = matches!(error.code, Code::NoAnswer | Code::BadReply)
-                && before > Security::Sealed
-                && self.has_keys();
+            let may_have_reset =
+                error.is_transient() && before > Security::Sealed && self.has_keys();
             match may_have_reset && self.observe().is_ok_and(|now| now < before) {
                 true => work(self),
                 false => Err(error),
@@ -85,7 +86,7 @@ impl Device {
         let walked = self.walk(needed);
         let in_doubt = needed == Security::FullAccess
             && (walked.as_ref().err())
-                .is_none_or(|e| matches!(e.code, Code::Sealed | Code::WrongKey));
+                .is_none_or(|e| matches!(e.cause, Cause::KeyMissing | Cause::KeyRejected));
         if in_doubt && self.correct_security()? {
             return self.walk(needed);
         }
@@ -129,7 +130,7 @@ impl Device {
         }
         match self.security >= needed {
             true => Ok(()),
-            false => Err(Error::new(Code::BadReply, "the chip keeps sealing itself")
+            false => Err(Error::bad_reply("the chip keeps sealing itself")
                 .hint("it may be resetting; check its supply")),
         }
     }
@@ -143,14 +144,13 @@ impl Device {
                 _ => "it unsealed",
             };
             let message = format!("the chip is {from}, and this needs {goal}");
-            return Err(Error::new(Code::Sealed, message)
+            return Err(Error::sealed(message)
                 .hint("pass --keys FILE, or --keys default for TI's factory keys"));
         }
         self.resolve_keys()?;
         if !self.access.keys.has(step) {
             let message = format!("the chip is {from}, and the keys file has no {name} key");
-            return Err(Error::new(Code::Sealed, message)
-                .hint(format!("add {name} = [FIRST, SECOND] to it")));
+            return Err(Error::sealed(message).hint(format!("add {name} = [FIRST, SECOND] to it")));
         }
         // A chip that has sealed itself since it was found is to end sealed.
         self.access.rest = Some(self.access.rest.map_or(from, |rest| rest.min(from)));
@@ -167,7 +167,7 @@ impl Device {
             }
         };
         let message = format!("the chip did not take the {name} key, and is still {from}");
-        Err(Error::new(Code::WrongKey, message).hint(format!(
+        Err(Error::wrong_key(message).hint(format!(
             "check that the keys are this unit's, with their words in the order sent{barred}"
         )))
     }
@@ -229,7 +229,7 @@ impl Device {
                 "a word of the {name} key is also a command, which the chip would run, so it was \
                  not sent"
             );
-            return Err(Error::new(Code::WrongKey, message).hint("check the keys file"));
+            return Err(Error::wrong_key(message).hint("check the keys file"));
         }
         Ok(())
     }

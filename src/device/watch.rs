@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::error::{Code, Error, Result};
+use crate::error::{Error, Result};
 
 /// Shows how far long work has come.
 pub trait Progress: Send + Sync {
@@ -32,7 +32,7 @@ impl Watch {
     /// Fails after Ctrl-C, except during a clean-up.
     pub fn check(&self) -> Result<()> {
         if self.interrupt.load(Ordering::Relaxed) && !self.deaf {
-            return Err(Error::new(Code::Interrupted, "interrupted"));
+            return Err(Error::interrupted("interrupted"));
         }
         Ok(())
     }

@@ -124,7 +124,7 @@ impl Claim {
             chip.name,
             ours.join(" and ")
         );
-        Err(Error::new(Code::WrongFirmware, message)
+        Err(Error::wrong_firmware(message)
             .hint(format!("for a chip with firmware {other}, {IMPORT}")))
     }
 

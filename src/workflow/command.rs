@@ -100,14 +100,11 @@ pub fn send(
 
 fn check_firmware(device: &Device) -> Result<()> {
     if device.fit() == Fit::Unknown {
-        return Err(Error::new(
-            Code::WrongFirmware,
-            format!(
-                "firmware {} is not one that the {} profile knows, and its commands may differ",
-                device.answer.firmware,
-                device.profile.name()
-            ),
-        ));
+        return Err(Error::wrong_firmware(format!(
+            "firmware {} is not one that the {} profile knows, and its commands may differ",
+            device.answer.firmware,
+            device.profile.name()
+        )));
     }
     Ok(())
 }

@@ -43,8 +43,7 @@ pub fn read_stored(device: &mut Device, spans: Vec<Span>) -> Result<Memory> {
     let memory = device.read(spans.clone())?.only(spans);
     match device.update_mode()? {
         None | Some(UpdateMode::Inside) => Ok(memory),
-        Some(_) => Err(Error::new(
-            Code::BadReply,
+        Some(_) => Err(Error::bad_reply(
             "the chip left CONFIG_UPDATE by itself; it may have reset",
         )),
     }
@@ -87,9 +86,7 @@ impl<'a> Convergence<'a> {
         let mut result = self.pass(device, known);
         for _ in 1..PASSES {
             match &result {
-                Err(error) if !matches!(error.code, Code::Interrupted | Code::WrongKey) => {
-                    result = self.pass(device, None)
-                }
+                Err(error) if error.allows_retry() => result = self.pass(device, None),
                 _ => break,
             }
         }

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::pack::{self, Cells, Pack};
 use super::read;
 use crate::device::Device;
-use crate::error::{Code, Error, Result};
+use crate::error::{Error, Result};
 use crate::profile::{Profile, Reading, Security, Value};
 
 /// The longest that a wait goes without looking for Ctrl-C.
@@ -205,10 +205,7 @@ impl<'a> Monitor<'a> {
         let pairs = self.readings.iter().zip(values);
         let values: Vec<_> = pairs.filter_map(|(&r, value)| Some((r, value?))).collect();
         if values.is_empty() {
-            return Err(Error::new(
-                Code::BadReply,
-                "the chip's replies are too short",
-            ));
+            return Err(Error::bad_reply("the chip's replies are too short"));
         }
         Ok(values)
     }

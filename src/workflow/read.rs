@@ -217,12 +217,7 @@ pub fn values(device: &mut Device, subjects: &[Subject], show_secrets: bool) -> 
                 .int()
                 .map(|word| field.value(word, &memory)),
         };
-        value.ok_or_else(|| {
-            Error::new(
-                Code::BadReply,
-                format!("the chip gave no value for {subject}"),
-            )
-        })
+        value.ok_or_else(|| Error::bad_reply(format!("the chip gave no value for {subject}")))
     };
     subjects.iter().map(value).collect()
 }

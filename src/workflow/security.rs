@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use crate::device::{Device, Fit, UpdateMode};
 use crate::effects::Effects;
-use crate::error::{Code, Error, Result};
+use crate::error::{Cause, Code, Error, Result};
 use crate::keys::Keys;
 use crate::profile::{Memory, Profile, Security};
 
@@ -115,7 +115,7 @@ fn doubt_about_keys(device: &mut Device) -> Result<Option<&'static str>> {
     let held = match device.held_keys() {
         Ok(held) => held,
         // A profile that cannot find the keys is no reason to leave a pack open.
-        Err(error) if matches!(error.code, Code::Refused | Code::WrongFirmware) => return Ok(None),
+        Err(error) if matches!(error.cause, Cause::Refusal | Cause::WrongMap) => return Ok(None),
         Err(error) => return Err(error),
     };
     let given = device.keys().ok().flatten().and_then(|keys| keys.unseal);

@@ -373,15 +373,18 @@ fn roll_back(device: &mut Device, mut back: Convergence, cause: Error, backup: &
 /// What to tell the user after a failed write and the attempt to undo it.
 pub(super) fn verdict(device: &Device, cause: Error, rollback: Result<()>, backup: &Path) -> Error {
     match rollback {
-        Ok(()) => Error {
-            code: if cause.code == Code::Interrupted {
-                Code::Interrupted
+        Ok(()) => {
+            let message = format!("{}; the old values are back", cause.message);
+            let undone = if cause.is_interrupt() {
+                Error::interrupted(message)
             } else {
-                Code::RolledBack
-            },
-            message: format!("{}; the old values are back", cause.message),
-            ..cause
-        },
+                Error::new(Code::RolledBack, message)
+            };
+            Error {
+                hint: cause.hint.clone(),
+                ..undone.because(cause)
+            }
+        }
         Err(failure) => {
             let mode = if device.is_volatile() {
                 " It is left in CONFIG_UPDATE, where its FETs are off."
@@ -395,7 +398,9 @@ pub(super) fn verdict(device: &Device, cause: Error, rollback: Result<()>, backu
                 failure.message,
                 backup.display()
             );
-            Error::new(Code::MayBeChanged, message).hint(restore_hint(&backup.display()))
+            cause
+                .leads_to(Code::MayBeChanged, message)
+                .hint(restore_hint(&backup.display()))
         }
     }
 }

@@ -8,7 +8,7 @@ use zeroize::Zeroizing;
 
 use crate::device::Device;
 use crate::device::driver::control_block;
-use crate::error::{Code, Error, Result};
+use crate::error::{Cause, Code, Error, Result};
 use crate::keys::{KeyFile, Keys};
 use crate::profile::{Family, Security, hex};
 
@@ -89,7 +89,7 @@ impl Device {
             return Ok([self.answer.device.to_be_bytes().into(), parts.concat()].concat());
         }
         let message = "the unit's identity reads differently each time";
-        Err(Error::new(Code::BadReply, message))
+        Err(Error::bad_reply(message))
     }
 
     fn identity_parts(&mut self) -> Result<Vec<Vec<u8>>> {
@@ -126,7 +126,7 @@ impl Device {
         };
         let changed = match self.identity() {
             Ok(now) => now != old,
-            Err(error) => error.code == Code::Refused,
+            Err(error) => error.cause == Cause::Refusal,
         };
         if changed {
             self.warn(format!(

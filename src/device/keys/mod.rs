@@ -14,7 +14,7 @@ pub(super) use keyring::Keyring;
 
 use super::Device;
 use crate::bus::Fault;
-use crate::error::{Code, Error, Result};
+use crate::error::{Error, Result};
 use crate::keys::{Key, Keys, Sha1Key};
 use crate::link::{Exchanged, Link, corrupt};
 use crate::profile::{Family, Kind, Memory, Security, Source, Span};
@@ -162,10 +162,7 @@ impl Device {
         };
         // A chip that a reset has sealed may answer with zeros, or with what was asked before.
         if held.full_access.is_none() || self.refresh_security()? != Security::FullAccess {
-            return Err(Error::new(
-                Code::BadReply,
-                "the chip does not show its keys",
-            ));
+            return Err(Error::bad_reply("the chip does not show its keys"));
         }
         self.access.keys.shown(&held);
         Ok(held)

@@ -6,7 +6,7 @@ use super::channel::{Average, Channel, Observation};
 use super::job::{Job, lacks};
 use super::modes;
 use crate::device::Device;
-use crate::error::{Code, Error, Result};
+use crate::error::{Error, Result};
 use crate::profile::{Counts, Reading};
 
 /// The pause between two looks at a conversion counter.
@@ -127,7 +127,7 @@ pub fn look(device: &mut Device, job: &Job, n: usize) -> Result<Vec<Observation>
             let number = values.next().flatten().and_then(|v| channel.number(&v));
             numbers.push(number.ok_or_else(|| {
                 let message = format!("the chip gave no value for {}", channel.name());
-                Error::new(Code::BadReply, message)
+                Error::bad_reply(message)
             })?);
             if counts_of(channel).is_some() {
                 counts.extend(values.next().flatten().and_then(|v| v.raw.number()));

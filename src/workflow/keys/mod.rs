@@ -75,8 +75,9 @@ pub fn set(device: &mut Device, file: &KeyFile, proof: Proof, effects: &Effects)
     rules::check(&profile, &asked, &Keys::default())?;
     device.require(Security::FullAccess).or_else(|error| {
         // The old keys are bound to fail where this very change has been made, or begun, before.
-        let earlier =
-            (error.code == Code::WrongKey).then(|| earlier_change(device, &asked, effects));
+        let earlier = error
+            .is_key_rejected()
+            .then(|| earlier_change(device, &asked, effects));
         earlier.flatten().ok_or(error)?.lend_to(device);
         device.require(Security::FullAccess)
     })?;

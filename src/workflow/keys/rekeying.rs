@@ -83,7 +83,7 @@ impl Rekeying {
         let mut result = self.pass(device, goal, proof, way);
         for _ in 1..PASSES {
             match &result {
-                Err(error) if !matches!(error.code, Code::Interrupted | Code::WrongKey) => {
+                Err(error) if error.allows_retry() => {
                     device.await_restart()?;
                     result = self.pass(device, goal, proof, way);
                 }

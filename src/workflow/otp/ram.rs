@@ -71,7 +71,7 @@ pub fn read_data(device: &mut Device, otp: &Otp) -> Result<ManufacturerData> {
     let (code, name) = data_subcommand(&device.profile, otp)?;
     let reply = device.fetch(Source::Sub(code), DATA_LEN, name)?;
     let bytes = reply.first_chunk().copied().map(ManufacturerData);
-    bytes.ok_or_else(|| Error::new(Code::BadReply, "the manufacturer data is too short"))
+    bytes.ok_or_else(|| Error::bad_reply("the manufacturer data is too short"))
 }
 
 /// Makes RAM hold this manufacturer data. Only inside CONFIG_UPDATE can that be undone.
@@ -85,8 +85,7 @@ pub fn write_data(device: &mut Device, otp: &Otp, data: ManufacturerData) -> Res
             unless_glitch(device.send(code, &data.0, name))?;
         }
     }
-    Err(Error::new(
-        Code::BadReply,
+    Err(Error::bad_reply(
         "the chip does not keep the manufacturer data",
     ))
 }
@@ -173,7 +172,7 @@ impl<'a> Keeper<'a> {
             Contents::read_inside(device, &job.otp)
         })?;
         if !job.fresh && device.flag(&job.otp.was_reset)? {
-            return Err(Error::new(Code::BadReply, "the chip reset by itself"));
+            return Err(Error::bad_reply("the chip reset by itself"));
         }
         Ok(found)
     }
@@ -271,10 +270,7 @@ impl<'a> Keeper<'a> {
                 answer => answer,
             };
             let answer = answer.ok_or_else(|| {
-                Error::new(
-                    Code::BadReply,
-                    format!("the chip does not answer {}", command.name),
-                )
+                Error::bad_reply(format!("the chip does not answer {}", command.name))
             })?;
             let reasons = report.record(self.job, answer);
             if answer.is_ok() {
@@ -355,7 +351,7 @@ pub fn leave(device: &mut Device) -> Result<()> {
         device.set_updating(false)?;
     }
     match device.update_mode()? {
-        Some(UpdateMode::AfterReset) => Err(Error::new(Code::BadReply, "the chip reset by itself")),
+        Some(UpdateMode::AfterReset) => Err(Error::bad_reply("the chip reset by itself")),
         _ => Ok(()),
     }
 }

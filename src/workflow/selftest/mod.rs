@@ -7,7 +7,7 @@ mod wire;
 use serde::Serialize;
 
 use crate::device::Device;
-use crate::error::{Code, Error, Result};
+use crate::error::{Cause, Code, Error, Result};
 
 /// What came of one check.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -41,7 +41,7 @@ fn skipped(reason: impl Into<String>) -> Finding {
 /// Keeps as a finding what the chip did wrong. The loss of the adapter, or Ctrl-C, ends the test.
 fn or_finding<T>(result: Result<T>) -> Result<std::result::Result<T, Finding>> {
     match result {
-        Err(error) if matches!(error.code, Code::Bus | Code::Interrupted) => Err(error),
+        Err(error) if matches!(error.cause, Cause::Adapter | Cause::Interrupt) => Err(error),
         result => Ok(result.map_err(|error| judged(false, error.message))),
     }
 }
