@@ -7,6 +7,7 @@ use std::fs;
 use std::path::PathBuf;
 use std::process::{Command, ExitCode};
 
+use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 use tempfile::TempDir;
 use wire::{Cost, Protocol};
@@ -15,8 +16,10 @@ use wire::{Cost, Protocol};
 struct Desk(TempDir);
 
 impl Desk {
-    fn new() -> Self {
-        Self(TempDir::new().expect("a temporary folder"))
+    fn new() -> Result<Self> {
+        TempDir::new()
+            .map(Self)
+            .context("cannot make a scratch folder")
     }
 
     fn path(&self, name: &str) -> PathBuf {
@@ -32,26 +35,26 @@ impl Desk {
         command
     }
 
-    fn json(&self, line: &str) -> Value {
+    fn json(&self, line: &str) -> Result<Value> {
         let output = self
             .command(line)
             .arg("--json")
             .output()
-            .expect("the binary runs");
-        assert!(
+            .context("cannot start gaugectl")?;
+        ensure!(
             output.status.success(),
             "{line}: {}",
             String::from_utf8_lossy(&output.stderr)
         );
-        serde_json::from_slice(&output.stdout).expect("the binary prints JSON")
+        serde_json::from_slice(&output.stdout).with_context(|| format!("{line}: no JSON"))
     }
 
     /// Runs a command on a simulated chip that lasts, and gives its trace.
-    fn trace(&self, chip: &str, line: &str) -> String {
+    fn trace(&self, chip: &str, line: &str) -> Result<String> {
         self.json(&format!(
             "--bus sim:{chip},state=chip.json --trace trace {line}"
-        ));
-        fs::read_to_string(self.path("trace")).expect("a trace")
+        ))?;
+        fs::read_to_string(self.path("trace")).with_context(|| format!("{line}: no trace"))
     }
 }
 
@@ -66,9 +69,9 @@ struct Setting {
     unit: String,
 }
 
-fn settings(desk: &Desk, chip: &str, kinds: &[&str]) -> Vec<Setting> {
+fn settings(desk: &Desk, chip: &str, kinds: &[&str]) -> Result<Vec<Setting>> {
     // As read rather than as shipped, so that a gain moves from its factory trim and not from 0.
-    let dump = desk.json(&format!("--bus sim:{chip} dump --include calibration"));
+    let dump = desk.json(&format!("--bus sim:{chip} dump --include calibration"))?;
     let held = |name: &Value| {
         dump["parameters"]
             .as_array()?
@@ -104,13 +107,13 @@ fn settings(desk: &Desk, chip: &str, kinds: &[&str]) -> Vec<Setting> {
             unit,
         })
     };
-    let rows = desk.json(&format!("--chip {chip} params"));
-    rows["parameters"]
+    let rows = desk.json(&format!("--chip {chip} params"))?;
+    Ok(rows["parameters"]
         .as_array()
         .into_iter()
         .flatten()
         .filter_map(setting)
-        .collect()
+        .collect())
 }
 
 fn addresses<'a>(settings: impl Iterator<Item = &'a Setting>) -> Vec<usize> {
@@ -136,9 +139,9 @@ fn goal(text: String, met: bool) -> bool {
     met
 }
 
-fn dump(chip: &str) -> bool {
+fn dump(chip: &str) -> Result<bool> {
     println!("\ndump the 8 KiB flash of a {chip}");
-    let ours = Cost::of_trace(&Desk::new().trace(chip, "dump -o flash.bin"));
+    let ours = Cost::of_trace(&Desk::new()?.trace(chip, "dump -o flash.bin")?);
     let blocks: Vec<(usize, usize)> = (0..256).map(|block| (32 * block, 32)).collect();
     let floor = Protocol::BlockAccess.read(&blocks);
     row("gaugectl", ours);
@@ -149,10 +152,10 @@ fn dump(chip: &str) -> bool {
     );
     row("baseline: no address checks", floor);
     let ratio = ours.wire_ms / floor.wire_ms;
-    goal(
+    Ok(goal(
         format!("{ratio:.3} x the floor in wire time; at most 1.05"),
         ratio <= 1.05,
-    )
+    ))
 }
 
 /// Writes a file that names all of `named` and moves those that `moves` picks.
@@ -160,7 +163,7 @@ fn golden<'a>(
     desk: &Desk,
     named: &'a [Setting],
     moves: impl Fn(usize, &Setting) -> bool,
-) -> Vec<&'a Setting> {
+) -> Result<Vec<&'a Setting>> {
     let value = |(index, setting): (usize, &'a Setting)| {
         (setting, setting.other.filter(|_| moves(index, setting)))
     };
@@ -169,11 +172,11 @@ fn golden<'a>(
         .iter()
         .map(|(s, moved)| format!("{:?} = 'raw:{}'\n", s.name, moved.unwrap_or(s.now)))
         .collect();
-    fs::write(desk.path("golden.toml"), lines).expect("a settings file");
-    values
+    fs::write(desk.path("golden.toml"), lines).context("cannot write golden.toml")?;
+    Ok(values
         .into_iter()
         .filter_map(|(setting, moved)| moved.map(|_| setting))
-        .collect()
+        .collect())
 }
 
 /// Reading what is named, then writing each changed block and reading it back.
@@ -184,25 +187,27 @@ fn floor(protocol: Protocol, named: &[Setting], changed: &[(usize, usize)]) -> C
     protocol.read(&protocol.blocks(&addresses(named.iter()))) + each.sum()
 }
 
-fn apply_again(desk: &Desk, chip: &str) -> bool {
-    let trace = desk.trace(chip, "apply golden.toml");
+fn apply_again(desk: &Desk, chip: &str) -> Result<bool> {
+    let trace = desk.trace(chip, "apply golden.toml")?;
     row("the same file again", Cost::of_trace(&trace));
-    goal(
+    Ok(goal(
         "again: no write, no change of mode".into(),
         !trace.contains("; write") && !trace.contains("CONFIG_UPDATE"),
-    )
+    ))
 }
 
-fn apply_monitor() -> bool {
-    let (desk, chip, protocol) = (Desk::new(), "bq769142", Protocol::Subcommand);
-    let named = settings(&desk, chip, &["config", "calibration"]);
-    let moved = golden(&desk, &named, |_, _| true);
+fn apply_monitor() -> Result<bool> {
+    let desk = Desk::new()?;
+    let chip = "bq769142";
+    let protocol = Protocol::Subcommand;
+    let named = settings(&desk, chip, &["config", "calibration"])?;
+    let moved = golden(&desk, &named, |_, _| true)?;
     println!(
         "\napply, then verify, on a {chip}: {} settings changed",
         moved.len()
     );
-    let ours = Cost::of_trace(&desk.trace(chip, "apply golden.toml"))
-        + Cost::of_trace(&desk.trace(chip, "verify golden.toml"));
+    let ours = Cost::of_trace(&desk.trace(chip, "apply golden.toml")?)
+        + Cost::of_trace(&desk.trace(chip, "verify golden.toml")?);
     // Three writes to send a value; two writes and three reads to get it back.
     let one_value = [4, 4, 6, 4, 4, 7, 5, 7]
         .map(Cost::transfer)
@@ -220,18 +225,18 @@ fn apply_monitor() -> bool {
     );
     row("baseline: a value at a time", one_value * moved.len());
     let ratio = (8 * moved.len()) as f64 / ours.transfers as f64;
-    goal(
+    Ok(goal(
         format!("{ratio:.1} x fewer transfers; at least 10"),
         ratio >= 10.0,
-    ) & apply_again(&desk, chip)
+    ) & apply_again(&desk, chip)?)
 }
 
-fn apply_gauge(chip: &str, protocol: Protocol) -> bool {
-    let desk = Desk::new();
-    let named = settings(&desk, chip, &["config", "learned"]);
+fn apply_gauge(chip: &str, protocol: Protocol) -> Result<bool> {
+    let desk = Desk::new()?;
+    let named = settings(&desk, chip, &["config", "learned"])?;
     let moved = golden(&desk, &named, |index, setting| {
         index % 2 == 0 && ["mV", "mA", "s"].contains(&setting.unit.as_str())
-    });
+    })?;
     let changed = protocol.blocks(&addresses(moved.iter().copied()));
     println!(
         "\napply with read-back on a {chip}: {} of {} settings, in {} blocks",
@@ -239,7 +244,7 @@ fn apply_gauge(chip: &str, protocol: Protocol) -> bool {
         named.len(),
         changed.len()
     );
-    let ours = Cost::of_trace(&desk.trace(chip, "apply golden.toml"));
+    let ours = Cost::of_trace(&desk.trace(chip, "apply golden.toml")?);
     let documented = addresses(named.iter().filter(|setting| setting.confirmed));
     let writes = protocol.blocks_across(&addresses(moved.iter().copied()), |at| {
         documented.binary_search(&at).is_ok()
@@ -259,7 +264,7 @@ fn apply_gauge(chip: &str, protocol: Protocol) -> bool {
         ours.total_ms() / floor.total_ms(),
         baseline.total_ms() / ours.total_ms(),
     );
-    goal(
+    Ok(goal(
         format!("{ratio:.2} x the floor in time; at most 1.25"),
         ratio <= 1.25,
     ) & (protocol != Protocol::BlockAccess
@@ -267,20 +272,20 @@ fn apply_gauge(chip: &str, protocol: Protocol) -> bool {
             format!("{gain:.2} x as fast as the baseline; more than 1"),
             gain > 1.0,
         ))
-        & apply_again(&desk, chip)
+        & apply_again(&desk, chip)?)
 }
 
-fn calibrate_cells() -> bool {
+fn calibrate_cells() -> Result<bool> {
     const CONVERSION_MS: f64 = 250.0;
     println!("\ncalibrate a bq78350-r1's cells, re-measurement included: the slowest of 20 units");
-    let unit = |seed: u32| {
-        Cost::of_trace(&Desk::new().trace(
-            &format!("bq78350-r1,seed={seed}"),
-            "calibrate voltage --cells 3.7V",
-        ))
-    };
-    let ours = (1..=20)
-        .map(unit)
+    let mut costs = Vec::new();
+    for seed in 1..=20 {
+        let chip = format!("bq78350-r1,seed={seed}");
+        let trace = Desk::new()?.trace(&chip, "calibrate voltage --cells 3.7V")?;
+        costs.push(Cost::of_trace(&trace));
+    }
+    let ours = costs
+        .into_iter()
         .max_by(|a, b| a.total_ms().total_cmp(&b.total_ms()))
         .unwrap_or_default();
     row("gaugectl", ours);
@@ -294,33 +299,33 @@ fn calibrate_cells() -> bool {
             + Cost::wait(2.0 * CONVERSION_MS),
     );
     let conversions = (ours.total_ms() / CONVERSION_MS).ceil();
-    goal(
+    Ok(goal(
         format!("{conversions} conversions; at most 8, where bqStudio takes 12"),
         conversions <= 8.0,
-    )
+    ))
 }
 
-fn main() -> ExitCode {
+fn main() -> Result<ExitCode> {
     println!(
         "{:30}{:>10}{:>10}{:>10}{:>10}",
         "Simulated, at 100 kHz", "transfers", "wire ms", "waits ms", "total ms"
     );
     let met = [
-        dump("bq40z60"),
-        dump("bq40z50-r2"),
-        apply_monitor(),
-        apply_gauge("bq40z60", Protocol::BlockAccess),
-        apply_gauge("bq78350-r1", Protocol::BlockAccess),
-        apply_gauge("bq20z45", Protocol::SubclassPages),
-        apply_gauge("bq28z560", Protocol::ControlBlock),
-        calibrate_cells(),
+        dump("bq40z60")?,
+        dump("bq40z50-r2")?,
+        apply_monitor()?,
+        apply_gauge("bq40z60", Protocol::BlockAccess)?,
+        apply_gauge("bq78350-r1", Protocol::BlockAccess)?,
+        apply_gauge("bq20z45", Protocol::SubclassPages)?,
+        apply_gauge("bq28z560", Protocol::ControlBlock)?,
+        calibrate_cells()?,
     ];
     println!("\nTimed on this machine, so a miss here does not fail the benchmark");
-    clock::start_up();
-    clock::fixtures();
+    clock::start_up()?;
+    clock::fixtures()?;
     if met.contains(&false) {
-        ExitCode::FAILURE
+        Ok(ExitCode::FAILURE)
     } else {
-        ExitCode::SUCCESS
+        Ok(ExitCode::SUCCESS)
     }
 }

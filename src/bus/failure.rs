@@ -1,6 +1,6 @@
 //! Failures that many adapters share, worded once.
 
-use std::fmt::Display;
+use std::error::Error;
 
 use super::{BusAddress, BusError, Fault};
 
@@ -31,8 +31,9 @@ impl BusError {
             .hint("close other programs that use the adapter")
     }
 
-    pub(super) fn unplugged(bus: &str, cause: impl Display) -> Self {
+    pub(super) fn unplugged(bus: &str, cause: impl Error + Send + Sync + 'static) -> Self {
         Self::new(Fault::Gone, format!("{bus} has gone away: {cause}"))
             .hint("plug the adapter in again")
+            .caused_by(cause)
     }
 }

@@ -13,6 +13,7 @@ mod plain;
 mod replay;
 mod serial;
 mod speed;
+mod spi;
 #[cfg(target_os = "linux")]
 mod spidev;
 #[cfg(target_os = "linux")]
@@ -21,8 +22,9 @@ mod sysfs;
 pub mod testing;
 mod trace;
 
+use std::error::Error;
 use std::fmt;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 pub use attached::{Attached, attached, unlisted};
@@ -31,6 +33,8 @@ pub use node::attend_waits;
 pub use open::{open, place};
 pub use replay::Replay;
 pub use speed::Speed;
+#[allow(unused_imports, reason = "the library offers it to other programs")]
+pub use spi::from_embedded_hal_spi;
 pub use trace::Traced;
 
 /// Something that carries transfers to a chip, and keeps the time that the chip lives by.
@@ -187,13 +191,27 @@ pub enum Fault {
     BadSpec,
 }
 
-/// A failed transfer, with its cause and cure.
-#[derive(Debug, Clone, thiserror::Error)]
-#[error("{message}")]
+/// A failed transfer: what happened, and what to try.
+#[derive(Debug, Clone)]
 pub struct BusError {
     pub fault: Fault,
     pub message: String,
     pub hint: Option<String>,
+    /// The error of the operating system or of another crate, if there was one.
+    source: Option<Arc<dyn Error + Send + Sync>>,
+}
+
+impl fmt::Display for BusError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+// `thiserror` would return the `Arc` itself, which a caller cannot downcast to an `io::Error`.
+impl Error for BusError {
+    fn source(&self) -> Option<&(dyn Error + 'static)> {
+        Some(self.source.as_deref()?)
+    }
 }
 
 impl BusError {
@@ -202,7 +220,14 @@ impl BusError {
             fault,
             message: message.into(),
             hint: None,
+            source: None,
         }
+    }
+
+    /// Keeps `cause` as this error's [`source`](Error::source).
+    pub fn caused_by(mut self, cause: impl Error + Send + Sync + 'static) -> Self {
+        self.source = Some(Arc::new(cause));
+        self
     }
 
     pub fn hint(mut self, hint: impl Into<String>) -> Self {

@@ -24,11 +24,11 @@ pub(super) fn open(path: &Path, if_missing: &str) -> Result<File, BusError> {
     );
     options
         .open(path)
-        .map_err(|cause| unopened(path, &cause, if_missing))
+        .map_err(|cause| unopened(path, cause, if_missing))
 }
 
 /// The error, with its cure, for a node that would not open.
-pub(super) fn unopened(path: &Path, cause: &io::Error, if_missing: &str) -> BusError {
+pub(super) fn unopened(path: &Path, cause: io::Error, if_missing: &str) -> BusError {
     let path = path.display();
     let (why, cure) = match cause.kind() {
         ErrorKind::NotFound => ("it does not exist".into(), if_missing.into()),
@@ -41,7 +41,9 @@ pub(super) fn unopened(path: &Path, cause: &io::Error, if_missing: &str) -> BusE
         ),
         _ => (cause.to_string(), SEE_ADAPTERS.to_owned()),
     };
-    BusError::new(Fault::Gone, format!("cannot open {path}: {why}")).hint(cure)
+    BusError::new(Fault::Gone, format!("cannot open {path}: {why}"))
+        .hint(cure)
+        .caused_by(cause)
 }
 
 /// The cure for naming something that is not an adapter.
@@ -76,10 +78,8 @@ fn lock_within(file: &File, name: &str, patience: Duration) -> Result<(), BusErr
             Ok(()) => return Ok(()),
             Err(TryLockError::WouldBlock) => {}
             Err(TryLockError::Error(cause)) => {
-                return Err(BusError::new(
-                    Fault::Gone,
-                    format!("cannot lock {name}: {cause}"),
-                ));
+                let message = format!("cannot lock {name}: {cause}");
+                return Err(BusError::new(Fault::Gone, message).caused_by(cause));
             }
         }
         let waited = start.elapsed();

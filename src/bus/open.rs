@@ -26,7 +26,7 @@ pub fn open(spec: &str, speed: Option<Speed>) -> Result<Box<dyn Bus>, BusError> 
         #[cfg(target_os = "linux")]
         ("i2c", Some(target)) => Ok(Box::new(super::i2c_dev::I2cDev::open(target, speed)?)),
         #[cfg(target_os = "linux")]
-        ("spi", Some(path)) => Ok(Box::new(super::spidev::Spi::open(spec, path, speed)?)),
+        ("spi", Some(path)) => super::spidev::open(spec, path, speed),
         #[cfg(not(target_os = "linux"))]
         ("i2c" | "spi", Some(_)) => {
             let message = format!("{spec} is a kind of bus that only Linux has");

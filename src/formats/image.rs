@@ -2,10 +2,10 @@
 
 use super::claim::Claim;
 use super::lookup::report;
-use super::text::{after, hex_number, lines};
+use super::text::{after, hex_byte, hex_number, lines};
 use super::{Entry, Problem, Settings, Snapshot, srec};
 use crate::error::{Code, Error, Result};
-use crate::profile::{Address, Family, Input, Kind, Memory, Profile, Span, unhex};
+use crate::profile::{Address, Family, Input, Kind, Memory, Profile, Span};
 
 /// What erased flash holds, and so what stands in the place of a key.
 const BLANK: u8 = 0xFF;
@@ -48,11 +48,8 @@ impl Image {
                 continue;
             }
             let row = line.split_once(':').and_then(|(offset, data)| {
-                let data = data
-                    .split_whitespace()
-                    .map(|pair| unhex(pair).filter(|b| b.len() == 1));
-                let data: Vec<Vec<u8>> = data.collect::<Option<_>>()?;
-                Some((hex_number(offset)? as usize, data.concat()))
+                let data: Option<Vec<u8>> = data.split_whitespace().map(hex_byte).collect();
+                Some((hex_number(offset)? as usize, data?))
             });
             let wanted = expected.take();
             let why = match row {

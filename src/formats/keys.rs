@@ -6,7 +6,7 @@ use zeroize::Zeroizing;
 use super::{FORMAT, text};
 use crate::error::{Code, Error, Result};
 use crate::keys::{Key, KeyFile, Keys};
-use crate::profile::{names, unhex};
+use crate::profile::names;
 
 /// The fewest bytes in a master secret.
 const SHORTEST_MASTER: usize = 16;
@@ -109,5 +109,7 @@ fn key(value: &DeValue) -> Field<Key> {
 
 fn hex_bytes(value: &DeValue) -> Option<Zeroizing<Vec<u8>>> {
     let digits = Zeroizing::new(value.as_str()?.replace([' ', '_'], ""));
-    unhex(text::after(&digits, "0x").unwrap_or(&digits)).map(Zeroizing::new)
+    hex::decode(text::after(&digits, "0x").unwrap_or(&digits))
+        .ok()
+        .map(Zeroizing::new)
 }

@@ -1,10 +1,12 @@
 //! Motorola S-records.
+//!
+//! We use no crate here, because we report every bad line with its number and its likely cause.
 
 use super::Problem;
 use super::lookup::report;
 use super::text::lines;
 use crate::error::Result;
-use crate::profile::{Address, Memory, hex, unhex};
+use crate::profile::{Address, Memory};
 
 /// The data of a file.
 #[derive(Debug, Default)]
@@ -47,7 +49,7 @@ impl Records {
         const MALFORMED: &str = "this is not an S-record, or it is cut off";
         let rest = line.strip_prefix(['S', 's']);
         let (kind, digits) = rest.and_then(|r| r.split_at_checked(1)).ok_or(MALFORMED)?;
-        let bytes = unhex(digits).ok_or(MALFORMED)?;
+        let bytes = hex::decode(digits).map_err(|_| MALFORMED)?;
         let [count, body @ .., sum] = &bytes[..] else {
             return Err(MALFORMED);
         };
@@ -82,7 +84,7 @@ impl Records {
 fn record(kind: char, address: &[u8], data: &[u8]) -> String {
     let mut bytes = [&[(address.len() + data.len() + 1) as u8], address, data].concat();
     bytes.push(checksum(&bytes));
-    format!("S{kind}{}\r\n", hex(&bytes).to_uppercase())
+    format!("S{kind}{}\r\n", hex::encode_upper(bytes))
 }
 
 /// S0, then S3 records and no terminator, as bqStudio writes them.

@@ -194,6 +194,12 @@ pub(super) fn after<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
     head.eq_ignore_ascii_case(prefix).then_some(rest)
 }
 
+/// The byte of exactly two hex digits.
+pub(super) fn hex_byte(digits: &str) -> Option<u8> {
+    let [byte]: [u8; 1] = hex::FromHex::from_hex(digits).ok()?;
+    Some(byte)
+}
+
 /// The number of 1 to 8 hex digits, with or without `0x`.
 pub(super) fn hex_number(text: &str) -> Option<u32> {
     let digits = after(text, "0x").unwrap_or(text);

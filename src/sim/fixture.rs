@@ -61,7 +61,7 @@ impl Fixture {
         let is_new = saved.is_none();
         let model = super::model_for(profile.clone(), saved).map_err(|error| match &file {
             Some(file) if !is_new => file.damaged(&error),
-            _ => no_model(&error),
+            _ => no_model(error),
         })?;
         // The same --bus text serves a run of commands, which must not undo each other's writes.
         if !is_new && !options.new_unit && options.image.is_some() && options.image == setup.image {
@@ -120,7 +120,7 @@ impl Fixture {
 
         let mut wire = options.wire;
         if options.new_unit {
-            self.model = super::model_for(self.profile.clone(), None).map_err(|e| no_model(&e))?;
+            self.model = super::model_for(self.profile.clone(), None).map_err(no_model)?;
             wire = self.setup.wire;
         }
         if let Some(flash) = &options.flash {
@@ -327,9 +327,7 @@ fn no_acknowledge(address: BusAddress) -> BusError {
     BusError::new(Fault::Nack, format!("no acknowledge from {address}"))
 }
 
-fn no_model(error: &serde_json::Error) -> BusError {
-    BusError::new(
-        Fault::BadSpec,
-        format!("cannot simulate this chip: {error}"),
-    )
+fn no_model(cause: serde_json::Error) -> BusError {
+    let message = format!("cannot simulate this chip: {cause}");
+    BusError::new(Fault::BadSpec, message).caused_by(cause)
 }

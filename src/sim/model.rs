@@ -186,24 +186,3 @@ impl<T> DerefMut for Lasting<T> {
         &mut self.state
     }
 }
-
-/// For `#[serde(with = "hex")]` on a `Vec<u8>`: one string is far quicker than an array.
-pub mod hex {
-    use serde::de::Error;
-    use serde::{Deserialize, Deserializer, Serializer};
-
-    pub fn serialize<S: Serializer>(bytes: &[u8], to: S) -> Result<S::Ok, S::Error> {
-        const DIGITS: &[u8; 16] = b"0123456789ABCDEF";
-        let mut text = String::with_capacity(bytes.len() * 2);
-        for &byte in bytes {
-            text.push(DIGITS[(byte >> 4) as usize] as char);
-            text.push(DIGITS[(byte & 15) as usize] as char);
-        }
-        to.serialize_str(&text)
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<u8>, D::Error> {
-        crate::profile::unhex(&String::deserialize(from)?)
-            .ok_or_else(|| D::Error::custom("expected pairs of hex digits"))
-    }
-}

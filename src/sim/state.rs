@@ -40,15 +40,15 @@ impl StateFile {
         if path.metadata().is_ok_and(|about| !about.is_file()) {
             return Err(unusable(
                 path,
-                &std::io::Error::other("it is not an ordinary file"),
+                io::Error::other("it is not an ordinary file"),
             ));
         }
-        let lock = private_file(&beside(path, ".lock")).map_err(|e| unusable(path, &e))?;
+        let lock = private_file(&beside(path, ".lock")).map_err(|e| unusable(path, e))?;
         let start = Instant::now();
         loop {
             match lock.try_lock() {
                 Ok(()) => break,
-                Err(TryLockError::Error(error)) => return Err(unusable(path, &error)),
+                Err(TryLockError::Error(error)) => return Err(unusable(path, error)),
                 Err(TryLockError::WouldBlock) if start.elapsed() < LOCK_PATIENCE => {
                     std::thread::sleep(Duration::from_millis(5));
                 }
@@ -74,7 +74,7 @@ impl StateFile {
             Ok(0) => return Ok(None),
             Ok(_) => {}
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-            Err(error) => return Err(unusable(&self.path, &error)),
+            Err(error) => return Err(unusable(&self.path, error)),
         }
         let value: Value = serde_json::from_slice(&bytes).map_err(|e| self.damaged(&e))?;
         if let Some(format) = value["format"].as_u64().filter(|&format| format != FORMAT) {
@@ -105,7 +105,7 @@ impl StateFile {
             private_file(&draft)?.write_all(&serde_json::to_vec(&saved)?)?;
             fs::rename(&draft, &self.path)
         };
-        write().map_err(|error| unusable(&self.path, &error))
+        write().map_err(|error| unusable(&self.path, error))
     }
 
     pub fn damaged(&self, error: &serde_json::Error) -> BusError {
@@ -136,7 +136,9 @@ fn private_file(path: &Path) -> io::Result<File> {
     options.write(true).create(true).truncate(true).open(path)
 }
 
-fn unusable(path: &Path, error: &io::Error) -> BusError {
+fn unusable(path: &Path, error: io::Error) -> BusError {
     let message = format!("cannot keep the simulator in {}: {error}", path.display());
-    BusError::new(Fault::Gone, message).hint("state= needs a file in a folder that you can write")
+    BusError::new(Fault::Gone, message)
+        .hint("state= needs a file in a folder that you can write")
+        .caused_by(error)
 }

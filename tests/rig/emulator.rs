@@ -8,7 +8,8 @@
 #[path = "kernel/mod.rs"]
 mod kernel;
 
-fn main() {
+fn main() -> anyhow::Result<()> {
     #[cfg(target_os = "linux")]
-    kernel::serve(&std::env::args().skip(1).collect::<Vec<_>>());
+    kernel::serve(&std::env::args().skip(1).collect::<Vec<_>>())?;
+    Ok(())
 }

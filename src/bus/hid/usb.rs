@@ -153,8 +153,9 @@ pub fn open(
     which: Option<&str>,
     speed: Option<Speed>,
 ) -> Result<Box<dyn Bus>, BusError> {
-    let api = HidApi::new()
-        .map_err(|cause| BusError::new(Fault::Gone, format!("cannot list USB devices: {cause}")))?;
+    let api = HidApi::new().map_err(|cause| {
+        BusError::new(Fault::Gone, format!("cannot list USB devices: {cause}")).caused_by(cause)
+    })?;
     let all = bridges(&api);
     let bridge = choose(&all, name, family, which)?;
     let usb = match &bridge.hid_path {
@@ -262,13 +263,16 @@ struct Usb {
 impl Usb {
     fn open(api: &HidApi, path: &str, name: &str) -> Result<Self, BusError> {
         let lock = lockable(path)?;
-        let unopened = |cause: &dyn std::fmt::Display| {
-            BusError::new(Fault::Gone, format!("cannot open {name}: {cause}"))
-                .hint("close other programs that use the adapter")
-        };
-        let path = CString::new(path).map_err(|cause| unopened(&cause))?;
+        let device = CString::new(path)
+            .map_err(|cause| HidError::from(std::io::Error::from(cause)))
+            .and_then(|path| api.open_path(&path))
+            .map_err(|cause| {
+                BusError::new(Fault::Gone, format!("cannot open {name}: {cause}"))
+                    .hint("close other programs that use the adapter")
+                    .caused_by(cause)
+            })?;
         Ok(Self {
-            device: api.open_path(&path).map_err(|cause| unopened(&cause))?,
+            device,
             name: name.into(),
             lock,
         })
@@ -290,7 +294,7 @@ fn lockable(path: &str) -> Result<File, BusError> {
     }
     let name: String = path.chars().filter(char::is_ascii_alphanumeric).collect();
     let path = std::env::temp_dir().join(format!("gaugectl-{name}.lock"));
-    File::create(&path).map_err(|cause| node::unopened(&path, &cause, node::SEE_ADAPTERS))
+    File::create(&path).map_err(|cause| node::unopened(&path, cause, node::SEE_ADAPTERS))
 }
 
 impl Reports for Usb {

@@ -6,9 +6,9 @@ use super::Driver;
 use crate::bus::{BusAddress, BusError, Fault};
 
 /// The error for a transfer to `address` that `bus` failed with `cause`.
-pub fn explain(cause: &io::Error, bus: &str, driver: Driver, address: BusAddress) -> BusError {
+pub fn explain(cause: io::Error, bus: &str, driver: Driver, address: BusAddress) -> BusError {
     let error = |fault, what: &str| BusError::new(fault, format!("{address} on {bus}: {what}"));
-    match (cause.raw_os_error().unwrap_or_default(), driver) {
+    let explained = match (cause.raw_os_error().unwrap_or_default(), driver) {
         (libc::ENXIO | libc::EREMOTEIO, _) => BusError::nack(bus, address),
         // This driver has one errno for a missing acknowledge and for a long clock stretch.
         (libc::ETIMEDOUT, Driver::Cp2112) => BusError::nack(bus, address).hint(
@@ -39,13 +39,16 @@ pub fn explain(cause: &io::Error, bus: &str, driver: Driver, address: BusAddress
             error(Fault::Unsupported, "the adapter cannot make this transfer")
                 .hint("use an adapter with plain I2C transfers; docs/adapters.md lists them")
         }
-        (libc::ENODEV | libc::ESHUTDOWN, _) => BusError::unplugged(bus, cause),
+        (libc::ENODEV | libc::ESHUTDOWN, _) => return BusError::unplugged(bus, cause),
         _ => error(Fault::Gone, &cause.to_string()).hint("`dmesg` may say more"),
-    }
+    };
+    explained.caused_by(cause)
 }
 
 #[cfg(test)]
 mod tests {
+    use std::error::Error;
+
     use super::*;
 
     #[test]
@@ -64,8 +67,10 @@ mod tests {
             (libc::ENODEV, Driver::Other, Fault::Gone),
         ] {
             let cause = io::Error::from_raw_os_error(errno);
-            let error = explain(&cause, "i2c:1", driver, BusAddress::from_write_byte(0x16));
-            assert_eq!(error.fault, fault, "{cause}");
+            let error = explain(cause, "i2c:1", driver, BusAddress::from_write_byte(0x16));
+            assert_eq!(error.fault, fault, "{error}");
+            let source = error.source().unwrap().downcast_ref::<io::Error>();
+            assert_eq!(source.unwrap().raw_os_error(), Some(errno));
         }
     }
 }

@@ -5,15 +5,18 @@ mod ioctl;
 
 use std::fs::File;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+use i2cdev::core::{I2CDevice, I2CMessage, I2CTransfer};
+use i2cdev::linux::{LinuxI2CDevice, LinuxI2CMessage};
 
 use super::{
     Adapter, Bus, BusAddress, BusError, Fault, Request, Smbus, SmbusLimits, Speed, Transfer, Wire,
     node, sysfs,
 };
-use ioctl::{Function, Functions, Size};
+use ioctl::{Function, Functions};
 
-/// The cure for a computer that shows no I2C buses.
+/// The hint for a computer that shows no I2C buses.
 pub const LOAD_MODULE: &str = "I2C buses appear once i2c-dev is loaded: `sudo modprobe i2c-dev`";
 
 /// The kernel drivers whose limits and errnos differ from the rest.
@@ -26,7 +29,12 @@ enum Driver {
 
 /// An open and locked i2c-dev node.
 pub struct I2cDev {
+    /// Holds the lock.
     file: File,
+    /// The node itself, so that a link which changes later cannot lead to another bus.
+    path: PathBuf,
+    /// `i2cdev` opens a node only for an address, so this is `None` until the first transfer.
+    device: Option<LinuxI2CDevice>,
     adapter: Adapter,
     functions: Functions,
     driver: Driver,
@@ -35,8 +43,8 @@ pub struct I2cDev {
 }
 
 impl I2cDev {
-    /// Opens bus number `target`, or the node at that path. Whatever answers the ioctls will do:
-    /// a fixture's udev link has no telling name, and a container may have no sysfs.
+    /// Opens bus number `target`, or the node at that path. Any node that answers the ioctls is
+    /// accepted, because a fixture's udev link can have any name and a container may have no sysfs.
     pub fn open(target: &str, speed: Option<Speed>) -> Result<Self, BusError> {
         let name = format!("i2c:{target}");
         Speed::refuse(
@@ -57,6 +65,7 @@ impl I2cDev {
         let functions = ioctl::functions(&file).map_err(|cause| {
             BusError::new(Fault::Gone, format!("{path} is not an I2C device: {cause}"))
                 .hint(node::SEE_ADAPTERS)
+                .caused_by(cause)
         })?;
         node::lock(&file, &name)?;
         let driver = match sysfs::i2c_name(&file) {
@@ -66,6 +75,8 @@ impl I2cDev {
         };
         Ok(Self {
             file,
+            path: std::fs::canonicalize(&path).unwrap_or_else(|_| path.into()),
+            device: None,
             adapter: describe(name, functions, driver),
             functions,
             driver,
@@ -74,7 +85,8 @@ impl I2cDev {
         })
     }
 
-    /// Lends this node's lock and guard to `bus`, which is another way to the same wires.
+    /// Makes `bus`, which reaches the same wires another way, keep this node's lock and refuse the
+    /// addresses that a kernel driver has.
     pub fn guarding(self, bus: Box<dyn Bus>) -> Box<dyn Bus> {
         Box::new(Guarded { bus, guard: self })
     }
@@ -85,17 +97,24 @@ impl I2cDev {
         if self.selected == Some(address) {
             return Ok(());
         }
-        match ioctl::select(&self.file, address) {
+        let number = address.get().into();
+        let selected = match &mut self.device {
+            Some(device) => device.set_slave_address(number),
+            None => LinuxI2CDevice::new(&self.path, number).map(|new| self.device = Some(new)),
+        };
+        match selected.map_err(io::Error::from) {
             Ok(()) => {
                 self.selected = Some(address);
                 Ok(())
             }
-            Err(cause) if cause.raw_os_error() == Some(libc::EBUSY) => Err(self.bound(address)),
-            Err(cause) => Err(self.explain(&cause, address)),
+            Err(cause) if cause.raw_os_error() == Some(libc::EBUSY) => {
+                Err(self.taken_by_driver(address).caused_by(cause))
+            }
+            Err(cause) => Err(self.explain(cause, address)),
         }
     }
 
-    fn bound(&self, address: BusAddress) -> BusError {
+    fn taken_by_driver(&self, address: BusAddress) -> BusError {
         let bus = &self.adapter.name;
         let (owner, driver, client) = match sysfs::i2c_client(&self.file, address) {
             Some((driver, client)) => (format!("the kernel driver {driver}"), driver, client),
@@ -114,56 +133,90 @@ impl I2cDev {
         ))
     }
 
-    fn explain(&self, cause: &io::Error, address: BusAddress) -> BusError {
+    fn explain(&self, cause: io::Error, address: BusAddress) -> BusError {
         failure::explain(cause, &self.adapter.name, self.driver, address)
     }
 
-    fn plain(&self, address: BusAddress, request: Request) -> io::Result<Vec<u8>> {
-        let (out, len) = match request {
-            Request::Write { register, data } => ([&[register], data].concat(), 0),
-            Request::Read { register, len } => (vec![register], len),
-            Request::Smbus { .. } | Request::Frame(_) => return Err(unsupported()),
-        };
-        ioctl::write_read(&self.file, address, out, len)
-    }
-
-    /// Byte, word and I2C-block calls put the same bytes on the wire as plain messages would.
-    fn by_smbus_calls(&mut self, request: Request) -> io::Result<Vec<u8>> {
+    /// Makes a transfer to the address that was claimed last.
+    fn send(&mut self, request: Request) -> io::Result<Vec<u8>> {
+        let device = self.device.as_mut().ok_or_else(|| errno(libc::ENODEV))?;
+        if self.adapter.smbus.is_none() {
+            return by_messages(device, request);
+        }
         let pec = matches!(request, Request::Smbus { pec: true, .. });
         if pec != self.pec {
-            ioctl::set_pec(&self.file, pec)?;
+            device.set_smbus_pec(pec)?;
             self.pec = pec;
         }
-        let write =
-            |command, size, data: &[u8]| ioctl::smbus_write(&self.file, command, size, data);
-        let read = |command, size, len| ioctl::smbus_read(&self.file, command, size, len);
-        let size = |len, byte, word| match len {
-            0 => Size::Command,
-            1 if self.functions.has(byte) => Size::Byte,
-            2 if self.functions.has(word) => Size::Word,
-            _ => Size::I2cBlock,
-        };
-        match request {
-            Request::Write { register, data } => {
-                let size = size(data.len(), Function::WriteByte, Function::WriteWord);
-                write(register, size, data)
-            }
-            Request::Read { register, len } => {
-                let size = size(len, Function::ReadByte, Function::ReadWord);
-                read(register, size, len)
-            }
-            Request::Smbus {
-                command, operation, ..
-            } => match operation {
-                Smbus::SendByte => write(command, Size::Command, &[]),
-                Smbus::WriteWord(word) => write(command, Size::Word, &word.to_le_bytes()),
-                Smbus::WriteBlock(data) => write(command, Size::Block, data),
-                Smbus::ReadWord => read(command, Size::Word, 0),
-                Smbus::ReadBlock => read(command, Size::Block, 0),
-            },
-            Request::Frame(_) => Err(unsupported()),
-        }
+        by_smbus_calls(device, self.functions, request)
     }
+}
+
+fn by_messages(device: &mut LinuxI2CDevice, request: Request) -> io::Result<Vec<u8>> {
+    let (out, mut reply) = match request {
+        Request::Write { register, data } => ([&[register], data].concat(), Vec::new()),
+        Request::Read { register, len } => (vec![register], vec![0; len]),
+        Request::Smbus { .. } | Request::Frame(_) => return Err(errno(libc::EOPNOTSUPP)),
+    };
+    let mut messages = vec![LinuxI2CMessage::write(&out)];
+    if !reply.is_empty() {
+        messages.push(LinuxI2CMessage::read(&mut reply));
+    }
+    // Some drivers report a missing acknowledge only as fewer messages done.
+    if (device.transfer(&mut messages)? as usize) < messages.len() {
+        return Err(errno(libc::EIO));
+    }
+    Ok(reply)
+}
+
+/// Byte, word and I2C-block calls put the same bytes on the wire as plain messages would.
+///
+/// `i2cdev` would cut a block short at 32 bytes, but [`Adapter::admit`] has refused longer ones.
+fn by_smbus_calls(
+    device: &mut LinuxI2CDevice,
+    functions: Functions,
+    request: Request,
+) -> io::Result<Vec<u8>> {
+    match request {
+        Request::Write { register, data } => match *data {
+            [] => device.smbus_write_byte(register)?,
+            [byte] if functions.has(Function::WriteByte) => {
+                device.smbus_write_byte_data(register, byte)?;
+            }
+            [low, high] if functions.has(Function::WriteWord) => {
+                device.smbus_write_word_data(register, u16::from_le_bytes([low, high]))?;
+            }
+            _ => device.smbus_write_i2c_block_data(register, data)?,
+        },
+        Request::Read { register, len } => {
+            let reply = match len {
+                1 if functions.has(Function::ReadByte) => {
+                    vec![device.smbus_read_byte_data(register)?]
+                }
+                2 if functions.has(Function::ReadWord) => {
+                    device.smbus_read_word_data(register)?.to_le_bytes().into()
+                }
+                _ => device.smbus_read_i2c_block_data(register, len as u8)?,
+            };
+            if reply.len() != len {
+                return Err(errno(libc::EPROTO));
+            }
+            return Ok(reply);
+        }
+        Request::Smbus {
+            command, operation, ..
+        } => match operation {
+            Smbus::SendByte => device.smbus_write_byte(command)?,
+            Smbus::WriteWord(word) => device.smbus_write_word_data(command, word)?,
+            Smbus::WriteBlock(data) => device.smbus_write_block_data(command, data)?,
+            Smbus::ReadWord => {
+                return Ok(device.smbus_read_word_data(command)?.to_le_bytes().into());
+            }
+            Smbus::ReadBlock => return ioctl::read_block(device, command),
+        },
+        Request::Frame(_) => return Err(errno(libc::EOPNOTSUPP)),
+    }
+    Ok(Vec::new())
 }
 
 impl Bus for I2cDev {
@@ -174,11 +227,8 @@ impl Bus for I2cDev {
     fn transfer(&mut self, transfer: &Transfer) -> Result<Vec<u8>, BusError> {
         self.adapter.admit(&transfer.request)?;
         self.claim(transfer.address)?;
-        match self.adapter.smbus {
-            None => self.plain(transfer.address, transfer.request),
-            Some(_) => self.by_smbus_calls(transfer.request),
-        }
-        .map_err(|cause| self.explain(&cause, transfer.address))
+        self.send(transfer.request)
+            .map_err(|cause| self.explain(cause, transfer.address))
     }
 }
 
@@ -198,8 +248,8 @@ impl Bus for Guarded {
     }
 }
 
-fn unsupported() -> io::Error {
-    io::Error::from_raw_os_error(libc::EOPNOTSUPP)
+fn errno(code: libc::c_int) -> io::Error {
+    io::Error::from_raw_os_error(code)
 }
 
 fn describe(name: String, functions: Functions, driver: Driver) -> Adapter {

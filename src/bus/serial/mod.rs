@@ -46,11 +46,12 @@ impl Port {
             Err(cause) if cause.kind == serialport::ErrorKind::NoDevice => {
                 let message = format!("cannot open {path}: it is in use, or gone ({cause})");
                 Err(BusError::new(Fault::Gone, message)
-                    .hint("close the terminal or the other gaugectl that has the port"))
+                    .hint("close the terminal or the other gaugectl that has the port")
+                    .caused_by(cause))
             }
             Err(cause) => Err(node::unopened(
                 path.as_ref(),
-                &cause.into(),
+                cause.into(),
                 node::SEE_ADAPTERS,
             )),
         }

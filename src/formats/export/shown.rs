@@ -1,8 +1,8 @@
 //! One value as TI's software shows it, and as a spreadsheet gives it back.
 
 use super::{Row, Style, units};
-use crate::formats::text::{after, excerpt, from_spreadsheet, hex_number};
-use crate::profile::{Export, Formula, Input, Number, Raw, Type, parse_date, unhex};
+use crate::formats::text::{after, excerpt, from_spreadsheet, hex_byte, hex_number};
+use crate::profile::{Export, Formula, Input, Number, Raw, Type, parse_date};
 
 /// TI's software shows a date that was never set as 1980-1-1.
 const FIRST_DAY: i64 = 33;
@@ -145,7 +145,7 @@ fn text(row: &Row) -> Result<String, String> {
 
 /// The byte of a leading `\x1b`.
 fn escaped(text: &str) -> Option<u8> {
-    unhex(text.strip_prefix("\\x")?.get(..2)?)?.pop()
+    hex_byte(text.strip_prefix("\\x")?.get(..2)?)
 }
 
 /// A chip's text with `\x1b` for each byte that a file could not give back as it is.

@@ -8,7 +8,6 @@ use super::chart::Style;
 use super::chip::Chip;
 use super::number;
 use crate::profile::{Address, Memory, Parameter, Profile, Raw, Type};
-use crate::sim::model::hex;
 
 /// What a block or page holds at most.
 pub const BLOCK: usize = 32;
@@ -126,7 +125,7 @@ impl Flash {
             return self.set(row, row.default.number().unwrap_or_default());
         };
         let mut bytes = match row.format.ty {
-            Type::Bytes(_) => crate::profile::unhex(text).unwrap_or_default(),
+            Type::Bytes(_) => hex::decode(text).unwrap_or_default(),
             _ => std::iter::once(text.chars().count() as u8)
                 .chain(text.chars().map(|c| c as u8))
                 .collect(),

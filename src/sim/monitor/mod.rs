@@ -23,7 +23,7 @@ use serde_json::{Error, Value};
 
 #[cfg(test)]
 use super::model::Inspection;
-use super::model::{Answer, Change, Lasting, Model, Save, World, hex};
+use super::model::{Answer, Change, Lasting, Model, Save, World};
 use crate::bus::{BusAddress, Wire};
 #[cfg(test)]
 use crate::profile::Address;

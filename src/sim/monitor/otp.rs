@@ -7,7 +7,7 @@ use super::layout::Layout;
 use super::power::Mode;
 use super::{Monitor, bit_if, quirk};
 use crate::profile::{Memory, Security};
-use crate::sim::model::{World, hex};
+use crate::sim::model::World;
 
 // The result of OTP_WR_CHECK and OTP_WRITE.
 const OK: u8 = 1 << 7;

@@ -12,13 +12,16 @@ mod uhid;
 
 use std::time::{Duration, Instant};
 
+use anyhow::{Context, Error, Result, bail};
 use gaugectl::SimulatedPins;
 
-pub fn serve(arguments: &[String]) {
+pub fn serve(arguments: &[String]) -> Result<()> {
     let [bridge, chip, options @ ..] = arguments else {
-        panic!("usage: emulator BRIDGE CHIP[,OPTION...] [stretch]");
+        bail!("usage: emulator BRIDGE CHIP[,OPTION...] [stretch]");
     };
-    let pins = SimulatedPins::open(chip).unwrap();
+    let pins = SimulatedPins::open(chip)
+        .map_err(Error::msg)
+        .with_context(|| format!("cannot simulate {chip}"))?;
     let clock = Clock {
         stretches: options == ["stretch"],
         transfers: 0,
@@ -33,8 +36,9 @@ pub fn serve(arguments: &[String]) {
         "ev2400" => ev2400::serve(&pins, clock, ev2400::Model::Ev2400),
         "ev2300" => ev2400::serve(&pins, clock, ev2400::Model::Ev2300),
         "spidev" => spidev::serve(&pins),
-        other => panic!("no bridge is called {other}"),
+        other => bail!("no bridge is called {other}"),
     }
+    Ok(())
 }
 
 /// SCL, which a chip may hold low while it erases flash.
