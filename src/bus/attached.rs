@@ -2,13 +2,11 @@
 
 use super::{hid, serial};
 
-/// An adapter that is attached.
 #[derive(Debug, Clone, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Attached {
     /// The `--bus` text that opens it.
     pub bus: String,
-    /// What it is.
     pub description: String,
     /// The device that gaugectl would open.
     pub path: String,
@@ -18,7 +16,7 @@ impl Attached {
     pub(super) fn new(bus: String, description: String, path: &str) -> Self {
         Self {
             bus,
-            // A USB device chooses its own name.
+            // A USB device chooses its own name, so the name may contain control codes.
             description: description.replace(char::is_control, " "),
             path: path.into(),
         }

@@ -1,4 +1,4 @@
-//! Failures that many adapters share, worded once.
+//! The messages for failures that many adapters share.
 
 use std::error::Error;
 

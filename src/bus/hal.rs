@@ -45,7 +45,7 @@ fn explain(error: &impl Error, address: BusAddress) -> BusError {
     match error.kind() {
         ErrorKind::NoAcknowledge(_) => BusError::nack(NAME, address),
         ErrorKind::Overrun => BusError::new(Fault::Corrupt, format!("{NAME}: {error:?}")),
-        // The trait has no kind for a timeout, so whatever is left may be worth another try.
+        // The trait has no kind for a timeout, so any other error may pass with another try.
         _ => BusError::stalled(NAME, &format!("{error:?}")),
     }
 }

@@ -37,7 +37,7 @@ pub use speed::Speed;
 pub use spi::from_embedded_hal_spi;
 pub use trace::Traced;
 
-/// Something that carries transfers to a chip, and keeps the time that the chip lives by.
+/// Carries transfers to a chip. It also keeps the time, so that a simulator can skip waits.
 pub trait Bus: Send {
     /// What this adapter is and how much it can carry.
     fn adapter(&self) -> &Adapter;
@@ -98,7 +98,7 @@ impl fmt::Display for BusAddress {
     }
 }
 
-/// One trip over the wire, with what a trace says about it.
+/// One transfer on the wire, with its description for the trace.
 #[derive(Debug, Clone, Copy)]
 pub struct Transfer<'a> {
     /// Unused on SPI and HDQ.
@@ -106,7 +106,7 @@ pub struct Transfer<'a> {
     pub request: Request<'a>,
     /// What the transfer is for, such as "read flash 0x4000".
     pub meaning: &'a str,
-    /// The data either way may hold a key, so a trace masks it.
+    /// The data sent or received may hold a key, so a trace masks it.
     pub secret: bool,
 }
 
@@ -146,7 +146,7 @@ pub enum Wire {
     Hdq,
 }
 
-/// An adapter's own account of itself.
+/// An adapter's name and limits.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Adapter {
     /// The `--bus` text that opens it.
@@ -158,7 +158,7 @@ pub struct Adapter {
     pub max_read: usize,
     /// Set where SMBus chips must be reached by [`Request::Smbus`] (a PC's i801, the EV2400).
     pub smbus: Option<SmbusLimits>,
-    /// What our support for it rests on.
+    /// How our support for this adapter has been tested.
     pub evidence: &'static str,
 }
 

@@ -10,9 +10,9 @@ use std::time::{Duration, Instant};
 use super::{BusError, Fault};
 
 /// Long enough for another process to finish an `apply` or a calibration.
-const PATIENCE: Duration = Duration::from_secs(60);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// Opens a node for reading and writing. `if_missing` is the cure for a path that is not there.
+/// Opens a node for reading and writing. `if_missing` is the hint for a path that does not exist.
 pub(super) fn open(path: &Path, if_missing: &str) -> Result<File, BusError> {
     let mut options = OpenOptions::new();
     options.read(true).write(true);
@@ -24,13 +24,13 @@ pub(super) fn open(path: &Path, if_missing: &str) -> Result<File, BusError> {
     );
     options
         .open(path)
-        .map_err(|cause| unopened(path, cause, if_missing))
+        .map_err(|cause| open_error(path, cause, if_missing))
 }
 
-/// The error, with its cure, for a node that would not open.
-pub(super) fn unopened(path: &Path, cause: io::Error, if_missing: &str) -> BusError {
+/// The error, with its hint, for a node that could not be opened.
+pub(super) fn open_error(path: &Path, cause: io::Error, if_missing: &str) -> BusError {
     let path = path.display();
-    let (why, cure) = match cause.kind() {
+    let (why, hint) = match cause.kind() {
         ErrorKind::NotFound => ("it does not exist".into(), if_missing.into()),
         ErrorKind::PermissionDenied => (
             "permission denied".into(),
@@ -42,37 +42,38 @@ pub(super) fn unopened(path: &Path, cause: io::Error, if_missing: &str) -> BusEr
         _ => (cause.to_string(), SEE_ADAPTERS.to_owned()),
     };
     BusError::new(Fault::Gone, format!("cannot open {path}: {why}"))
-        .hint(cure)
+        .hint(hint)
         .caused_by(cause)
 }
 
-/// The cure for naming something that is not an adapter.
+/// The hint for a `--bus` that names something which is not an adapter.
 pub(super) const SEE_ADAPTERS: &str = "`gaugectl adapters` lists what is attached";
 
-/// Takes the node for as long as `file` stays open, waiting for an earlier holder.
+/// Locks the node for as long as `file` stays open. Waits if another process has it.
 ///
 /// The lock is on the node itself, so it holds through every link to it, needs no writable
 /// directory, and ends with the process however that ends.
 pub(super) fn lock(file: &File, name: &str) -> Result<(), BusError> {
-    lock_within(file, name, PATIENCE)
+    lock_within(file, name, LOCK_TIMEOUT)
 }
 
-/// Whoever is kept waiting by a lock. There is one to a process, as there is one Ctrl-C.
-struct Attendant {
+/// How to tell the user of a wait for a lock, and how the user ends it. A process has only one.
+struct WaitObserver {
     interrupt: Arc<AtomicBool>,
     tell: fn(&str),
 }
 
-static ATTENDANT: OnceLock<Attendant> = OnceLock::new();
+static WAIT_OBSERVER: OnceLock<WaitObserver> = OnceLock::new();
 
-/// Has `tell` announce any long wait for an adapter, and lets `interrupt` end it.
+/// Sets `tell` to announce any long wait for an adapter, and `interrupt` to end it.
 pub fn attend_waits(interrupt: Arc<AtomicBool>, tell: fn(&str)) {
-    ATTENDANT.get_or_init(|| Attendant { interrupt, tell });
+    WAIT_OBSERVER.get_or_init(|| WaitObserver { interrupt, tell });
 }
 
-fn lock_within(file: &File, name: &str, patience: Duration) -> Result<(), BusError> {
-    let (start, attendant) = (Instant::now(), ATTENDANT.get());
-    let mut untold = attendant;
+fn lock_within(file: &File, name: &str, timeout: Duration) -> Result<(), BusError> {
+    let start = Instant::now();
+    let observer = WAIT_OBSERVER.get();
+    let mut not_yet_told = observer;
     loop {
         match file.try_lock() {
             Ok(()) => return Ok(()),
@@ -83,14 +84,14 @@ fn lock_within(file: &File, name: &str, patience: Duration) -> Result<(), BusErr
             }
         }
         let waited = start.elapsed();
-        if waited >= patience || attendant.is_some_and(|a| a.interrupt.load(Ordering::Relaxed)) {
+        if waited >= timeout || observer.is_some_and(|a| a.interrupt.load(Ordering::Relaxed)) {
             let seconds = waited.as_secs();
             let message = format!("{name} is busy: another process still has it after {seconds} s");
             return Err(BusError::new(Fault::Gone, message)
                 .hint("let the other gaugectl finish, or stop its `log` or `status --watch`"));
         }
-        if let Some(attendant) = untold.take_if(|_| waited > Duration::from_secs(1)) {
-            (attendant.tell)(&format!(
+        if let Some(observer) = not_yet_told.take_if(|_| waited > Duration::from_secs(1)) {
+            (observer.tell)(&format!(
                 "waiting for another process to finish with {name}"
             ));
         }

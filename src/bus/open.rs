@@ -36,7 +36,7 @@ pub fn open(spec: &str, speed: Option<Speed>) -> Result<Box<dyn Bus>, BusError> 
     }
 }
 
-/// What `spec` stands for, the same through every link to a device. Nothing is opened.
+/// The device that `spec` names, with links resolved so that two names for it are equal.
 pub fn place(spec: &str) -> Result<String, BusError> {
     let (kind, target) = spec.split_once(':').unwrap_or((spec, ""));
     let path = match (kind.to_ascii_lowercase().as_str(), target) {

@@ -1,9 +1,9 @@
-//! A trace played back as a bus, so that what a real pack once said can be heard again.
+//! A trace played back as a bus, so that a real pack's answers can be used again.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::trace::{ADAPTER, HEADER, MASK, Recorded, request_text};
+use super::trace::{ADAPTER, HEADER, MASK, TracedAdapter, request_text};
 use super::{Adapter, Bus, BusError, Fault, Request, Smbus, Transfer};
 
 /// One transfer of a trace.
@@ -11,7 +11,7 @@ struct Line {
     number: usize,
     start: Duration,
     took: Duration,
-    /// The request and then its outcome, which only the request can tell apart.
+    /// The request followed by its outcome. Only a matching request shows where they divide.
     words: String,
 }
 
@@ -20,15 +20,15 @@ pub struct Replay {
     adapter: Adapter,
     origin: String,
     lines: VecDeque<Line>,
-    /// When the last transfer ended, and the waits since.
+    /// When the last transfer ended.
     ended: Duration,
     waited: Duration,
-    /// Callers pass over some errors, so the first departure from the trace is kept.
-    departure: Option<BusError>,
+    /// The first mismatch with the trace. It is kept because callers ignore some errors.
+    mismatch: Option<BusError>,
 }
 
 fn seconds(text: &str) -> Option<Duration> {
-    // Far beyond any run, and far from overflowing a clock.
+    // This limit is longer than any run, and too small to overflow a clock.
     let sane = text.parse().ok().filter(|&seconds: &f64| seconds < 1e9)?;
     Duration::try_from_secs_f64(sane).ok()
 }
@@ -57,7 +57,7 @@ impl Replay {
             return Err(bad(format!(" does not start with `{HEADER}`")));
         }
         let about = text.lines().find_map(|line| line.strip_prefix(ADAPTER));
-        let about: Recorded = serde_json::from_str(about.unwrap_or_default())
+        let about: TracedAdapter = serde_json::from_str(about.unwrap_or_default())
             .map_err(|_| bad(" does not describe its adapter".into()))?;
         let transfers = (1..).zip(text.lines());
         let lines = transfers
@@ -79,13 +79,14 @@ impl Replay {
             origin: origin.to_owned(),
             ended: Duration::ZERO,
             waited: Duration::ZERO,
-            departure: None,
+            mismatch: None,
         })
     }
 
     /// The recorded outcome, or why the trace has none for this transfer.
     fn play(&mut self, transfer: &Transfer) -> Result<Result<Vec<u8>, BusError>, String> {
-        let (asked, meaning) = (request_text(transfer), transfer.meaning);
+        let asked = request_text(transfer);
+        let meaning = transfer.meaning;
         let now = self.now();
         let line = self
             .lines
@@ -138,19 +139,19 @@ impl Bus for Replay {
     }
 
     fn transfer(&mut self, transfer: &Transfer) -> Result<Vec<u8>, BusError> {
-        if let Some(departure) = &self.departure {
-            return Err(departure.clone());
+        if let Some(mismatch) = &self.mismatch {
+            return Err(mismatch.clone());
         }
         self.play(transfer).unwrap_or_else(|why| {
             let error = BusError::new(Fault::Gone, format!("{}{why}", self.origin)).hint(
                 "a replay needs the command, options and version of gaugectl that made the trace",
             );
-            Err(self.departure.insert(error).clone())
+            Err(self.mismatch.insert(error).clone())
         })
     }
 
     fn now(&self) -> Duration {
-        // A real wait overshoots, and the next transfer's time says by how much.
+        // A real wait is longer than asked. The next transfer's time shows how much.
         let next = self.lines.front().filter(|_| !self.waited.is_zero());
         (self.ended + self.waited).max(next.map_or(Duration::ZERO, |line| line.start))
     }

@@ -41,7 +41,7 @@ impl Speed {
         )
     }
 
-    /// Refuses any rate, for an adapter whose clock is not ours to set.
+    /// Refuses any rate, for an adapter whose clock we cannot set.
     pub(super) fn refuse(asked: Option<Self>, adapter: &str, why: &str) -> Result<(), BusError> {
         match asked {
             None => Ok(()),

@@ -1,4 +1,4 @@
-//! What Linux says of its buses without a byte being sent. Any of it may be missing.
+//! What sysfs says about the buses. Reading it sends nothing, and any entry may be missing.
 
 use std::fs::{self, File};
 use std::os::unix::fs::{FileTypeExt, MetadataExt};

@@ -1,4 +1,4 @@
-//! Scripted far ends and short-hand transfers for the adapters' unit tests.
+//! Scripted devices and short ways to write transfers, for the adapters' unit tests.
 
 use std::collections::VecDeque;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -134,7 +134,7 @@ pub fn draw(seed: impl Hash) -> usize {
     hasher.finish() as usize
 }
 
-/// The bytes spoilt in one of several ways. A swap keeps their sum, and so TI's checksums.
+/// Damages the bytes in one of several ways. One way is a swap, which TI's checksums cannot detect.
 pub fn garble(bytes: &[u8], seed: usize) -> Vec<u8> {
     let mut bytes = bytes.to_vec();
     let (len, last) = (bytes.len(), bytes.len().saturating_sub(1));
@@ -154,15 +154,15 @@ pub fn garble(bytes: &[u8], seed: usize) -> Vec<u8> {
     bytes
 }
 
-/// A bridge that gives the replies of a sound exchange round and round, a third of them garbled.
-pub struct Babbler {
+/// A bridge that repeats the replies of a good exchange, and damages a third of them.
+pub struct NoisyBridge {
     replies: Vec<Vec<u8>>,
     seed: usize,
     said: usize,
 }
 
-impl Babbler {
-    /// Makes an exchange against many of them: it must end, with `len` bytes or an error.
+impl NoisyBridge {
+    /// Runs `exchange` on many such bridges. Each run must end, with `len` bytes or an error.
     pub fn fuzz(replies: &str, len: usize, exchange: impl Fn(Self) -> Result<Vec<u8>, BusError>) {
         const ROUNDS: usize = 150;
         let replies: Vec<_> = replies.split('|').map(hex).collect();
@@ -187,7 +187,7 @@ impl Babbler {
     }
 }
 
-impl Reports for Babbler {
+impl Reports for NoisyBridge {
     fn name(&self) -> &str {
         "bridge"
     }
@@ -196,8 +196,8 @@ impl Reports for Babbler {
         Ok(())
     }
 
-    fn receive(&mut self, patience: Duration) -> Result<Option<[u8; REPORT]>, BusError> {
-        let report = (!patience.is_zero()).then(|| self.say());
+    fn receive(&mut self, timeout: Duration) -> Result<Option<[u8; REPORT]>, BusError> {
+        let report = (!timeout.is_zero()).then(|| self.say());
         Ok(report
             .filter(|bytes| !bytes.is_empty())
             .map(|bytes| super::hid::padded(&bytes)))
@@ -212,7 +212,7 @@ impl Reports for Babbler {
     }
 }
 
-impl Line for Babbler {
+impl Line for NoisyBridge {
     fn name(&self) -> &str {
         "bridge"
     }

@@ -9,14 +9,14 @@ use super::{Adapter, Bus, BusError, Request, Smbus, SmbusLimits, Transfer, Wire}
 
 /// The first line of a trace, with the version of its format.
 pub const HEADER: &str = "# gaugectl trace 1";
-/// Starts the line that holds a [`Recorded`].
+/// Starts the line that holds a [`TracedAdapter`].
 pub const ADAPTER: &str = "# adapter ";
 /// Stands for a byte that may be part of a key.
 pub const MASK: &str = "**";
 
 /// What a trace says of its adapter, which decides how exchanges are split into transfers.
 #[derive(Serialize, Deserialize)]
-pub struct Recorded {
+pub struct TracedAdapter {
     name: String,
     pub wire: Wire,
     pub max_write: usize,
@@ -39,7 +39,7 @@ impl Traced {
         note: Option<&str>,
     ) -> std::io::Result<Self> {
         let adapter = bus.adapter();
-        let about = serde_json::json!(Recorded {
+        let about = serde_json::json!(TracedAdapter {
             name: adapter.name.clone(),
             wire: adapter.wire,
             max_write: adapter.max_write,
@@ -70,11 +70,9 @@ fn bytes(data: &[u8], secret: bool) -> String {
 
 /// A request as its bytes stand on the wire, addresses in their 8-bit form.
 pub fn request_text(transfer: &Transfer) -> String {
-    let (write, read, secret) = (
-        transfer.address.write_byte(),
-        transfer.address.read_byte(),
-        transfer.secret,
-    );
+    let write = transfer.address.write_byte();
+    let read = transfer.address.read_byte();
+    let secret = transfer.secret;
     match transfer.request {
         Request::Write { register, data } => {
             format!("W {write:02X} {register:02X}{}", bytes(data, secret))

@@ -32,7 +32,7 @@ fn rows<'a>(snapshot: &Snapshot<'a>, what: &str) -> Result<Vec<(&'a Arc<Paramete
     Ok(rows)
 }
 
-/// Neighbouring rows joined, up to the size of the buffer, and none split.
+/// Joins neighbouring rows into blocks that fit the buffer. No row is split between blocks.
 fn blocks(rows: &[(&Arc<Parameter>, Raw)], memory: &Memory) -> Vec<(Address, Vec<u8>)> {
     let mut spans: Vec<_> = rows.iter().filter_map(|(p, _)| p.span()).collect();
     spans.sort();
@@ -71,7 +71,7 @@ pub(super) fn flashstream(snapshot: &Snapshot) -> Result<String> {
         let bytes: String = bytes.map(|byte| format!(" {byte:02X}")).collect();
         format!("{step}:{bytes}\n")
     };
-    // A stream cannot poll, so its waits are several times the manual's.
+    // A stream cannot poll, so it waits several times as long as SLUUCF2C table 9-2 says.
     let send = |code: u16, ms: u8| format!("{}X: {ms}\n", line('W', 0x3E, &code.to_le_bytes()));
     let mut text = format!(
         "{TITLE}{}, in gaugectl format {FORMAT}\n\
@@ -117,9 +117,10 @@ pub(super) fn c_table(snapshot: &Snapshot) -> Result<String> {
     let id = chip
         .replace(|c: char| !c.is_ascii_alphanumeric(), "_")
         .to_lowercase();
-    let id = match id.starts_with(|c: char| c.is_ascii_alphabetic()) {
-        true => id,
-        false => format!("chip_{id}"),
+    let id = if id.starts_with(|c: char| c.is_ascii_alphabetic()) {
+        id
+    } else {
+        format!("chip_{id}")
     };
     let upper = id.to_uppercase();
     let size = rows

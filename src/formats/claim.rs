@@ -8,24 +8,24 @@ use crate::profile::{Chip, Family, Profile, Version, builtin, builtin_chips, bui
 const IMPORT: &str = "export all columns from bqStudio, make a profile with `gaugectl profile import \
                       EXPORT --like CHIP -o FILE`, and give it with --profile";
 
-/// Everything is optional: users delete headers, and an image has none.
+/// What a file says about its chip. Each field is optional, since a file may have no header.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Claim {
+pub(super) struct ChipClaim {
     /// The name of a profile.
     pub profile: Option<String>,
     /// TI's name for the part, such as `bq20z45R1`.
     pub part: Option<String>,
     pub device: Option<u16>,
     pub firmware: Option<Version>,
-    /// Of bqStudio's definition, which gives the rows their names and units.
+    /// The device number in bqStudio's definition, which gives the rows their names and units.
     pub definition_device: Option<u16>,
     pub definition: Option<Version>,
     /// Bit n is set where a row is named `Cell n ...`.
     pub cell_rows: u32,
 }
 
-impl Claim {
-    /// Takes part and firmware from the likes of `bq20z45R1 v1.05`.
+impl ChipClaim {
+    /// Takes the part and the firmware from text such as `bq20z45R1 v1.05`.
     pub fn read_identifier(&mut self, text: &str) {
         let mut words = text.split_whitespace();
         self.part = words.next().map(str::to_owned);
@@ -46,7 +46,7 @@ impl Claim {
         self.cell_rows.checked_ilog2().unwrap_or(0) as u8
     }
 
-    /// The monitor that has exactly the file's cell rows. Only they tell its family apart.
+    /// The BQ769x2 with exactly the file's cell rows. Nothing else tells these chips apart.
     pub fn monitor<'a>(&self, chips: &'a [Chip]) -> Option<&'a Chip> {
         chips.iter().find(|chip| {
             chip.family == Family::Subcommand && self.cell_rows == (2 << chip.cells) - 2
@@ -132,8 +132,8 @@ impl Claim {
     fn other_chip(&self, chip: &Chip) -> Result<Option<String>> {
         let chips = builtin_chips()?;
         let is_own = !chips.iter().any(|builtin| builtin.name == chip.name);
-        // A user's own profile stands in for the chip that it extends or describes anew.
-        let goes_by = |name: &str, key: fn(&str) -> String| {
+        // A user's own profile also matches the name of the chip that it extends or replaces.
+        let is_named = |name: &str, key: fn(&str) -> String| {
             let describes = |other: &Chip| {
                 (other.family, other.cells) == (chip.family, chip.cells)
                     && other.devices.iter().any(|d| chip.devices.contains(d))
@@ -156,15 +156,15 @@ impl Claim {
                 chip.cells
             )));
         }
-        // Monitors share one definition, whatever their own number.
+        // All BQ769x2 chips share one bqStudio definition, whatever their device number.
         let family_definition = |device: u16| {
             let shares = |c: &Chip| c.family == chip.family && c.export_device == Some(device);
             chip.family == Family::Subcommand && chips.iter().any(shares)
         };
         let definition = self.definition_device.filter(|&d| !family_definition(d));
         let mut devices = self.device.into_iter().chain(definition);
-        let name = self.profile.iter().find(|name| !goes_by(name, fold));
-        let name = name.or(self.part.iter().find(|part| !goes_by(part, stem)));
+        let name = self.profile.iter().find(|name| !is_named(name, fold));
+        let name = name.or(self.part.iter().find(|part| !is_named(part, stem)));
         Ok(match (name, devices.find(|&d| !chip.is_exported_as(d))) {
             (Some(name), _) => Some(format!("it names the {}", excerpt(name))),
             (_, Some(device)) => Some(format!("its header names device {device:04x}")),
@@ -173,7 +173,7 @@ impl Claim {
     }
 }
 
-/// A part's name without its revision, which the firmware version states better.
+/// A part's name without its revision. We compare the firmware version instead.
 fn stem(name: &str) -> String {
     let name = fold(name);
     let revised = name.strip_suffix(|c: char| c.is_ascii_digit());

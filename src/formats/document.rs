@@ -1,6 +1,6 @@
-//! A file of any format that holds settings, told by its content.
+//! A file of settings in any format. The format is recognised from the content.
 
-use super::claim::Claim;
+use super::claim::ChipClaim;
 use super::export::{self, Sheet};
 use super::image::{self, Image};
 use super::settings_file::SettingsFile;
@@ -12,7 +12,7 @@ use crate::profile::{Memory, Profile};
 #[derive(Debug)]
 pub struct Document {
     origin: String,
-    claim: Claim,
+    claim: ChipClaim,
     content: Content,
 }
 
@@ -39,7 +39,7 @@ impl Document {
             Some(text) => parse_text(&text, origin)?,
             None => (
                 Content::Image(Image::Binary(bytes.into())),
-                Claim::default(),
+                ChipClaim::default(),
             ),
         };
         let origin = origin.to_owned();
@@ -131,13 +131,13 @@ fn refuse_containers(bytes: &[u8], origin: &str) -> Result<()> {
     Ok(())
 }
 
-/// Flash that happens to hold no zero would pass for Windows-1252.
+/// Whether this is binary data. A flash image with no zero byte also decodes as Windows-1252.
 fn is_noise(text: &str) -> bool {
     let odd = |c: &char| c.is_control() && !c.is_whitespace() || matches!(c, 'ÿ' | '\u{FFFD}');
     10 * text.chars().filter(odd).count() > text.len().max(200)
 }
 
-fn parse_text(text: &str, origin: &str) -> Result<(Content, Claim)> {
+fn parse_text(text: &str, origin: &str) -> Result<(Content, ChipClaim)> {
     let lines = text::lines(text).map(|(_, line)| line);
     let is_comment = |line: &&str| line.starts_with(['*', ';', '#']) || line.starts_with("\"*");
     let head: Vec<&str> = lines.clone().filter(|l| !is_comment(l)).take(200).collect();
@@ -158,7 +158,7 @@ fn parse_text(text: &str, origin: &str) -> Result<(Content, Claim)> {
         ));
     } else if most(&srec::is_record) {
         let image = Image::Records(srec::Records::parse(text, origin)?);
-        return Ok((Content::Image(image), Claim::default()));
+        return Ok((Content::Image(image), ChipClaim::default()));
     } else if most(&image::is_dump_row) {
         let (image, claim) = Image::from_dump(text, origin)?;
         return Ok((Content::Image(image), claim));

@@ -26,7 +26,7 @@ pub struct Stream {
 /// One line.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Step {
-    /// So many milliseconds.
+    /// A wait in milliseconds.
     Wait(u32),
     Exchange(Exchange),
 }
@@ -62,7 +62,7 @@ pub enum Action {
     Read(usize),
 }
 
-/// How a stream comes to be in ROM mode, where stopping half-way can leave a pack dead.
+/// Where a stream uses ROM mode. A stream that stops half-way there can leave a pack dead.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct RomMode {
     /// The first line that enters it or needs it.
@@ -83,7 +83,8 @@ impl Stream {
     /// Reads all of a stream, and gives every mistake in it at once.
     pub fn parse(bytes: &[u8], origin: &str) -> Result<Self> {
         let text = text::decode(bytes, origin)?;
-        let (mut steps, mut problems) = (Vec::new(), Vec::new());
+        let mut steps = Vec::new();
+        let mut problems = Vec::new();
         let lines = text::lines(&text).map(|(n, line)| (n, line.split(';').next().unwrap_or("")));
         let lines = lines.filter(|(_, line)| !line.is_empty());
         if !lines.clone().any(|(_, line)| is_step(line)) {
@@ -250,7 +251,7 @@ fn step(line: usize, text: &str) -> std::result::Result<Step, String> {
     }))
 }
 
-/// TI does not say whether the count of an `R:` is hex, so only one that needs no guess is taken.
+/// Reads the count of an `R:` line. TI does not say if it is hex, so only 1 to 9 is accepted.
 fn count(fields: &[&str]) -> std::result::Result<usize, String> {
     match fields.iter().map(|n| n.parse()).collect::<Vec<_>>()[..] {
         [Ok(len @ 1..=9)] => Ok(len),
@@ -262,8 +263,8 @@ fn count(fields: &[&str]) -> std::result::Result<usize, String> {
     }
 }
 
-/// A file's blocks start with their count either all or, but for chance, none. Gives the lines
-/// that did.
+/// Removes the count byte from the SMBus blocks. In one file, either all blocks start with their
+/// count or none does. Returns the lines that had one.
 fn drop_counts(
     steps: &mut [Step],
     wanted: fn(&Action) -> bool,
@@ -279,7 +280,7 @@ fn drop_counts(
         _ => None,
     });
     let blocks: Vec<(usize, &mut Vec<u8>)> = blocks.collect();
-    // A code takes two bytes, so `01 00` is one and no count.
+    // A command code has two bytes, so `01 00` is a code and not a count with data.
     let counted = |data: &[u8]| data.len() > 2 && usize::from(data[0]) == data.len() - 1;
     if 2 * blocks.iter().filter(|(_, data)| counted(data)).count() <= blocks.len() {
         return Vec::new();
@@ -297,7 +298,7 @@ fn drop_counts(
     lines
 }
 
-/// A code may also be sent a byte at a time.
+/// Notes the command code that each step sends. A code may be sent one byte at a time.
 fn note_codes(steps: &mut [Step]) {
     let mut low = 0;
     for step in steps {

@@ -1,13 +1,13 @@
 //! Images of data flash: plain binary, S-records and bqStudio's hex dump.
 
-use super::claim::Claim;
+use super::claim::ChipClaim;
 use super::lookup::report;
 use super::text::{after, hex_byte, hex_number, lines};
 use super::{Entry, Problem, Settings, Snapshot, srec};
 use crate::error::{Code, Error, Result};
 use crate::profile::{Address, Family, Input, Kind, Memory, Profile, Span};
 
-/// What erased flash holds, and so what stands in the place of a key.
+/// The value of erased flash. It replaces the keys in an image.
 const BLANK: u8 = 0xFF;
 
 /// The bytes of a file, not yet placed in a chip's flash.
@@ -26,7 +26,7 @@ pub(super) fn is_dump_row(line: &str) -> bool {
         .is_some_and(|(offset, _)| offset.len() == 4 && hex_number(offset).is_some())
 }
 
-/// The data flash of a chip whose settings lie in one run of it.
+/// The span of data flash. Fails for a chip whose flash is not one continuous block.
 fn flash(profile: &Profile) -> Result<Span> {
     let chip = &profile.chip;
     let flat = chip.memory.filter(|_| chip.family == Family::BlockAccess);
@@ -37,14 +37,17 @@ fn flash(profile: &Profile) -> Result<Span> {
 }
 
 impl Image {
-    pub fn from_dump(text: &str, origin: &str) -> Result<(Self, Claim)> {
-        let (mut bytes, mut claim, mut problems) = (Vec::new(), Claim::default(), Vec::new());
+    pub fn from_dump(text: &str, origin: &str) -> Result<(Self, ChipClaim)> {
+        let mut bytes = Vec::new();
+        let mut claim = ChipClaim::default();
+        let mut problems = Vec::new();
         let mut expected = Some(0);
         for (number, line) in lines(text) {
             if let Some(comment) = line.strip_prefix('*').map(str::trim) {
                 let name = after(comment, "Device Identifier").or(after(comment, "Device Name"));
-                name.into_iter()
-                    .for_each(|name| claim.read_identifier(name));
+                if let Some(name) = name {
+                    claim.read_identifier(name);
+                }
                 continue;
             }
             let row = line.split_once(':').and_then(|(offset, data)| {
@@ -81,7 +84,9 @@ impl Image {
             ..error
         })?;
         let misfit = |what: String| {
-            let (name, len, first) = (profile.name(), flash.len(), flash.first);
+            let name = profile.name();
+            let len = flash.len();
+            let first = flash.first;
             let message = format!("{origin} {what}, and a {name} has {len} bytes from {first}");
             Error::new(Code::File, message).hint("it is cut off, or no image of this chip")
         };
@@ -119,7 +124,9 @@ impl Image {
             };
             rows.overlay(&memory.only([span]));
             if !(blanked && parameter.kind == Kind::Secret) {
-                let (item, input, line) = (parameter.into(), Input::Stored(raw), None);
+                let item = parameter.into();
+                let input = Input::Stored(raw);
+                let line = None;
                 settings.entries.push(Entry { item, input, line });
             }
         }
@@ -148,7 +155,7 @@ fn keys_are_blanked(profile: &Profile, memory: &Memory) -> bool {
         .any(|&blank| keys.iter().all(|(_, byte)| byte == blank))
 }
 
-/// An image does not name its chip, so its bytes have to show that they are laid out as expected.
+/// Checks that the bytes fit the profile's layout, because an image does not name its chip.
 fn check_layout(profile: &Profile, memory: &Memory, origin: &str) -> Result<()> {
     let refuse = |code: Code, why: String| {
         let message = format!("{origin} is no image of this {}: {why}", profile.name());
@@ -163,7 +170,7 @@ fn check_layout(profile: &Profile, memory: &Memory, origin: &str) -> Result<()> 
         .filter_map(|(p, _)| Some(p.admits(p.load(memory)?.number()?)))
         .collect();
     let outside = admitted.iter().filter(|&&admitted| !admitted).count();
-    // A real pack has a few such values; a shifted layout has dozens.
+    // A real pack has a few values outside their limits. A shifted layout has dozens.
     if outside > 5 && 10 * outside > admitted.len() {
         let why = format!("{outside} of its settings would lie outside their limits");
         return refuse(Code::WrongChip, why);

@@ -30,7 +30,9 @@ impl KeyFile {
             let why = "this line is not valid TOML, or repeats a name";
             text::blame_quotes(bad(error.span().map(|span| span.start), why), &source)
         })?;
-        let (mut keys, mut secret, mut identity) = (Keys::default(), None, None);
+        let mut keys = Keys::default();
+        let mut secret = None;
+        let mut identity = None;
         for (name, value) in table.get_ref() {
             let value = value.get_ref();
             let taken = match names::fold(name.get_ref()).as_str() {

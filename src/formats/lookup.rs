@@ -1,4 +1,4 @@
-//! Finding the parameter of each row of a file, in time that grows only with the file.
+//! Finds the parameter for each row of a file, in time proportional to the file's size.
 
 use std::collections::HashMap;
 
@@ -7,7 +7,7 @@ use super::text::excerpt;
 use crate::profile::names::{fold, matching};
 use crate::profile::{Item, Profile};
 
-/// Far more than any chip has rows. A reader stops here, and says so.
+/// A reader stops after this many problems, and says so. No chip has nearly as many rows.
 pub(super) const MOST_PROBLEMS: usize = 2000;
 
 /// Adds a problem, or the note that ends the list; `false` once the list is full.
@@ -27,7 +27,7 @@ pub fn report(problems: &mut Vec<Problem>, problem: Problem) -> bool {
 pub(super) struct Lookup<'a> {
     profile: &'a Profile,
     known: HashMap<String, Option<Item>>,
-    /// A search for the nearest names takes milliseconds.
+    /// Suggestions are limited, because each search for the nearest names takes milliseconds.
     suggestions_left: usize,
 }
 

@@ -24,7 +24,7 @@ pub use lookup::report;
 pub use output::{FileFormat, Snapshot, write};
 pub use settings::{Entry, Problem, Settings};
 
-/// The largest file that is read, in bytes: ten times a whole firmware in S-records, and more.
+/// The largest file that is read, in bytes. It is over ten times a whole firmware in S-records.
 pub const MAX_FILE: u64 = 16 << 20;
 
 /// The version of the files written here.

@@ -55,7 +55,7 @@ impl FileFormat {
     }
 }
 
-/// What there is to write, and what is known of the chip that it came from.
+/// The values to write to a file, and what is known about the chip that they came from.
 pub struct Snapshot<'a> {
     pub profile: &'a Profile,
     pub memory: &'a Memory,

@@ -14,7 +14,7 @@ use super::{FORMAT, Problem};
 use crate::error::Result;
 use crate::profile::Unit;
 
-/// Each step is tried out before a run, at far more cost than reading it.
+/// The limit is low because each step is checked before a run, which takes time.
 const MOST_PARTS: usize = 1000;
 const LONGEST: usize = 256 << 10;
 
@@ -25,10 +25,10 @@ pub const PER_STATION: [&str; 2] = ["date", "station"];
 /// The placeholder that only an instrument's own texts have.
 pub const CHANNEL: &str = "channel";
 
-/// A parsed recipe, whose steps are words that nobody has yet read as commands.
+/// A parsed recipe. Its steps are still lists of words, and not yet parsed as commands.
 #[derive(Debug)]
 pub struct Recipe {
-    /// With its line.
+    /// The chip's name, and the line that gives it.
     pub chip: Option<(String, usize)>,
     pub steps: Vec<Step>,
     /// What runs after a unit, however it ended.
@@ -126,7 +126,7 @@ struct InstrumentTable {
 }
 
 impl Recipe {
-    /// Fails only where the file is no recipe at all; lesser mistakes gather in `problems`.
+    /// Fails only if the file is not a recipe at all. Smaller mistakes are listed in `problems`.
     pub fn parse(text: &str, origin: &str) -> Result<Self> {
         let lines = Lines::new(text);
         let line = |span: Range<usize>| lines.of(span.start);
@@ -204,16 +204,16 @@ impl Step {
             found
         };
         let shared = strip("shared");
-        // As pasted from a shell's history.
+        // A step that was pasted from a shell may start with the program's name.
         strip("gaugectl");
-        match words.is_empty() {
-            true => Err("the step is empty".into()),
-            false => Ok(Self {
-                line,
-                shared,
-                words,
-            }),
+        if words.is_empty() {
+            return Err("the step is empty".into());
         }
+        Ok(Self {
+            line,
+            shared,
+            words,
+        })
     }
 
     /// The names of its placeholders.

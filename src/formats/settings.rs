@@ -10,12 +10,12 @@ use crate::profile::{Input, Item, Profile, Version};
 pub struct Settings {
     /// The file's name as the user gave it; empty for the command line.
     pub(crate) origin: String,
-    /// An export or image, of which only some kinds are written; otherwise all that is named is.
+    /// Set for an export or image, of which only some kinds are written.
     pub(crate) whole_chip: bool,
     /// The firmware that the file was made for, where it says.
     pub(crate) firmware: Option<Version>,
     pub(crate) entries: Vec<Entry>,
-    /// Rows that name no parameter, and the like. Any of these stops a write.
+    /// Mistakes, such as a row that names no parameter. Any of these stops a write.
     pub(crate) problems: Vec<Problem>,
     /// What the user should know about how the file was read.
     pub(crate) warnings: Vec<String>,
@@ -30,7 +30,7 @@ pub struct Entry {
     pub line: Option<usize>,
 }
 
-/// One mistake in a file, with a way out.
+/// One mistake in a file, with advice on how to correct it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Problem {
     pub line: Option<usize>,

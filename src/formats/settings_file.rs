@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use toml::de::{DeTable, DeValue};
 
-use super::claim::Claim;
+use super::claim::ChipClaim;
 use super::lookup::{Lookup, report};
 use super::text::{Lines, excerpt, printable, toml_key, toml_string};
 use super::{Entry, FORMAT, Problem, Settings, Snapshot};
@@ -14,7 +14,7 @@ use crate::profile::{Input, Item, Memory, Profile, Raw, Type, Value, parse_date,
 /// A parsed file whose names are not yet looked up.
 #[derive(Debug, Default)]
 pub(super) struct SettingsFile {
-    pub claim: Claim,
+    pub claim: ChipClaim,
     values: Vec<Assignment>,
     problems: Vec<Problem>,
 }
@@ -25,7 +25,7 @@ struct Assignment {
     owner: String,
     key: String,
     value: String,
-    /// Where it is a TOML integer, whose base is never in doubt.
+    /// Set if the value is a TOML integer, whose base is then known.
     integer: Option<u32>,
     line: usize,
 }
@@ -47,7 +47,8 @@ impl SettingsFile {
             }
         }
         for (key, value) in table.get_ref() {
-            let (line, key) = (lines.of(key.span().start), key.get_ref());
+            let line = lines.of(key.span().start);
+            let key = key.get_ref();
             let value = value.get_ref();
             if broken.contains(&line) || !file.heading(&key.to_lowercase(), value, line, origin)? {
                 file.collect("", key, value, line, &lines);
@@ -61,7 +62,7 @@ impl SettingsFile {
         Ok(file)
     }
 
-    /// Takes in a key that describes the file; `false` for any other.
+    /// Reads a key that describes the file itself. Returns `false` for any other key.
     fn heading(&mut self, key: &str, value: &DeValue, line: usize, origin: &str) -> Result<bool> {
         let refuse = |why: String| Err(Error::new(Code::File, format!("{origin}:{line}: {why}")));
         let other = |what: &str| refuse(format!("this is not a settings file but {what}"));
@@ -89,7 +90,7 @@ impl SettingsFile {
     }
 
     fn collect(&mut self, owner: &str, key: &str, value: &DeValue, line: usize, lines: &Lines) {
-        // No name is this long, and each of a table's keys would hold a copy.
+        // Shorten a very long name, because each key in the table keeps a copy of it.
         let key = excerpt(key);
         let integer = value
             .as_integer()
@@ -165,7 +166,7 @@ fn join(owner: &str, mark: char, key: &str) -> String {
     }
 }
 
-/// The line itself is never quoted, since it may hold a key.
+/// Describes a syntax error. The line itself is never quoted, since it may hold a key.
 fn syntax(message: &str, culprit: &str) -> String {
     if message.contains("duplicate key") {
         return format!("{} is given twice; keep one", excerpt(culprit));
@@ -205,7 +206,8 @@ pub(super) fn write(snapshot: &Snapshot) -> String {
     for (parameter, raw) in snapshot.rows() {
         let [class, subclass, name] = parameter.segments();
         let value = parameter.format.value(raw, snapshot.memory);
-        let (key, note) = (toml_key(name), note(&parameter.doc, &value));
+        let key = toml_key(name);
+        let note = note(&parameter.doc, &value);
         let line = match exact(&parameter.into(), &value, snapshot.memory) {
             Some(value) => format!("{key} = {value}{note}\n"),
             None => format!("# {key} holds no number that can be written back\n"),

@@ -1,6 +1,6 @@
 //! Motorola S-records.
 //!
-//! We use no crate here, because we report every bad line with its number and its likely cause.
+//! We use no crate here, because we list every bad line with its number and its likely cause.
 
 use super::Problem;
 use super::lookup::report;
@@ -22,14 +22,15 @@ pub(super) fn is_record(line: &str) -> bool {
         .is_some_and(|rest| rest.len() >= 9 && rest.bytes().take(9).all(|b| b.is_ascii_hexdigit()))
 }
 
-/// The complement of the sum, which a monitor's transfer buffer takes too.
+/// The complement of the sum. The BQ769x2's transfer buffer uses it too (SLUUCF2C 3.1).
 pub(super) fn checksum(bytes: &[u8]) -> u8 {
     !bytes.iter().fold(0, |sum: u8, &b| sum.wrapping_add(b))
 }
 
 impl Records {
     pub fn parse(text: &str, origin: &str) -> Result<Self> {
-        let (mut records, mut problems) = (Self::default(), Vec::new());
+        let mut records = Self::default();
+        let mut problems = Vec::new();
         for (number, line) in lines(text) {
             if let Err(why) = records.add(line) {
                 let message = format!("{why}; export or copy the file again");

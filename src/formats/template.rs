@@ -27,7 +27,8 @@ enum Piece {
 impl Template {
     /// Fails on a placeholder that is not `known`.
     pub fn parse(text: &str, known: &[&str]) -> Result<Self, String> {
-        let (mut pieces, mut rest) = (Vec::new(), text.chars());
+        let mut pieces = Vec::new();
+        let mut rest = text.chars();
         while let Some(c) = rest.next() {
             if c == '{' && !rest.as_str().starts_with('{') {
                 let (inside, after) = (rest.as_str().split_once('}'))

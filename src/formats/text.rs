@@ -63,7 +63,7 @@ pub fn utf16(bytes: &[u8]) -> Option<&'static encoding_rs::Encoding> {
     }
 }
 
-/// Piece by piece, since an editor may add a line in one encoding to a file in the other.
+/// Decodes piece by piece, since an editor may add a line in one encoding to a file in the other.
 fn utf8_or_windows(bytes: &[u8]) -> String {
     let mut text = String::with_capacity(bytes.len());
     for chunk in bytes.utf8_chunks() {
@@ -85,7 +85,7 @@ fn undo_double_encoding(text: &str) -> Cow<'_, str> {
     }
 }
 
-/// Text with every code that could steer a terminal, line ends included, spelt out.
+/// Replaces each control code, including line ends, with an escape that a terminal only shows.
 pub fn printable(text: &str) -> Cow<'_, str> {
     let steers =
         |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
@@ -126,8 +126,8 @@ pub fn spreadsheet_safe(text: &str) -> Cow<'_, str> {
     }
 }
 
-/// Text that a spreadsheet will neither run nor take for a number or a date that it then writes
-/// otherwise, as it would `000123`, `1E5`, `1.10` and `12-3`.
+/// Text that a spreadsheet will not run, and will not change as it would change `000123`, `1E5`,
+/// `1.10` and `12-3` by taking them for numbers or dates.
 pub fn spreadsheet_text(text: &str) -> Cow<'_, str> {
     let is_plain_count =
         text.len() < 12 && text.parse::<u64>().is_ok_and(|n| n.to_string() == text);
@@ -135,9 +135,10 @@ pub fn spreadsheet_text(text: &str) -> Cow<'_, str> {
         && text
             .chars()
             .all(|c| c.is_ascii_digit() || "eE+-.,/:%$() ".contains(c));
-    match is_numeric && !is_plain_count {
-        true => format!("'{text}").into(),
-        false => spreadsheet_safe(text),
+    if is_numeric && !is_plain_count {
+        format!("'{text}").into()
+    } else {
+        spreadsheet_safe(text)
     }
 }
 
@@ -170,7 +171,7 @@ impl Lines {
     }
 }
 
-/// Gives a TOML error its likeliest cause, where a word processor has been at the text.
+/// Adds a hint to a TOML error if a word processor has put curly quotes in the text.
 pub fn blame_quotes(error: Error, text: &str) -> Error {
     let opens_value = |line: &str| {
         let value = line.split_once('=').map_or("", |(_, value)| value);

@@ -12,13 +12,15 @@ fn seconds(quantity: &Quantity) -> Result<f64, String> {
 pub fn period(text: &str) -> Result<Duration, String> {
     const YEAR: f64 = 365.0 * 86_400.0;
     let quantity: Quantity = text.parse()?;
-    let seconds = match quantity.unit.is_none() {
-        true => quantity.value,
-        false => seconds(&quantity)?,
+    let seconds = if quantity.unit.is_none() {
+        quantity.value
+    } else {
+        seconds(&quantity)?
     };
-    match (0.001..=YEAR).contains(&seconds) {
-        true => Ok(Duration::from_secs_f64(seconds)),
-        false => Err("a time is from 1 ms to a year".to_owned()),
+    if (0.001..=YEAR).contains(&seconds) {
+        Ok(Duration::from_secs_f64(seconds))
+    } else {
+        Err("a time is from 1 ms to a year".to_owned())
     }
 }
 

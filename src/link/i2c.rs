@@ -1,4 +1,4 @@
-//! Registers over I2C, plain or with a CRC after each byte.
+//! Registers over I2C, plain or with a CRC after each byte (SLUUCF2C 9.2).
 
 use super::{Exchanged, Link, corrupt, crc8, unsupported};
 use crate::bus::Request;
@@ -8,7 +8,7 @@ fn width(link: &Link) -> usize {
     1 + usize::from(link.checked)
 }
 
-/// How many data bytes fit a transfer. Words stay whole where they can.
+/// How many data bytes fit in a transfer. A word is not split if that can be avoided.
 fn fit(link: &Link, limit: usize) -> Exchanged<usize> {
     match limit / width(link) {
         0 => Err(unsupported(format!(
@@ -28,7 +28,7 @@ pub fn read(link: &mut Link, first: u8, len: usize) -> Exchanged<Vec<u8>> {
             register,
             len: most.min(len - data.len()) * width(link),
         })?;
-        if link.checked && crcs_hold(link, register, &reply).any(|holds| !holds) {
+        if link.checked && check_crcs(link, register, &reply).any(|holds| !holds) {
             return Err(corrupt("the reply has a wrong CRC"));
         }
         data.extend(reply.iter().step_by(width(link)));
@@ -37,7 +37,7 @@ pub fn read(link: &mut Link, first: u8, len: usize) -> Exchanged<Vec<u8>> {
 }
 
 /// Whether each pair of a reply is a byte and its CRC. The first CRC covers the addressing too.
-fn crcs_hold(link: &Link, register: u8, reply: &[u8]) -> impl Iterator<Item = bool> {
+fn check_crcs(link: &Link, register: u8, reply: &[u8]) -> impl Iterator<Item = bool> {
     let head = [
         link.address.write_byte(),
         register,
@@ -75,14 +75,14 @@ pub fn write(link: &mut Link, first: u8, data: &[u8]) -> Exchanged<()> {
     Ok(())
 }
 
-/// Plain data passes for a CRC once in 256 reads, and a glitch makes a CRC pass for plain data,
-/// so two registers have to agree.
+/// Finds out whether the chip sends CRCs. Two registers must agree, because plain data looks like a
+/// CRC once in 256 reads, and noise can make a CRC look like plain data.
 pub fn has_crc(link: &mut Link, registers: [u8; 2]) -> Exchanged<bool> {
     for _ in 0..3 {
         let mut votes = 0;
         for register in registers {
             let reply = link.transfer(Request::Read { register, len: 4 })?;
-            votes += usize::from(crcs_hold(link, register, &reply).all(|holds| holds));
+            votes += usize::from(check_crcs(link, register, &reply).all(|holds| holds));
         }
         if votes != 1 {
             return Ok(votes == 2);

@@ -15,7 +15,7 @@ pub type Exchanged<T> = Result<T, BusError>;
 /// The pauses between tries. Together they outlast a 40 ms flash erase and a wake from sleep.
 const PAUSES_MS: [u64; 4] = [1, 4, 25, 100];
 
-/// The conversation with one chip.
+/// The connection to one chip.
 pub struct Link {
     bus: Box<dyn Bus>,
     pub address: BusAddress,
@@ -25,9 +25,9 @@ pub struct Link {
     pub secret: bool,
     /// The chip takes only one data byte a write.
     pub single_bytes: bool,
-    /// The rest that the chip needs after each register write.
+    /// The pause that the chip needs after each register write.
     pub write_pause: Duration,
-    /// How many transfers have failed, those that a retry made good included.
+    /// How many transfers have failed, including those that a retry repaired.
     pub failures: u64,
     /// How many exchanges were made again, after a failed transfer or a reply that failed its
     /// check.
@@ -69,13 +69,13 @@ impl Link {
         }
     }
 
-    /// Says, for the trace and for errors, what the next transfers are for.
+    /// Sets the description of the next transfers, for the trace and for errors.
     pub fn about(&mut self, meaning: impl Into<String>) -> &mut Self {
         self.meaning = meaning.into();
         self
     }
 
-    /// The chip may not answer for this long, so until then a failure costs no try.
+    /// Notes that the chip may not answer for this long. A failure until then costs no try.
     pub fn expect_busy(&mut self, time: Duration) {
         self.busy_until = self.now() + time;
     }
@@ -100,8 +100,8 @@ impl Link {
         }
     }
 
-    /// Makes a whole exchange again, from its first byte, while it fails in a way that may pass.
-    /// Only for exchanges that do no harm when they take effect twice.
+    /// Runs an exchange, and runs all of it again after a temporary failure. Use this only for an
+    /// exchange that does no harm if it takes effect twice.
     pub fn retry<T>(
         &mut self,
         mut exchange: impl FnMut(&mut Self) -> Exchanged<T>,
@@ -125,7 +125,7 @@ impl Link {
         }
     }
 
-    /// Retries an exchange until two in a row agree: for replies that carry no proof of their own.
+    /// Repeats an exchange until two results in a row agree. This is for replies with no checksum.
     pub fn agreed<T: PartialEq>(
         &mut self,
         mut exchange: impl FnMut(&mut Self) -> Exchanged<T>,
@@ -147,8 +147,8 @@ impl Link {
         }
         match self.adapter().wire {
             Wire::I2c => i2c::read(self, register, len),
-            Wire::Spi if len == 2 => untorn(|at| spi::read(self, register + at)),
-            Wire::Hdq if len == 2 => untorn(|at| hdq::read(self, register + at)),
+            Wire::Spi if len == 2 => read_stable_word(|at| spi::read(self, register + at)),
+            Wire::Hdq if len == 2 => read_stable_word(|at| hdq::read(self, register + at)),
             Wire::Spi => spi::read_run(self, register, len),
             Wire::Hdq => (register..=u8::MAX)
                 .take(len)
@@ -188,8 +188,8 @@ impl Link {
     }
 }
 
-/// A word that travels a byte at a time can change between its halves.
-fn untorn(mut byte: impl FnMut(u8) -> Exchanged<u8>) -> Exchanged<Vec<u8>> {
+/// Reads a word one byte at a time, and checks that it did not change between its two bytes.
+fn read_stable_word(mut byte: impl FnMut(u8) -> Exchanged<u8>) -> Exchanged<Vec<u8>> {
     let mut high = byte(1)?;
     for _ in 0..4 {
         let (low, again) = (byte(0)?, byte(1)?);
@@ -213,11 +213,13 @@ pub fn word(reply: &[u8]) -> Exchanged<u16> {
 pub fn crc8(parts: &[&[u8]]) -> u8 {
     const CRC: crc::Crc<u8> = crc::Crc::<u8>::new(&crc::CRC_8_SMBUS);
     let mut digest = CRC.digest();
-    parts.iter().for_each(|part| digest.update(part));
+    for part in parts {
+        digest.update(part);
+    }
     digest.finalize()
 }
 
-/// The complement of the sum, which guards TI's transfer buffers.
+/// The complement of the sum: the checksum of TI's transfer buffers (SLUUCF2C 3.1).
 pub fn checksum(bytes: &[u8]) -> u8 {
     !bytes
         .iter()
@@ -238,8 +240,8 @@ pub fn unsupported(what: impl Into<String>) -> BusError {
     BusError::new(Fault::Unsupported, what)
 }
 
-/// For a command that must not be sent twice: a glitch leaves it unknown whether the chip took it,
-/// so the caller goes on to read the state.
+/// Ignores a temporary failure of a command that must not be sent twice. The chip may have taken
+/// the command, so the caller reads the chip's state next.
 pub fn unless_glitch(sent: Exchanged<()>) -> Exchanged<()> {
     sent.or_else(|error| {
         if error.is_transient() {

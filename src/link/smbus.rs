@@ -9,7 +9,7 @@ impl Link {
         let adapter = self.adapter();
         match adapter.smbus {
             Some(limits) => (limits.max_block_read, limits.max_block_write),
-            // Less the count byte and the PEC.
+            // The count byte and the PEC use two bytes of each transfer.
             None => (
                 adapter.max_read.saturating_sub(2),
                 adapter.max_write.saturating_sub(2),
@@ -99,7 +99,7 @@ impl Link {
         .map(drop)
     }
 
-    /// The first `len` bytes of a reply, if the PEC after them holds.
+    /// The first `len` bytes of a reply, if the PEC after them is right.
     fn check_pec<'a>(&self, command: u8, reply: &'a [u8], len: usize) -> Exchanged<&'a [u8]> {
         let (data, rest) = reply
             .split_at_checked(len)

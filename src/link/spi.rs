@@ -1,4 +1,4 @@
-//! The BQ769x2's registers over SPI. Each frame moves one byte, and its answer comes with the next.
+//! The BQ769x2's SPI (SLUUCF2C 9.3). A frame moves one byte, and the next frame brings its answer.
 
 use std::time::Duration;
 
@@ -6,18 +6,17 @@ use super::{Exchanged, Link, corrupt, crc8, unsupported};
 use crate::bus::{BusError, Fault, Request};
 
 const WRITE: u8 = 0x80;
-/// Reading this has no side effect, so it serves to clock an answer out.
+/// A read of Battery Status. It has no side effect, so we send it to fetch the previous answer.
 const IDLE: [u8; 2] = [0x12, 0];
 const BETWEEN_FRAMES: Duration = Duration::from_micros(50);
-/// After a busy answer. Together they cover the 4.5 ms wake from DEEPSLEEP and the 9 ms IROM_SIG.
+/// The pauses after busy answers. They outlast a wake from DEEPSLEEP and IROM_SIG (SLUUCF2C 9.3).
 const PAUSES_US: [u64; 8] = [150, 300, 600, 1200, 2400, 4800, 4800, 4800];
 
 /// What a frame brings back about the one before it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Answer {
     Echo([u8; 2]),
-    /// FF FF FF, or FF FF where there is no CRC to say more: the clock was off and this frame was
-    /// lost.
+    /// FF FF FF, or FF FF without CRC: the chip's clock was off, so this frame was lost.
     Asleep,
     /// FF FF 00: the frame before is still being worked on.
     Busy,
@@ -76,8 +75,8 @@ pub fn read(link: &mut Link, register: u8) -> Exchanged<u8> {
     Ok(until_echo(link, [register, 0], |[head, _]| head == register)?[1])
 }
 
-/// Reads a run with one frame a byte, each carrying the next request, and no register twice
-/// unless an answer goes missing.
+/// Reads consecutive registers. Each frame asks for the next register and brings the previous one.
+/// A register is asked for twice only if its answer goes missing.
 pub fn read_run(link: &mut Link, first: u8, len: usize) -> Exchanged<Vec<u8>> {
     let registers: Vec<u8> = (first..=u8::MAX).take(len).collect();
     registers
@@ -123,7 +122,7 @@ pub fn write(link: &mut Link, register: u8, byte: u8) -> Exchanged<()> {
     Err(corrupt("the chip did not confirm an SPI write"))
 }
 
-/// The chip ignores frames of the other length, so whichever it answers is its mode.
+/// Tries frames with CRC and then without. The chip answers only the kind that it is set to.
 pub fn has_crc(link: &mut Link, register: u8) -> Exchanged<bool> {
     link.checked = true;
     match read(link, register) {

@@ -68,17 +68,17 @@ impl Bench {
     }
 }
 
-/// One board's analog errors. They follow from the seed and a channel's name, so they need no
-/// state; without a seed the board is ideal.
+/// One board's analog errors. They are computed from the seed and a channel's name, so they need no
+/// state. A board without a seed has no errors.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Unit {
+pub struct AnalogErrors {
     pub seed: Option<u64>,
 }
 
 /// A name and a number, such as `("cell", 3)`.
 pub type Channel<'a> = (&'a str, usize);
 
-impl Unit {
+impl AnalogErrors {
     pub const VOLTAGE_ERROR: f64 = 0.01;
     pub const CURRENT_ERROR: f64 = 0.05;
     pub const TEMPERATURE_ERROR_C: f64 = 3.0;
@@ -125,7 +125,7 @@ mod tests {
     #[test]
     fn errors_fill_their_limits_and_stay_within_them() {
         let errors: Vec<f64> = (0..200)
-            .map(|seed| Unit { seed: Some(seed) }.offset(("cell", 0), 3.0))
+            .map(|seed| AnalogErrors { seed: Some(seed) }.offset(("cell", 0), 3.0))
             .collect();
         assert!(errors.iter().all(|error| error.abs() <= 3.0));
         assert!(errors.iter().any(|&error| error > 2.7));
@@ -134,7 +134,7 @@ mod tests {
 
     #[test]
     fn a_unit_without_a_seed_is_ideal() {
-        assert_eq!(Unit::default().gain(("cell", 0), 0.01), 1.0);
-        assert_eq!(Unit::default().noise(("cell", 0), 7, 1.0), 0.0);
+        assert_eq!(AnalogErrors::default().gain(("cell", 0), 0.01), 1.0);
+        assert_eq!(AnalogErrors::default().noise(("cell", 0), 7, 1.0), 0.0);
     }
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 #[cfg(test)]
 use super::model::Inspection;
-use super::model::{Answer, Change, Model, Silence, World};
+use super::model::{Answer, Change, Model, NoAnswer, World};
 use super::options::Options;
 use super::state::StateFile;
 use crate::bus::{BusAddress, BusError, Fault, Wire};
@@ -24,7 +24,7 @@ const SPI_BYTE: Duration = Duration::from_micros(80);
 /// A break and sixteen bits.
 const HDQ_EXCHANGE: Duration = Duration::from_micros(3600);
 
-/// The lasting options that concern neither the chip nor its bench.
+/// The saved options that describe the adapter and the files, not the chip or its bench.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Setup {
     pub wire: Option<Wire>,
@@ -32,7 +32,7 @@ pub struct Setup {
     pub limit: Option<usize>,
     absent: bool,
     image: Option<PathBuf>,
-    /// What the `bench=` file held when it was last obeyed.
+    /// The text of the `bench=` file when it was last applied.
     bench_text: String,
 }
 
@@ -63,7 +63,7 @@ impl Fixture {
             Some(file) if !is_new => file.damaged(&error),
             _ => no_model(error),
         })?;
-        // The same --bus text serves a run of commands, which must not undo each other's writes.
+        // Load an image only once, or each command would undo the writes of the one before.
         if !is_new && !options.new_unit && options.image.is_some() && options.image == setup.image {
             options.flash = None;
         }
@@ -82,7 +82,7 @@ impl Fixture {
         } else {
             fixture.catch_up();
         }
-        fixture.obey(&options)?;
+        fixture.apply_command(&options)?;
         fixture.follow_bench_file()?;
         fixture.world.now += BETWEEN_COMMANDS;
         fixture.model.advance(&fixture.world);
@@ -97,11 +97,11 @@ impl Fixture {
     #[cfg(test)]
     pub fn set(&mut self, options: &Options) -> Result<(), BusError> {
         self.catch_up();
-        self.obey(options)?;
+        self.apply_command(options)?;
         self.store()
     }
 
-    fn obey(&mut self, options: &Options) -> Result<(), BusError> {
+    fn apply_command(&mut self, options: &Options) -> Result<(), BusError> {
         self.take_quirks(&options.quirks)?;
         if options
             .wire
@@ -165,7 +165,7 @@ impl Fixture {
         Ok(())
     }
 
-    /// The state file is locked, so this is how another process turns the knobs meanwhile.
+    /// Applies the `bench=` file, through which another process changes the bench during a command.
     pub fn follow_bench_file(&mut self) -> Result<(), BusError> {
         let text = (self.bench_file.as_ref())
             .filter(|path| path.is_file())
@@ -173,7 +173,7 @@ impl Fixture {
         match text {
             // A file that is being rewritten is empty for a moment.
             Some(text) if !text.is_empty() && text != self.setup.bench_text => {
-                self.obey(&Options::parse(&text)?)?;
+                self.apply_command(&Options::parse(&text)?)?;
                 self.setup.bench_text = text;
                 self.store()
             }
@@ -238,7 +238,7 @@ impl Fixture {
         Ok(reply)
     }
 
-    /// The chip decides what it sends before the data's own time on the wire has passed.
+    /// Starts a read. The chip chooses its reply before the reply's time on the wire has passed.
     fn start_read(
         &mut self,
         address: BusAddress,
@@ -294,10 +294,10 @@ impl Fixture {
         self.catch_up();
         self.follow_bench_file()?;
         if self.setup.absent {
-            return Ok(Err(Silence));
+            return Ok(Err(NoAnswer));
         }
         let answer = act(self.model.as_mut(), &self.world);
-        if self.file.is_some() && self.model.lasting().changed() {
+        if self.file.is_some() && self.model.persistent().changed() {
             self.store()?;
         }
         Ok(answer)
@@ -307,11 +307,15 @@ impl Fixture {
         let Some(file) = &self.file else {
             return Ok(());
         };
-        let model = self.model.lasting().save().map_err(|e| file.damaged(&e))?;
+        let model = self
+            .model
+            .persistent()
+            .save()
+            .map_err(|e| file.damaged(&e))?;
         file.store(&self.setup, &self.world, model)
     }
 
-    /// Saves the clock, which alone is not worth a write after each transfer.
+    /// Saves the clock. A change of the clock alone is not saved after each transfer.
     pub fn close(&mut self) {
         self.catch_up();
         // Every change that a host made is already on disk, or was reported as failed.

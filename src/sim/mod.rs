@@ -58,7 +58,7 @@ impl Simulator {
         })
     }
 
-    /// A way to this chip and its bench that stays when the simulator is given away as a bus.
+    /// A handle to this chip and its bench, which still works after the simulator is used as a bus.
     pub fn handle(&self) -> Handle {
         self.handle.clone()
     }
@@ -100,7 +100,8 @@ impl Bus for Simulator {
     }
 
     fn transfer(&mut self, transfer: &Transfer) -> Result<Vec<u8>, BusError> {
-        let (adapter, address) = (&self.adapter, transfer.address);
+        let adapter = &self.adapter;
+        let address = transfer.address;
         let mut fixture = self.handle.fixture();
         let unsupported = || {
             let message = format!("{} cannot make this kind of transfer", adapter.name);
@@ -152,7 +153,7 @@ impl Bus for Simulator {
     }
 
     fn wait(&mut self, time: Duration) {
-        // What the bench was told before a wait settles during it. A bad file fails the next transfer.
+        // Apply the bench file before the wait. If it is bad, the next transfer reports it.
         let _ = self.handle.fixture().follow_bench_file();
         self.handle.wait(time);
     }

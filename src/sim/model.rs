@@ -8,13 +8,13 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::bench::{Bench, Unit};
+use super::bench::{AnalogErrors, Bench};
 use crate::bus::{BusAddress, Wire};
 #[cfg(test)]
 use crate::profile::Address;
 use crate::profile::{Memory, Security, Version};
 
-/// A chip that answers bytes. Whatever it needs between commands lives in a [`Lasting`].
+/// A chip that answers bytes. It keeps what it needs between commands in a [`Persistent`].
 pub trait Model: Send {
     /// The interfaces that the part has.
     fn wires(&self) -> &'static [Wire];
@@ -25,8 +25,8 @@ pub trait Model: Send {
     /// Alters the chip as the user asked, or says why this chip cannot be altered so.
     fn alter(&mut self, world: &World, change: Change) -> Result<(), String>;
 
-    /// Catches up with `world.now`. Called before every transfer and before the bench changes,
-    /// so the bench has been steady since the last call.
+    /// Advances the chip to `world.now`. This is called before every transfer and before the bench
+    /// changes, so the bench has not changed since the last call.
     fn advance(&mut self, world: &World);
 
     /// Takes the power away and gives it back. Also called once on a new chip.
@@ -62,7 +62,7 @@ pub trait Model: Send {
     fn hdq_write(&mut self, _world: &World, _register: u8, _byte: u8) {}
 
     fn hdq_read(&mut self, _world: &World, _register: u8) -> Answer<u8> {
-        Err(Silence)
+        Err(NoAnswer)
     }
 
     /// As many bytes come back as were sent; an idle MISO line reads as ones.
@@ -70,8 +70,8 @@ pub trait Model: Send {
         vec![0xFF; frame.len()]
     }
 
-    /// The model's [`Lasting`] state.
-    fn lasting(&mut self) -> &mut dyn Save;
+    /// The model's [`Persistent`] state.
+    fn persistent(&mut self) -> &mut dyn Save;
 
     /// What a test may know without going through the wire.
     #[cfg(test)]
@@ -80,20 +80,20 @@ pub trait Model: Send {
 
 /// No acknowledge on I2C, or no reply on HDQ.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Silence;
+pub struct NoAnswer;
 
-pub type Answer<T> = Result<T, Silence>;
+pub type Answer<T> = Result<T, NoAnswer>;
 
 /// Everything outside the chip.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct World {
-    /// Simulated time. It lasts in the state file, so a model may keep deadlines in it.
+    /// Simulated time. It is saved in the state file, so a model may store deadlines.
     pub now: Duration,
     /// When the transfer that is being answered began.
     #[serde(skip)]
     pub transfer_start: Duration,
     pub bench: Bench,
-    pub unit: Unit,
+    pub unit: AnalogErrors,
     pub quirks: BTreeSet<String>,
 }
 
@@ -117,7 +117,7 @@ pub enum Change<'a> {
     Security(Security),
 }
 
-/// The truth about a chip, for tests to hold a command's claims against.
+/// A chip's true state, against which tests check what a command reports.
 #[derive(Debug, Clone)]
 #[cfg(test)]
 pub struct Inspection {
@@ -143,15 +143,15 @@ pub trait Save {
     fn save(&mut self) -> serde_json::Result<Value>;
 }
 
-/// A model's state, with a copy of it as last saved so that an idle transfer costs no write.
-/// Derive counters from the time rather than storing them, or every transfer is a change.
+/// A model's state, with a copy as last saved, so that the file is written only after a change.
+/// Compute counters from the time and do not store them, or every transfer will be a change.
 #[derive(Debug)]
-pub struct Lasting<T> {
+pub struct Persistent<T> {
     state: T,
     saved: Option<T>,
 }
 
-impl<T: DeserializeOwned> Lasting<T> {
+impl<T: DeserializeOwned> Persistent<T> {
     /// The saved state where there is one, else a new chip's.
     pub fn resume(saved: Option<Value>, new: impl FnOnce() -> T) -> serde_json::Result<Self> {
         let state = match saved {
@@ -162,7 +162,7 @@ impl<T: DeserializeOwned> Lasting<T> {
     }
 }
 
-impl<T: Clone + PartialEq + Serialize> Save for Lasting<T> {
+impl<T: Clone + PartialEq + Serialize> Save for Persistent<T> {
     fn changed(&self) -> bool {
         self.saved.as_ref() != Some(&self.state)
     }
@@ -173,7 +173,7 @@ impl<T: Clone + PartialEq + Serialize> Save for Lasting<T> {
     }
 }
 
-impl<T> Deref for Lasting<T> {
+impl<T> Deref for Persistent<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
@@ -181,7 +181,7 @@ impl<T> Deref for Lasting<T> {
     }
 }
 
-impl<T> DerefMut for Lasting<T> {
+impl<T> DerefMut for Persistent<T> {
     fn deref_mut(&mut self) -> &mut T {
         &mut self.state
     }

@@ -17,7 +17,7 @@ const AMPS: &[(&str, f64)] = &[("ma", 1.0), ("a", 1e3)];
 const DEGREES: &[(&str, f64)] = &[("°c", 1.0), ("c", 1.0)];
 const OHMS: &[(&str, f64)] = &[("mohm", 1.0), ("mω", 1.0), ("uohm", 1e-3), ("ohm", 1e3)];
 
-/// What the user asked for. Whatever is not named stays as the state file has it.
+/// The options that the user gave. All others keep their values from the state file.
 #[derive(Debug, Clone, Default)]
 pub struct Options {
     /// The file that `image=` names. The caller parses it into [`Options::flash`].
@@ -149,7 +149,7 @@ fn volts(text: &str) -> Result<f64, String> {
 }
 
 fn quantity(text: &str, units: &[(&str, f64)], example: &str) -> Result<f64, String> {
-    // Far beyond any pack, and small enough that no model's arithmetic reaches infinity.
+    // This is far beyond any pack, and too small for a model's arithmetic to reach infinity.
     const LARGEST: f64 = 1e9;
     let text = text.trim().to_lowercase();
     let with_unit = |&(unit, factor): &(&str, f64)| {
@@ -178,7 +178,7 @@ fn one_of<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T, String> {
     })
 }
 
-/// `None` for the word that takes a lasting value back.
+/// Parses `text`, or returns `None` if it is `word`, which clears a saved option.
 fn unless<T>(
     text: &str,
     word: &str,

@@ -4,7 +4,7 @@ use super::{Handle, Options, Simulator};
 use crate::bus::BusAddress;
 use crate::profile;
 
-/// A chip that lives by the wall clock. `None` stands for no acknowledge, or no answer.
+/// A chip that runs in real time. `None` stands for no acknowledge, or no answer.
 pub struct Pins(Handle);
 
 impl Pins {

@@ -1,4 +1,4 @@
-//! The file in which a simulated chip lasts between commands.
+//! The file in which a simulated chip is kept between commands.
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind, Read, Write};
@@ -15,7 +15,7 @@ use crate::bus::{BusError, Fault};
 const FORMAT: u64 = 1;
 const LARGEST_FILE: u64 = 16 << 20;
 const LOCK_PATIENCE: Duration = Duration::from_secs(30);
-/// A century: the models add their delays to the clock without checking for overflow.
+/// The clock's limit is a century, because the models add to it without checking for overflow.
 const LATEST_TIME: Duration = Duration::from_secs(100 * 365 * 86_400);
 
 #[derive(Serialize, Deserialize)]
@@ -31,7 +31,7 @@ pub struct Saved {
 pub struct StateFile {
     path: PathBuf,
     chip: String,
-    /// A file of its own, because each save replaces the state file.
+    /// The lock is on a separate file, because each save replaces the state file.
     _lock: File,
 }
 
@@ -128,7 +128,7 @@ fn beside(path: &Path, suffix: &str) -> PathBuf {
     name.into()
 }
 
-/// The state holds the chip's keys.
+/// Opens a file that only its owner can read, because the state holds the chip's keys.
 fn private_file(path: &Path) -> io::Result<File> {
     let mut options = OpenOptions::new();
     #[cfg(unix)]

@@ -1,4 +1,4 @@
-//! The Silicon Labs CP2112.
+//! The Silicon Labs CP2112. The protocol follows Linux's `hid-cp2112.c` and fboss's `CP2112.cpp`.
 
 use std::time::Instant;
 
@@ -6,7 +6,7 @@ use super::{Reports, TRANSFER_TIME, padded};
 use crate::bus::plain::{Master, Plain};
 use crate::bus::{Adapter, BusAddress, BusError, Fault, Speed, Wire};
 
-// Features 0x20 to 0x24 are one-time programmable, and have no name here on purpose.
+// Features 0x20 to 0x24 can be programmed only once. They have no name here, so none is sent.
 const VERSION: u8 = 0x05;
 const CONFIGURATION: u8 = 0x06;
 const WRITE_READ: u8 = 0x11;
@@ -20,8 +20,8 @@ const CANCEL: u8 = 0x17;
 const DONE: u8 = 2;
 const FAILED: u8 = 3;
 
-/// The data in one report, either way.
-const PIECE: usize = 61;
+/// The most data bytes in one report, in either direction.
+const CHUNK: usize = 61;
 
 pub(super) struct Cp2112<R>(R);
 
@@ -49,7 +49,7 @@ pub(super) fn start<R: Reports>(
         adapter: Adapter {
             name,
             wire: Wire::I2c,
-            max_write: PIECE - 1,
+            max_write: CHUNK - 1,
             max_read: 512,
             smbus: None,
             evidence: "an emulator that the kernel's CP2112 driver accepts; not tested on hardware",
@@ -62,11 +62,11 @@ fn configuration(speed: Speed) -> Vec<u8> {
     let own_address = 0x02;
     // Auto-send corrupts the first byte of a read.
     let auto_send = 0;
-    // The bridge can hang when its own timer ends a write-read, so we keep the time and cancel.
+    // The bridge can hang when its own timer ends a write-read, so we time it and cancel.
     let timeouts = [0; 4];
     // This timeout resets the bus after 25 ms, which is less than a flash erase.
     let scl_low_timeout = 0;
-    // The fewest tries there are: 0 means for ever.
+    // 1 is the smallest number of tries, because 0 means no limit.
     let retries = 1u16.to_be_bytes();
     [
         &[CONFIGURATION][..],
@@ -104,7 +104,7 @@ impl<R: Reports> Cp2112<R> {
             let [_, state, detail, ..] = self.0.expect(STATUS)?;
             let why = match (state, detail) {
                 (DONE, 5) => return Ok(()),
-                // A write falls short when the chip refuses one of its bytes.
+                // A write ends early when the chip refuses one of its bytes.
                 (DONE | FAILED, 0 | 4) => return Err(BusError::nack(self.0.name(), address)),
                 (DONE | FAILED, 1) => "the bus is not free",
                 (DONE | FAILED, 2) => "another master won the bus",
@@ -119,7 +119,7 @@ impl<R: Reports> Cp2112<R> {
     fn fetch(&mut self, len: usize) -> Result<Vec<u8>, BusError> {
         let mut reply = Vec::with_capacity(len);
         while reply.len() < len {
-            let wanted = (len - reply.len()).min(PIECE);
+            let wanted = (len - reply.len()).min(CHUNK);
             self.0.send(&padded(&[FETCH, 0, wanted as u8]))?;
             let [_, state, count, data @ ..] = self.0.expect(DATA)?;
             let count = usize::from(count);
@@ -149,7 +149,7 @@ impl<R: Reports> Master for Cp2112<R> {
 mod tests {
     use super::*;
     use crate::bus::Bus;
-    use crate::bus::testing::{Babbler, Script, hex, read, write};
+    use crate::bus::testing::{NoisyBridge, Script, hex, read, write};
 
     fn started() -> (Script, impl Bus) {
         let script = Script::default();
@@ -213,7 +213,7 @@ mod tests {
     #[test]
     fn garbled_replies_give_an_error_or_a_whole_read() {
         let replies = "05 0C 02|16 01 02|16 02 05 00 00 00 40|13 02 3D 11*61|13 02 03 22*3";
-        Babbler::fuzz(replies, 64, |bridge| {
+        NoisyBridge::fuzz(replies, 64, |bridge| {
             start(bridge, None)?.transfer(&read(0x44, 64))
         });
     }

@@ -1,4 +1,4 @@
-//! The Microchip MCP2221 and MCP2221A.
+//! The Microchip MCP2221 and MCP2221A, as Linux's `hid-mcp2221.c` and EasyMCP2221 drive them.
 
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -24,8 +24,8 @@ const MORE_DATA: u8 = 0x54;
 const LAST_DATA: u8 = 0x55;
 const TIMED_OUT: [u8; 6] = [0x12, 0x17, 0x23, 0x44, 0x52, 0x62];
 
-/// The data in one report, either way.
-const PIECE: usize = 60;
+/// The most data bytes in one report, in either direction.
+const CHUNK: usize = 60;
 
 pub(super) struct Mcp2221<R>(R);
 
@@ -41,7 +41,7 @@ impl Status {
         }
     }
 
-    /// Cancelling an engine that has never run upsets it.
+    /// An I2C engine that has never run must not be cancelled. EasyMCP2221 checks this too.
     fn needs_cancel(&self) -> bool {
         self.state() != IDLE && self.0[21] != 0
     }
@@ -59,7 +59,7 @@ pub(super) fn start<R: Reports>(
     let name = reports.name().to_owned();
     let speed = speed.unwrap_or(Speed::STANDARD);
     let speed = speed.within(Speed::khz(47)..=Speed::FAST, &name)?;
-    // Drivers subtract 2 or 3; with 2 the clock is never faster than asked.
+    // Linux subtracts 3 and EasyMCP2221 subtracts 2. With 2 the clock is never too fast.
     let divider = (12_000_000u32.div_ceil(speed.hertz()) - 2) as u8;
 
     let mut bridge = Mcp2221(reports);
@@ -75,7 +75,7 @@ pub(super) fn start<R: Reports>(
         adapter: Adapter {
             name,
             wire: Wire::I2c,
-            // The protocol has room for 65535; this much ends in time at the slowest clock.
+            // The protocol allows 65535 bytes, but a longer transfer could time out.
             max_write: 511,
             max_read: 512,
             smbus: None,
@@ -132,7 +132,7 @@ impl<R: Reports> Mcp2221<R> {
         }
     }
 
-    /// Hands over a report, which the engine turns down while it is busy with the one before.
+    /// Sends a report, again if the engine refuses it because it is busy with the one before.
     fn offer(&mut self, attempt: &Attempt, report: &[u8]) -> Result<(), BusError> {
         loop {
             match self.command(report)? {
@@ -146,7 +146,7 @@ impl<R: Reports> Mcp2221<R> {
     fn send(&mut self, attempt: &Attempt, op: u8, bytes: &[u8], end: u8) -> Result<(), BusError> {
         let [low, high] = (bytes.len() as u16).to_le_bytes();
         let header = [op, low, high, attempt.address.write_byte()];
-        for piece in bytes.chunks(PIECE) {
+        for piece in bytes.chunks(CHUNK) {
             self.offer(attempt, &[&header, piece].concat())?;
         }
         loop {
@@ -220,7 +220,7 @@ impl<R: Reports> Master for Mcp2221<R> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::bus::testing::{Babbler, Script, hex, read, write};
+    use crate::bus::testing::{NoisyBridge, Script, hex, read, write};
     use crate::bus::{Bus, Fault};
 
     fn status(state: &str) -> String {
@@ -291,6 +291,6 @@ mod tests {
             status("00")
         );
         let gauge = BusAddress::from_write_byte(0x16);
-        Babbler::fuzz(&replies, 64, |bridge| Mcp2221(bridge).read(gauge, 0x44, 64));
+        NoisyBridge::fuzz(&replies, 64, |bridge| Mcp2221(bridge).read(gauge, 0x44, 64));
     }
 }

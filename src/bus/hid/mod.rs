@@ -1,4 +1,4 @@
-//! USB HID bridges, each a protocol over one small trait for reports.
+//! USB HID bridges. Each one speaks its own protocol through the [`Reports`] trait.
 
 mod cp2112;
 mod ev2400;
@@ -17,7 +17,7 @@ pub(super) const REPORT: usize = 64;
 /// erases flash, and beyond the longest transfer at the slowest clock.
 const TRANSFER_TIME: Duration = Duration::from_secs(1);
 
-/// How long a bridge may take over any one report.
+/// How long a bridge may take to answer one report.
 const REPLY_TIME: Duration = Duration::from_secs(2);
 
 /// A HID device.
@@ -25,11 +25,11 @@ pub(super) trait Reports: Send {
     /// The `--bus` text, for errors.
     fn name(&self) -> &str;
 
-    /// Sends an output report, led by its id, or by an extra 0 where reports have no ids.
+    /// Sends an output report. Its first byte is its id, or 0 if the device's reports have no ids.
     fn send(&mut self, report: &[u8]) -> Result<(), BusError>;
 
     /// The next input report, if one comes in time.
-    fn receive(&mut self, patience: Duration) -> Result<Option<[u8; REPORT]>, BusError>;
+    fn receive(&mut self, timeout: Duration) -> Result<Option<[u8; REPORT]>, BusError>;
 
     /// Reads a feature report of `len` bytes, its id among them.
     fn feature(&mut self, id: u8, len: usize) -> Result<Vec<u8>, BusError>;
@@ -41,7 +41,7 @@ pub(super) trait Reports: Send {
         self.send(&[&[0][..], &padded(bytes)].concat())
     }
 
-    /// Throws away late replies, which would otherwise pass for answers to the next request.
+    /// Throws away late replies, so that none is taken for the answer to the next request.
     fn drain(&mut self) -> Result<(), BusError> {
         for _ in 0..QUEUE {
             if self.receive(Duration::ZERO)?.is_none() {
@@ -67,7 +67,7 @@ pub(super) trait Reports: Send {
 /// More reports than an operating system keeps for us.
 const QUEUE: usize = 256;
 
-/// Each bridge's limits keep its messages within a report.
+/// Fills a message with zeros to a whole report. Each bridge's limits make the message fit.
 pub(super) fn padded(bytes: &[u8]) -> [u8; REPORT] {
     debug_assert!(bytes.len() <= REPORT);
     std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0))

@@ -134,7 +134,8 @@ fn bridges(api: &HidApi) -> Vec<Bridge> {
 pub fn attached() -> Vec<Attached> {
     let all = HidApi::new().map_or_else(|_| Vec::new(), |api| bridges(&api));
     let describe = |bridge: &Bridge| {
-        let (title, spec) = (bridge.product.title(), bridge.spec(&all));
+        let title = bridge.product.title();
+        let spec = bridge.spec(&all);
         match (&bridge.hid_path, bridge.kernel_bus) {
             (None, Some(number)) => {
                 let title = format!("{title}, through the kernel's i2c:{number}");
@@ -169,7 +170,7 @@ pub fn open(
     start(bridge.product, usb?.locked()?, speed)
 }
 
-/// Prefers reports, where the clock and the deadline are ours, to the kernel's bus.
+/// Opens a bridge that has a kernel driver. We prefer HID, where we set the clock and timeout.
 #[cfg(target_os = "linux")]
 fn beside_kernel_driver(
     bridge: &Bridge,
@@ -180,7 +181,7 @@ fn beside_kernel_driver(
     let kernel = || i2c_dev::I2cDev::open(&number.to_string(), None);
     match usb {
         Ok(usb) => {
-            // Whoever may not open the kernel's node has no lock there to respect.
+            // A user who may not open the kernel's node cannot take its lock, so goes on without.
             let may_open = node::open(format!("/dev/i2c-{number}").as_ref(), "").is_ok();
             let guard = may_open.then(kernel).transpose()?;
             let bus = start(bridge.product, usb.locked()?, speed)?;
@@ -228,13 +229,17 @@ fn choose<'a>(
         }
         (None, _) => {
             let error = BusError::new(Fault::Gone, format!("no {name} is attached"));
-            Err(error.hint(if specs.is_empty() { cure(family) } else { pick }))
+            Err(error.hint(if specs.is_empty() {
+                not_found_hint(family)
+            } else {
+                pick
+            }))
         }
     }
 }
 
-/// What to do when no bridge of `family` shows itself.
-fn cure(family: Family) -> String {
+/// The hint for when no bridge of `family` is found.
+fn not_found_hint(family: Family) -> String {
     #[cfg(target_os = "linux")]
     match family {
         Family::Ev2400 if sysfs::has_usb_device((0x0451, 0x2136)) => {
@@ -262,7 +267,7 @@ struct Usb {
 
 impl Usb {
     fn open(api: &HidApi, path: &str, name: &str) -> Result<Self, BusError> {
-        let lock = lockable(path)?;
+        let lock = lock_file(path)?;
         let device = CString::new(path)
             .map_err(|cause| HidError::from(std::io::Error::from(cause)))
             .and_then(|path| api.open_path(&path))
@@ -287,14 +292,14 @@ impl Usb {
     }
 }
 
-/// The node itself on Linux. Elsewhere a HID path is no file, so one is named after it.
-fn lockable(path: &str) -> Result<File, BusError> {
+/// Opens the file to lock: the HID node on Linux, and elsewhere a temporary file named after it.
+fn lock_file(path: &str) -> Result<File, BusError> {
     if cfg!(target_os = "linux") {
         return node::open(path.as_ref(), node::SEE_ADAPTERS);
     }
     let name: String = path.chars().filter(char::is_ascii_alphanumeric).collect();
     let path = std::env::temp_dir().join(format!("gaugectl-{name}.lock"));
-    File::create(&path).map_err(|cause| node::unopened(&path, cause, node::SEE_ADAPTERS))
+    File::create(&path).map_err(|cause| node::open_error(&path, cause, node::SEE_ADAPTERS))
 }
 
 impl Reports for Usb {
@@ -307,13 +312,13 @@ impl Reports for Usb {
         sent.map(drop).map_err(|cause| self.unplugged(cause))
     }
 
-    fn receive(&mut self, patience: Duration) -> Result<Option<[u8; REPORT]>, BusError> {
+    fn receive(&mut self, timeout: Duration) -> Result<Option<[u8; REPORT]>, BusError> {
         let mut report = [0; REPORT];
-        let milliseconds = i32::try_from(patience.as_millis()).unwrap_or(i32::MAX);
+        let milliseconds = i32::try_from(timeout.as_millis()).unwrap_or(i32::MAX);
         loop {
             match self.device.read_timeout(&mut report, milliseconds) {
                 Ok(len) => return Ok((len > 0).then_some(report)),
-                // Ctrl-C breaks the wait, and the bridge is still needed to put things back.
+                // Ctrl-C interrupts the wait. We wait again, because a rollback needs the bridge.
                 Err(cause) if is_interruption(&cause) => {}
                 Err(cause) => return Err(self.unplugged(cause)),
             }

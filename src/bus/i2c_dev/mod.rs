@@ -91,8 +91,8 @@ impl I2cDev {
         Box::new(Guarded { bus, guard: self })
     }
 
-    /// Refuses an address that a kernel driver has. Plain transfers would go through regardless,
-    /// and the driver's polling could then fall between the steps of ours.
+    /// Selects `address`, and refuses it if a kernel driver has it. The kernel would allow plain
+    /// transfers anyway, but the driver's polling could then come between two of ours.
     fn claim(&mut self, address: BusAddress) -> Result<(), BusError> {
         if self.selected == Some(address) {
             return Ok(());
@@ -258,7 +258,7 @@ fn describe(name: String, functions: Functions, driver: Driver) -> Adapter {
         found.map_or(0, |&(_, len)| len)
     };
     let (max_write, max_read) = match driver {
-        // A write is one report of 61 bytes, the register among them.
+        // A write is one report of 61 bytes, which include the register.
         Driver::Cp2112 => (60, 512),
         // One report each way: older kernels mishandle a read that needs two.
         Driver::Mcp2221 => (59, 60),

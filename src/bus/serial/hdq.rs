@@ -11,7 +11,7 @@ use crate::bus::{Adapter, Bus, BusError, Fault, Request, Speed, Transfer, Wire};
 const BAUD: u32 = 57_600;
 const ONE: u8 = 0xFE;
 const ZERO: u8 = 0xC0;
-/// The chip's ones are longer pulses than ours, and vary with its oscillator.
+/// The chip's pulse for a 1 is longer than ours, and varies with the chip's clock.
 const LONGEST_ONE: u8 = 0xF0;
 const WRITE: u8 = 0x80;
 
@@ -54,7 +54,7 @@ impl<L: Line> Hdq<L> {
         self.line.set_baud(BREAK_BAUD)?;
         self.line.discard()?;
         self.line.send(&[0])?;
-        // The echo also shows that the byte has left, so that the rate may change back.
+        // The echo shows that the byte has been sent, so the baud rate can change back.
         self.echo(1)?;
         sleep(BREAK_RECOVERY);
         self.line.set_baud(BAUD)
@@ -143,7 +143,7 @@ impl<L: Line> Bus for Hdq<L> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::bus::testing::{Babbler, Script, read, write};
+    use crate::bus::testing::{NoisyBridge, Script, read, write};
 
     const READ_08: &str = "C0 C0 C0 FE C0 C0 C0 C0";
 
@@ -191,7 +191,7 @@ mod tests {
 
     #[test]
     fn garbled_replies_give_an_error_or_a_whole_read() {
-        Babbler::fuzz(&format!("00|{READ_08}|FE*8"), 1, |line| {
+        NoisyBridge::fuzz(&format!("00|{READ_08}|FE*8"), 1, |line| {
             Hdq::new(line).transfer(&read(0x08, 1))
         });
     }

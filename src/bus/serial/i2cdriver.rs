@@ -1,4 +1,4 @@
-//! The Excamera I2CDriver.
+//! The Excamera I2CDriver. The protocol follows its published firmware and Python library.
 
 use std::thread::sleep;
 use std::time::Duration;
@@ -15,12 +15,12 @@ const STOP: u8 = b'p';
 const RECOVER: u8 = b'x';
 const NOTHING: u8 = b'@';
 const READ_AND_ACK: u8 = b'a';
-/// These two carry their length, less one, in the low six bits.
+/// These two commands carry their length minus one in the low six bits.
 const READ_LAST: u8 = 0x80;
 const WRITE: u8 = 0xC0;
 
 /// The most bytes in one command.
-const PIECE: usize = 64;
+const CHUNK: usize = 64;
 const SETTLE: Duration = Duration::from_millis(50);
 
 /// Opens the serial port at `path`, and checks that an I2CDriver with a free bus is on it.
@@ -58,14 +58,14 @@ fn start<L: Line>(line: L, clock: u8) -> Result<Plain<I2cDriver<L>>, BusError> {
 struct I2cDriver<L>(L);
 
 impl<L: Line> I2cDriver<L> {
-    /// Leaves the monitor mode or a half-sent command, in which an earlier program may have died.
+    /// Ends monitor mode or a half-sent command, either of which an earlier program may have left.
     fn synchronise(&mut self) -> Result<(), BusError> {
-        for filler in [&[NOTHING][..], &[NOTHING; PIECE]] {
+        for filler in [&[NOTHING][..], &[NOTHING; CHUNK]] {
             self.0.send(filler)?;
             sleep(SETTLE);
         }
         self.0.discard()?;
-        // The line ends show up a port that translates them.
+        // CR and LF are included to detect a port that translates line ends.
         for byte in [0x55, 0x00, 0xFF, b'\r', b'\n'] {
             self.0.send(&[ECHO, byte])?;
             if self.0.receive(1, REPLY_TIME)? != [byte] {
@@ -113,15 +113,15 @@ impl<L: Line> I2cDriver<L> {
     /// A start and `bytes`, then a repeated start and `len` bytes back unless that is 0.
     fn talk(&mut self, address: BusAddress, bytes: &[u8], len: usize) -> Result<Vec<u8>, BusError> {
         self.acknowledged(address, &[START, address.write_byte()])?;
-        for piece in bytes.chunks(PIECE) {
+        for piece in bytes.chunks(CHUNK) {
             let command = [&[WRITE + (piece.len() - 1) as u8], piece].concat();
             self.acknowledged(address, &command)?;
         }
         let mut reply = Vec::with_capacity(len);
         if len > 0 {
             self.acknowledged(address, &[START, address.read_byte()])?;
-            while len - reply.len() > PIECE {
-                reply.extend(self.ask(&[READ_AND_ACK, PIECE as u8], PIECE)?);
+            while len - reply.len() > CHUNK {
+                reply.extend(self.ask(&[READ_AND_ACK, CHUNK as u8], CHUNK)?);
             }
             let rest = len - reply.len();
             reply.extend(self.ask(&[READ_LAST + (rest - 1) as u8], rest)?);
@@ -129,14 +129,14 @@ impl<L: Line> I2cDriver<L> {
         Ok(reply)
     }
 
-    /// Talks, and frees the bus whatever comes of it.
+    /// Makes the transfer, and then frees the bus even if the transfer failed.
     fn run(&mut self, address: BusAddress, bytes: &[u8], len: usize) -> Result<Vec<u8>, BusError> {
         self.0.discard()?;
         let outcome = self.talk(address, bytes, len);
         self.0.send(&[STOP])?;
         match &outcome {
             Err(error) if error.fault == Fault::Timeout => self.recover()?,
-            // A stop has no reply, and a chip acts on a write only once it has seen the stop.
+            // A chip acts on a write only after the stop. A stop has no reply, so wait for an echo.
             Ok(_) if len == 0 => drop(self.ask(&[ECHO, STOP], 1)?),
             _ => {}
         }
@@ -157,7 +157,7 @@ impl<L: Line> Master for I2cDriver<L> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::bus::testing::{Babbler, Script, hex};
+    use crate::bus::testing::{NoisyBridge, Script, hex};
 
     const GAUGE: BusAddress = BusAddress::from_write_byte(0x16);
 
@@ -198,7 +198,7 @@ mod tests {
 
     #[test]
     fn garbled_replies_give_an_error_or_a_whole_read() {
-        Babbler::fuzz("31|31|31|11*64|22*6", 70, |line| {
+        NoisyBridge::fuzz("31|31|31|11*64|22*6", 70, |line| {
             I2cDriver(line).read(GAUGE, 0x40, 70)
         });
     }

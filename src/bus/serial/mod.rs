@@ -1,4 +1,4 @@
-//! Adapters on a serial port, each a protocol over one small trait for the line.
+//! Adapters on a serial port. Each one speaks its own protocol through the [`Line`] trait.
 
 pub(super) mod hdq;
 pub(super) mod i2cdriver;
@@ -10,7 +10,7 @@ use serialport::{ClearBuffer, SerialPort, SerialPortType, StopBits};
 
 use super::{Attached, BusError, Fault, node};
 
-/// How long bytes that are certain to come may take.
+/// The timeout for a reply that the adapter always sends.
 const REPLY_TIME: Duration = Duration::from_secs(1);
 
 /// A serial line.
@@ -21,7 +21,7 @@ pub(super) trait Line: Send {
     fn send(&mut self, bytes: &[u8]) -> Result<(), BusError>;
 
     /// The next `len` bytes, or as many of them as come in time.
-    fn receive(&mut self, len: usize, patience: Duration) -> Result<Vec<u8>, BusError>;
+    fn receive(&mut self, len: usize, timeout: Duration) -> Result<Vec<u8>, BusError>;
 
     /// Throws away what has been received and not read.
     fn discard(&mut self) -> Result<(), BusError>;
@@ -49,7 +49,7 @@ impl Port {
                     .hint("close the terminal or the other gaugectl that has the port")
                     .caused_by(cause))
             }
-            Err(cause) => Err(node::unopened(
+            Err(cause) => Err(node::open_error(
                 path.as_ref(),
                 cause.into(),
                 node::SEE_ADAPTERS,
@@ -74,19 +74,19 @@ impl Line for Port {
         sent.map_err(|cause| self.unplugged(cause))
     }
 
-    fn receive(&mut self, len: usize, patience: Duration) -> Result<Vec<u8>, BusError> {
+    fn receive(&mut self, len: usize, timeout: Duration) -> Result<Vec<u8>, BusError> {
         let start = Instant::now();
         let (mut bytes, mut filled) = (vec![0; len], 0);
         while filled < len {
             let limited = self
                 .port
-                .set_timeout(patience.saturating_sub(start.elapsed()));
+                .set_timeout(timeout.saturating_sub(start.elapsed()));
             limited.map_err(|cause| self.unplugged(cause))?;
             match self.port.read(&mut bytes[filled..]) {
                 Ok(0) => return Err(self.unplugged(ErrorKind::UnexpectedEof)),
                 Ok(count) => filled += count,
                 Err(cause) if cause.kind() == ErrorKind::TimedOut => break,
-                // Ctrl-C breaks the wait, and the line is still needed to put things back.
+                // Ctrl-C interrupts the wait. We wait again, because a rollback needs the port.
                 Err(cause) if cause.kind() == ErrorKind::Interrupted => {}
                 Err(cause) => return Err(self.unplugged(cause)),
             }
@@ -106,7 +106,7 @@ impl Line for Port {
     }
 }
 
-/// Every USB serial port. What is wired to one cannot be told without sending to it.
+/// Lists every USB serial port, since we cannot know what is wired to one without sending to it.
 pub(super) fn attached() -> Vec<Attached> {
     const FT230X: (u16, u16) = (0x0403, 0x6015);
     // The serialport crate panics where there is no sysfs.

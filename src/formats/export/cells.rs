@@ -1,11 +1,11 @@
 //! Splitting a line of CSV into its cells.
 //!
-//! A general CSV reader lets a quote run over line ends. Real exports have lost a closing quote
-//! to an editor, and such a reader then swallows the next row without a word.
+//! We do not use the `csv` crate here. Real exports have lost a closing quote in an editor, and
+//! that crate would then read the next row as part of the cell, with no error.
 
 use std::borrow::Cow;
 
-/// Three times what bqStudio writes.
+/// This is three times as many cells as bqStudio writes.
 const MOST_CELLS: usize = 64;
 
 /// One line.
@@ -14,7 +14,7 @@ pub(super) struct Cells<'a> {
     pub cells: Vec<Cow<'a, str>>,
     /// The last cell has no closing quote.
     pub open: bool,
-    /// The line was a whole row of comma-separated cells in one.
+    /// The whole row was inside one cell, and has been split again at its commas.
     pub wrapped: bool,
 }
 
@@ -37,7 +37,9 @@ impl<'a> Cells<'a> {
     }
 
     fn flat(line: &'a str, delimiter: char) -> Self {
-        let (mut cells, mut open, mut rest) = (Vec::new(), false, Some(line));
+        let mut cells = Vec::new();
+        let mut open = false;
+        let mut rest = Some(line);
         while let Some(text) = rest.filter(|_| cells.len() < MOST_CELLS) {
             let text = text.trim_start_matches(|c: char| c != delimiter && c.is_whitespace());
             let (quoted, after) = match text.strip_prefix('"').map(|text| (text, closing(text))) {
@@ -69,7 +71,7 @@ impl<'a> Cells<'a> {
     }
 }
 
-/// Where the first quote is that is not one of a pair.
+/// The position of the first quote that is not doubled.
 pub(super) fn closing(text: &str) -> Option<usize> {
     let mut from = 0;
     loop {
@@ -81,7 +83,7 @@ pub(super) fn closing(text: &str) -> Option<usize> {
     }
 }
 
-/// The one that splits most of the first rows; the comma last, since it may be a decimal mark.
+/// The delimiter that splits most of the first rows. A comma ranks last: it may be a decimal mark.
 pub(super) fn delimiter(text: &str) -> char {
     let rows = |&delimiter: &char| {
         let is_row = |line: &&str| {

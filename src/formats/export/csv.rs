@@ -56,7 +56,7 @@ impl Column {
 struct Columns(Vec<Column>);
 
 impl Columns {
-    /// From a row of titles. Two blanks also part them, as where an editor has eaten a tab.
+    /// Reads a row of titles. Two spaces also separate titles, since an editor may replace a tab.
     fn titled<'a>(titles: impl Iterator<Item = &'a str>) -> Option<Self> {
         let split = |title: &'a str| {
             let parts = title.trim().split("  ").filter(|part| !part.is_empty());
@@ -70,7 +70,7 @@ impl Columns {
         named.then_some(Self(columns))
     }
 
-    /// bqStudio's own order, told from a row of a file that has lost its titles.
+    /// Assumes bqStudio's own order, for a file that has lost its row of titles.
     fn usual(cells: &[&str]) -> Self {
         let cells = &cells[leading(cells)..];
         let is_type = |at: usize| {
@@ -94,7 +94,7 @@ impl Columns {
         self.0.iter().position(|&c| c == column)
     }
 
-    /// People type their settings into Default Value where there is no other column for them.
+    /// The column of values. If there is none, people type their values into Default Value.
     fn value(&self) -> Option<usize> {
         self.position(Value).or(self.position(Default))
     }
@@ -116,8 +116,10 @@ fn leading(cells: &[&str]) -> usize {
 impl Sheet {
     pub(in crate::formats) fn from_csv(text: &str) -> Self {
         let delimiter = cells::delimiter(text);
-        let (mut sheet, mut columns) = (Self::default(), None::<Columns>);
-        let (mut semicolons, mut in_help) = (false, false);
+        let mut sheet = Self::default();
+        let mut columns = None::<Columns>;
+        let mut semicolons = false;
+        let mut in_help = false;
         let last = text.trim_end().lines().count();
         for (number, line) in (1..=last).zip(text.lines()) {
             let split = Cells::split(line, delimiter);
@@ -130,7 +132,7 @@ impl Sheet {
             let place = Place {
                 line: number,
                 is_last: number == last,
-                ends_bare: number == last && !text.ends_with(['\n', '"']),
+                may_be_cut: number == last && !text.ends_with(['\n', '"']),
             };
             if let Err(why) = sheet.line(&split, &place, &mut columns)
                 && !sheet.report(number, why)
@@ -214,8 +216,8 @@ impl Sheet {
                 .into());
         };
         self.open_end = match columns.0.get(cells.len() - 1) {
-            Some(Unit) if place.ends_bare => Some(OpenEnd::Unit),
-            Some(Value) if place.ends_bare => Some(OpenEnd::Value),
+            Some(Unit) if place.may_be_cut => Some(OpenEnd::Unit),
+            Some(Value) if place.may_be_cut => Some(OpenEnd::Value),
             _ => None,
         };
         let definition = columns.position(DataType).map(|_| Definition {
@@ -247,6 +249,6 @@ impl Sheet {
 struct Place {
     line: usize,
     is_last: bool,
-    /// Neither a line end nor a quote shows that its last cell is whole.
-    ends_bare: bool,
+    /// The line has no line end and no closing quote, so its last cell may be cut off.
+    may_be_cut: bool,
 }

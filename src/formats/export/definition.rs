@@ -2,16 +2,16 @@
 
 use crate::profile::{Formula, tidy};
 
-/// As the file has them; empty where it lacks the column.
+/// These columns as the file has them. A field is empty if the file lacks its column.
 #[derive(Debug, Default)]
 pub struct Definition {
     pub data_type: String,
     pub length: String,
     pub subclass_id: String,
     pub address: String,
-    /// As shown.
+    /// In the form that bqStudio shows.
     pub default: String,
-    /// As stored.
+    /// In the form that the chip stores.
     pub minimum: String,
     pub maximum: String,
     pub display: String,
@@ -30,7 +30,7 @@ pub enum Style {
 }
 
 impl Definition {
-    /// What the display format and the read formula come to, if both can be read.
+    /// Combines the display format and the read formula, if both can be parsed.
     pub fn style(&self) -> Option<Style> {
         let display = self.display.to_lowercase();
         if self.formula.eq_ignore_ascii_case("z") {
@@ -50,7 +50,7 @@ impl Definition {
     }
 }
 
-/// `formula` times a power of ten, without binary noise.
+/// Multiplies `formula` by a power of ten, and removes the floating-point error.
 pub(super) fn scaled(formula: Formula, factor: f64) -> Formula {
     match formula {
         Formula::Linear { step, offset } => Formula::Linear {

@@ -15,7 +15,7 @@ fn section(line: &str) -> Option<Section<'_>> {
     if title.eq_ignore_ascii_case("header") {
         return Some(Section::Header);
     }
-    // Each row holds a copy of the title, so one of any length could fill the memory.
+    // Each row keeps a copy of the title, so a very long title could fill the memory.
     let title = title.strip_suffix(')').filter(|title| title.len() < 200)?;
     let mut depth = 0;
     let (open, _) = title.char_indices().rfind(|&(_, c)| {
@@ -44,8 +44,9 @@ pub(in crate::formats) fn is_section(line: &str) -> bool {
 
 impl Sheet {
     pub(in crate::formats) fn from_evsw(text: &str) -> Self {
-        let (mut sheet, mut current) = (Self::default(), None);
-        // Nothing but the line end shows that the last number has all of its digits.
+        let mut sheet = Self::default();
+        let mut current = None;
+        // Without a final line end, the last number may have lost digits.
         let open_line = (!text.ends_with(char::is_whitespace)).then(|| text.lines().count());
         for (number, line) in lines(text) {
             if let Some(next) = section(line) {

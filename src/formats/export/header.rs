@@ -1,6 +1,6 @@
 //! The `*` lines that head bqStudio's files.
 
-use crate::formats::claim::Claim;
+use crate::formats::claim::ChipClaim;
 use crate::formats::text::{after, excerpt, hex_number};
 use crate::formats::{FORMAT, Snapshot};
 use crate::profile::{Version, builtin_names};
@@ -9,7 +9,7 @@ use crate::profile::{Version, builtin_names};
 const OURS: &str = "gaugectl format";
 
 /// Takes in one line of the header, without its star.
-pub(super) fn read(claim: &mut Claim, line: &str) -> Result<(), String> {
+pub(super) fn read(claim: &mut ChipClaim, line: &str) -> Result<(), String> {
     let line = line.split_whitespace().collect::<Vec<&str>>().join(" ");
     let line = line.trim_end_matches([',', ';', ' ']);
     if let Some(rest) = after(line, OURS) {
@@ -17,7 +17,7 @@ pub(super) fn read(claim: &mut Claim, line: &str) -> Result<(), String> {
         if words.next() != Some(&FORMAT.to_string()) {
             return Err("a newer gaugectl wrote this file; upgrade this one".into());
         }
-        // The name of somebody's own profile means nothing here; the numbers still do.
+        // We ignore the name of a user's own profile. The header's numbers still count.
         let name = words.last().map(str::to_lowercase);
         claim.profile = name.filter(|name| builtin_names().contains(&name.as_str()));
         return Ok(());

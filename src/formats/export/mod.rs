@@ -15,7 +15,7 @@ pub(super) use definition::{Definition, Style};
 pub(super) use evsw::is_section as is_evsw_section;
 pub(super) use write::{all_columns, evsw as write_evsw, five_columns};
 
-use super::claim::Claim;
+use super::claim::ChipClaim;
 use super::lookup::{Lookup, report};
 use super::text::excerpt;
 use super::{Entry, Problem, Settings};
@@ -25,7 +25,7 @@ use crate::profile::{Export, Input, Item, Kind, Parameter, Profile, Raw, Type, V
 /// The rows of an export, not yet bound to a profile.
 #[derive(Debug, Default)]
 pub(super) struct Sheet {
-    pub claim: Claim,
+    pub claim: ChipClaim,
     pub rows: Vec<Row>,
     pub problems: Vec<Problem>,
     /// The file was saved where 1,5 is one and a half.
@@ -66,10 +66,10 @@ impl Sheet {
         report(&mut self.problems, Problem::new(Some(line), message))
     }
 
-    /// Lets the numbers that read only one way settle the others, and failing them, `habit`.
-    fn settle_decimal_mark(&mut self, habit: bool) {
+    /// Decides whether a comma is the decimal mark. Uses `fallback` if no number shows it.
+    fn settle_decimal_mark(&mut self, fallback: bool) {
         let uses = |mark| self.rows.iter().any(|r| shown::is_decimal(&r.value, mark));
-        self.decimal_comma = (uses(',') || habit) && !uses('.');
+        self.decimal_comma = (uses(',') || fallback) && !uses('.');
     }
 
     /// Whether most rows name parameters of this profile.
@@ -94,7 +94,7 @@ impl Sheet {
         for (row, item) in rows {
             let class = row.name.split(':').next().unwrap_or_default();
             let problem = match item {
-                Some(item) if !self.may_go_on(row, &item.parameter, old) => {
+                Some(item) if !self.may_be_cut_off(row, &item.parameter, old) => {
                     let input = self.input(row, &item.parameter, old);
                     let line = Some(row.line);
                     settings.entries.push(Entry { item, input, line });
@@ -119,10 +119,11 @@ impl Sheet {
         settings
     }
 
-    /// Whether this is the last row, and could be the start of a longer one.
-    fn may_go_on(&self, row: &Row, parameter: &Parameter, old: Option<Version>) -> bool {
+    /// Whether this is the file's last row and may have been cut off.
+    fn may_be_cut_off(&self, row: &Row, parameter: &Parameter, old: Option<Version>) -> bool {
         let is_last = self.rows.last().is_some_and(|last| last.line == row.line);
-        let (export, ty) = (export_of(parameter, old), parameter.format.ty);
+        let export = export_of(parameter, old);
+        let ty = parameter.format.ty;
         match self.open_end.filter(|_| is_last) {
             None => false,
             Some(OpenEnd::Unit) => {
@@ -194,7 +195,7 @@ impl Sheet {
                 })
                 .count()
         };
-        // The last of equals wins, and that is the present definition.
+        // In a tie the last candidate wins, and that is the present definition.
         let candidates = versions.into_iter().map(Some).chain([None]);
         candidates.max_by_key(|&old| votes(old)).flatten()
     }

@@ -7,12 +7,12 @@ use crate::profile::{Export, Formula, Input, Number, Raw, Type, parse_date};
 /// TI's software shows a date that was never set as 1980-1-1.
 const FIRST_DAY: i64 = 33;
 
-/// What a row asks for, or why that cannot be told.
+/// The value that a row asks for, or the reason why it cannot be read.
 pub fn read(row: &Row, ty: Type, export: &Export, decimal_comma: bool) -> Result<Input, String> {
     if matches!(ty, Type::Text(_) | Type::Bytes(_)) {
         return text(row).map(|text| Input::Stored(Raw::Text(text)));
     }
-    let value = unguard(&row.value);
+    let value = strip_text_marks(&row.value);
     let digits_only =
         |cell: &str| cell.parse::<f64>().is_ok() && !cell.contains(char::is_alphabetic);
     if digits_only(&row.unit) || row.surplus && row.definition.is_some() {
@@ -58,8 +58,8 @@ pub fn read(row: &Row, ty: Type, export: &Export, decimal_comma: bool) -> Result
     }
 }
 
-/// Without the `'0982` or `="0982"` with which people keep a spreadsheet off a value.
-fn unguard(value: &str) -> &str {
+/// Removes the marks in `'0982` or `="0982"`, which stop a spreadsheet from changing a value.
+fn strip_text_marks(value: &str) -> &str {
     let value = value.trim();
     let formula = value.strip_prefix("=\"").and_then(|v| v.strip_suffix('"'));
     formula.or(value.strip_prefix('\'')).unwrap_or(value).trim()
@@ -83,7 +83,7 @@ fn hex(value: &str) -> Result<Input, String> {
 
 fn date(value: &str) -> Result<Input, String> {
     match parse_date(&excerpt(value)).map_err(|why| format!("cannot be read: {why}"))? {
-        // Only as a shown value does it equal a date that was never set.
+        // This stays a shown value, so that it also matches a date that was never set.
         FIRST_DAY => Ok(Input::Shown {
             number: Number {
                 value: FIRST_DAY as f64,
@@ -106,7 +106,7 @@ fn around(value: &str, mark: char) -> Option<(&str, &str)> {
     (digits(whole) && digits(fraction)).then_some((whole, fraction))
 }
 
-/// Whether `mark` can only be a decimal mark here, and no mark of thousands.
+/// Whether `mark` can only be a decimal mark here, and not a thousands separator.
 pub(super) fn is_decimal(value: &str, mark: char) -> bool {
     around(value, mark).is_some_and(|(whole, fraction)| {
         fraction.len() != 3 || whole.len() > 3 || whole.starts_with('0')
@@ -148,7 +148,7 @@ fn escaped(text: &str) -> Option<u8> {
     hex_byte(text.strip_prefix("\\x")?.get(..2)?)
 }
 
-/// A chip's text with `\x1b` for each byte that a file could not give back as it is.
+/// Writes each byte that a file could not keep unchanged as an escape, such as `\x1b`.
 fn escape(text: &str) -> String {
     let spelt = |(at, c): (usize, char)| {
         let at_edge = at == 0 || at + 1 == text.len();

@@ -1,4 +1,4 @@
-//! Whether the unit on a row is the one that the profile expects, however it was mangled.
+//! Checks a row's unit against the profile's, allowing for symbols that an editor has damaged.
 
 use crate::profile::Unit;
 
@@ -35,7 +35,7 @@ pub(super) fn is_hex(unit: &str) -> bool {
     unit.trim().eq_ignore_ascii_case("hex")
 }
 
-/// The step and the unit of the likes of `50.6mV`.
+/// The step and the unit in text such as `50.6mV`.
 fn split(unit: &str) -> Option<(f64, Unit)> {
     let name = unit.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
     let step = match &unit[..unit.len() - name.len()] {
@@ -45,7 +45,7 @@ fn split(unit: &str) -> Option<(f64, Unit)> {
     Some((step, Unit::new(name)))
 }
 
-/// The same, where the unit converts.
+/// Like [`split`], but only for a physical unit that can be converted.
 pub fn measure(unit: &str) -> Option<(f64, Unit)> {
     split(unit).filter(|(_, unit)| unit.converts())
 }
@@ -58,7 +58,7 @@ pub fn agree(found: &str, expected: &str) -> bool {
     let (found, expected) = (canonical(found), canonical(expected));
     let (Some((step, name)), Some((wanted_step, wanted))) = (split(&found), measure(&expected))
     else {
-        // Two labels, such as "cycles" and "events", are taken for one.
+        // Two labels that are not physical units, such as "cycles" and "events", count as equal.
         return measure(&found).is_none() && measure(&expected).is_none();
     };
     // Some tools drop the Ω altogether.

@@ -99,7 +99,8 @@ pub(in crate::formats) fn all_columns(snapshot: &Snapshot) -> String {
 
 /// The display format, the read formula and the write formula.
 fn display(parameter: &Parameter) -> [String; 3] {
-    let (ty, export) = (parameter.format.ty, &parameter.export);
+    let ty = parameter.format.ty;
+    let export = &parameter.export;
     let digits = |letter: &str| letter.repeat(export.decimals.into());
     let (format, formula) = match ty {
         Type::Hex(_) | Type::Bytes(_) => ("hh".repeat(ty.size()), Formula::IDENTITY),

@@ -1,4 +1,4 @@
-//! The bit names of an export, with all that the base knows of those that it shares.
+//! Merges an export's bit names with what the base profile knows about the same bits.
 
 use indexmap::IndexMap;
 use toml::{Table, Value};
@@ -9,7 +9,7 @@ use crate::profile::names::fold;
 /// The layout of one row.
 #[derive(Default)]
 pub(super) struct Bits {
-    /// Empty where the base's layout stands as it is.
+    /// Empty if the base profile's layout needs no change.
     pub layout: IndexMap<String, Table>,
     /// The fields of the base that the row still has.
     pub kept: Vec<String>,

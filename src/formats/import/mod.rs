@@ -9,7 +9,7 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 use toml::{Table, Value};
 
-use super::claim::Claim;
+use super::claim::ChipClaim;
 use super::export::Sheet;
 use super::lookup::{Lookup, report};
 use super::text::{excerpt, toml_key, toml_string};
@@ -39,8 +39,10 @@ pub fn import(export: &Document, like: &Profile) -> Result<Import> {
     })?;
     let binding = binding(&sheet.claim, like, origin)?;
     let base = Base::of(like);
-    let (lookup, mut problems) = (Lookup::new(like), sheet.problems.clone());
-    let (mut rows, mut names) = (Vec::new(), HashSet::new());
+    let lookup = Lookup::new(like);
+    let mut problems = sheet.problems.clone();
+    let mut rows = Vec::new();
+    let mut names = HashSet::new();
     for row in &sheet.rows {
         let known = lookup.exact(&row.name).map(|item| item.parameter);
         let why = match Imported::new(row, known, &base, sheet.decimal_comma) {
@@ -70,7 +72,7 @@ pub fn import(export: &Document, like: &Profile) -> Result<Import> {
     })
 }
 
-fn warnings(claim: &Claim, profile: &Profile, like: &Profile) -> Vec<String> {
+fn warnings(claim: &ChipClaim, profile: &Profile, like: &Profile) -> Vec<String> {
     let mut warnings = Vec::new();
     if let Some((chip, map)) = claim.firmware.zip(claim.definition).filter(|(a, b)| a != b) {
         warnings.push(format!(
@@ -107,7 +109,7 @@ fn warnings(claim: &Claim, profile: &Profile, like: &Profile) -> Vec<String> {
     warnings
 }
 
-/// The chips that an export's map holds for.
+/// The device and firmware for which an export's map is valid.
 struct Binding {
     /// `None` where they are those of the base.
     device: Option<u16>,
@@ -115,7 +117,7 @@ struct Binding {
     firmware: Version,
 }
 
-fn binding(claim: &Claim, like: &Profile, origin: &str) -> Result<Binding> {
+fn binding(claim: &ChipClaim, like: &Profile, origin: &str) -> Result<Binding> {
     // The addresses are those of bqStudio's definition, whatever chip was attached.
     let device = claim.definition_device.or(claim.device);
     let (device, firmware) = device
@@ -126,7 +128,8 @@ fn binding(claim: &Claim, like: &Profile, origin: &str) -> Result<Binding> {
             Error::new(Code::File, message)
                 .hint("export it again, and import it as bqStudio wrote it")
         })?;
-    let (chip, chips) = (&like.chip, builtin_chips()?);
+    let chip = &like.chip;
+    let chips = builtin_chips()?;
     let by_cells = claim
         .monitor(&chips)
         .filter(|_| chip.family == Family::Subcommand);
@@ -187,7 +190,7 @@ impl<'a> Base<'a> {
 
 fn render(binding: &Binding, rows: &[Imported], base: &Base) -> String {
     let find = |name: &str| rows.iter().find(|row| row.name == name);
-    // Removing a row drops the rules that speak of it, which a row that lost a field needs too.
+    // A row that lost a field is removed too, so that the rules which name it are dropped.
     let removed: Vec<&str> = (base.profile.parameters.iter())
         .map(|parameter| parameter.name.as_str())
         .filter(|name| find(name).is_none_or(|row| row.lost_fields))
@@ -234,7 +237,8 @@ fn render(binding: &Binding, rows: &[Imported], base: &Base) -> String {
 }
 
 fn chip_table(binding: &Binding, rows: &[Imported], removed: &[&str], like: &Profile) -> String {
-    let (chip, firmware) = (&like.chip, binding.firmware);
+    let chip = &like.chip;
+    let firmware = binding.firmware;
     let name = &chip.name;
     let mut text = format!(
         "# Made by `gaugectl profile import` from an all-columns export of bqStudio.\n\

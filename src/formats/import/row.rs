@@ -32,7 +32,7 @@ pub(super) struct Imported {
     pub at: String,
     /// All other keys.
     pub keys: Table,
-    /// Its own `[bits]` table, where the base's does not do.
+    /// Its own `[bits]` table, if the base profile's table does not fit.
     pub layout: IndexMap<String, Table>,
     /// The base's fields that it still has, and whether any is gone.
     pub kept: Vec<String>,
@@ -45,7 +45,8 @@ impl Imported {
     /// `known` is the base's row of the same name. An error's text follows the row's name.
     pub fn new(row: &Row, known: Option<Arc<Parameter>>, base: &Base, comma: bool) -> Read<Self> {
         let definition = row.definition.as_ref().ok_or("lacks the further columns")?;
-        let (known, chip) = (known.as_deref(), &base.profile.chip);
+        let known = known.as_deref();
+        let chip = &base.profile.chip;
         let written = known.and_then(|p| base.table(&[&["memory"], &p.segments()[..]].concat()));
         let (ty, export) = display(definition, &row.unit, known)?;
         let (address, at) = address(definition, chip)?;
@@ -63,7 +64,7 @@ impl Imported {
             None if ty.is_integer() || ty == Type::Float => keys.extend(scale(&export)),
             None => {}
         }
-        // Where the default is a gain, this firmware has no factory trim to fall back on.
+        // If the default is not 0, this firmware has no factory trim for the gain.
         keys.extend(carried("trim").filter(|_| keys.get("default") == Some(&0.into())));
         let fields = known.map_or(&[][..], |known| known.format.fields());
         let shared = written.and_then(|keys| keys.get("bits")?.as_str());
@@ -180,7 +181,7 @@ fn address(definition: &Definition, chip: &Chip) -> Read<(Address, String)> {
     Ok((address, address.to_string()))
 }
 
-/// Whether the stored number means what it does in the base, going by how TI shows both.
+/// Whether the stored number has the same meaning as in the base, judged by how TI shows both.
 fn shows_alike(known: &Parameter, ty: Type, export: &Export) -> bool {
     let same_formula = |other: &Export| {
         [1.0, 1000.0].iter().all(|&x| {
@@ -249,7 +250,7 @@ fn limits_and_default(
         Type::Float => Value::Float(tidy(x)),
         _ => Value::Integer(x.round() as i64),
     };
-    // People type their own settings over the defaults, and TI's are not all within their limits.
+    // A default may be outside its limits: users edit that column, and TI has such rows too.
     let default = match default.filter(|x| x.is_finite()).unwrap_or(min) {
         x if ty == Type::Float => x.clamp(min, max),
         x => x.round().clamp(least, greatest),
@@ -268,7 +269,7 @@ fn limits_and_default(
     Ok(())
 }
 
-/// The physical value of a row that the base cannot explain: what TI shows, in a plain unit.
+/// The scale of a row that the base does not have: the value that TI shows, in a plain unit.
 fn scale(export: &Export) -> Vec<(String, Value)> {
     let (factor, unit) = match units::measure(&export.unit) {
         Some((factor, unit)) if factor > 0.0 => (factor, unit.to_string()),
@@ -305,7 +306,7 @@ fn export_keys(export: &Export, exported: &str, name: &str) -> Table {
     keys
 }
 
-/// A new row is most likely of the kind of its neighbours. A key must not be taken for less.
+/// Gives a new row the kind of its neighbours. A row that may be a key always becomes a secret.
 fn guess_kind(name: &str, like: &Profile) -> Kind {
     let mut words = name.split([':', ' ']).map(fold);
     if words.any(|word| ["key", "keys"].contains(&word.trim_end_matches(char::is_numeric))) {

@@ -41,10 +41,8 @@ fn our_export_has_the_very_rows_of_bqstudios() {
         ("bq40z50-r2_user.gg.csv", "bq40z50-r2"),
         ("bq76952_readout_tabs_no-header.gg.csv", "bq76952"),
     ] {
-        let (profile, theirs) = (
-            builtin(chip).unwrap(),
-            corpus::read(&format!("exports/{name}")),
-        );
+        let profile = builtin(chip).unwrap();
+        let theirs = corpus::read(&format!("exports/{name}"));
         let memory = applied(&read(&theirs, &profile), factory(&profile), |_| true);
         let ours = String::from_utf8(written(FileFormat::GgCsv, &profile, &memory)).unwrap();
         let theirs = String::from_utf8(theirs).unwrap().replace('\t', ",");

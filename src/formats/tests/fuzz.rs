@@ -75,15 +75,13 @@ fn exercise(file: &[u8], profile: &Profile, memory: &Memory) -> crate::error::Re
     }
     let document = Document::parse(file, "file")?;
     let others = [document.chip().err(), document.image(profile).err()];
-    others
-        .iter()
-        .flatten()
-        .for_each(|e| assert_harmless(&e.message));
+    for error in others.iter().flatten() {
+        assert_harmless(&error.message);
+    }
     let settings = document.settings(profile)?;
-    settings
-        .problems
-        .iter()
-        .for_each(|p| assert_harmless(&p.message));
+    for problem in &settings.problems {
+        assert_harmless(&problem.message);
+    }
     for entry in &settings.entries {
         if let Ok(resolved) = entry.item.resolve(&entry.input, memory) {
             let format = &entry.item.parameter.format;
@@ -130,7 +128,8 @@ fn mutated_files_of_every_format() {
 
 #[test]
 fn a_huge_name_or_value_is_neither_copied_for_each_row_nor_quoted() {
-    let (profile, huge) = (builtin("bq76952").unwrap(), "x".repeat(50_000));
+    let profile = builtin("bq76952").unwrap();
+    let huge = "x".repeat(50_000);
     let rows: String = (0..50).map(|n| format!("T{n} = 83\n")).collect();
     for file in [
         format!("[Header]\n[COV(Protections)]\n[{huge}(P)]\n{rows}"),

@@ -20,7 +20,8 @@ pub fn disagreements(ours: &Profile, theirs: &Profile) -> Vec<String> {
                 .fields()
                 .iter()
                 .map(|f| (&f.name, f.low, f.high, &f.doc));
-            let (fields, scale) = (fields.collect::<Vec<_>>(), p.format.scaling.at(&memory));
+            let fields = fields.collect::<Vec<_>>();
+            let scale = p.format.scaling.at(&memory);
             let shape = (span, p.format.ty, p.range, &p.default, p.kind, p.trim);
             format!("{} {shape:?} {scale:?} {fields:?} {}", p.name, p.doc)
         });

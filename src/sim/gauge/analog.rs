@@ -1,18 +1,18 @@
 //! From the bench to the readings, through this unit's errors and its calibration values.
 //!
-//! A unit without errors is the board that the profile's default calibration is right for.
+//! A board without errors reads exactly right with the profile's default calibration.
 
-use super::chart::Style;
 use super::chip::Chip;
-use crate::sim::bench::Unit;
+use super::lookup::FrontEnd;
+use crate::sim::bench::AnalogErrors;
 
 /// 0 °C in the gauges' 0.1 K.
 pub const ZERO_CELSIUS: f64 = 2732.0;
 /// The internal sensor, then TS1 to TS4.
 pub const SENSORS: usize = 5;
-/// An offset that is [`Unit::VOLTAGE_ERROR`] of a cell at rest, and well within a signed byte.
-const CELL_OFFSET_MV: f64 = 3700.0 * Unit::VOLTAGE_ERROR;
-/// The bq40z's gains are mV per count, times this.
+/// An offset that is [`AnalogErrors::VOLTAGE_ERROR`] of a cell at rest. It fits a signed byte.
+const CELL_OFFSET_MV: f64 = 3700.0 * AnalogErrors::VOLTAGE_ERROR;
+/// A bq40z's gain is its mV per count, multiplied by this.
 const GAIN_UNITY: f64 = 65536.0;
 /// A bq28z560 stores its current offsets in about a tenth of a count.
 const OFFSET_STEPS: f64 = 10.0;
@@ -97,9 +97,9 @@ impl Chip<'_> {
     }
 
     pub fn cell_count(&self) -> usize {
-        let most = usize::from(self.chart.profile.chip.cells);
-        let configured = match self.chart.style {
-            Style::Companion => Some(self.cell_map().count_ones()),
+        let most = usize::from(self.lookup.profile.chip.cells);
+        let configured = match self.lookup.front_end {
+            FrontEnd::Companion => Some(self.cell_map().count_ones()),
             _ => {
                 (self.setting_field("DA Configuration|Operation Cfg A", "CC")).map(|code| code + 1)
             }
@@ -114,13 +114,13 @@ impl Chip<'_> {
     }
 
     fn shipped(&self, names: &str) -> f64 {
-        let default = self.chart.row(names).and_then(|row| row.default.number());
+        let default = self.lookup.row(names).and_then(|row| row.default.number());
         default.unwrap_or_default()
     }
 
     fn noise(&self, channel: &str, index: usize, conversion: u64, limit: f64) -> f64 {
         if self.world.has_quirk("noisy") {
-            let unit = Unit {
+            let unit = AnalogErrors {
                 seed: self.world.unit.seed.or(Some(0)),
             };
             return unit.noise((channel, index), conversion, limit * 200.0);
@@ -130,21 +130,27 @@ impl Chip<'_> {
 
     /// A voltage as one of the converter's channels sees it.
     fn through(&self, channel: &str, mv: f64, conversion: u64) -> f64 {
-        mv * self.world.unit.gain((channel, 0), Unit::VOLTAGE_ERROR)
+        mv * self
+            .world
+            .unit
+            .gain((channel, 0), AnalogErrors::VOLTAGE_ERROR)
             + self.noise(channel, 0, conversion, 0.5)
     }
 
     /// A cell in mV before calibration. A chip with one gain for all cells can correct only an
     /// error that they share, and a chip with offsets only an offset.
     pub fn cell_input(&self, index: usize, conversion: u64) -> f64 {
-        let (unit, count) = (self.world.unit, self.cell_count());
+        let unit = self.world.unit;
+        let count = self.cell_count();
         if index >= count {
             return 0.0;
         }
         let mv = self.world.bench.cell(index, count) + self.noise("cell", index, conversion, 0.5);
-        match self.chart.style {
-            Style::CellGain | Style::Reference => mv * unit.gain(("cell", 0), Unit::VOLTAGE_ERROR),
-            Style::Companion | Style::SingleCell => {
+        match self.lookup.front_end {
+            FrontEnd::CellGain | FrontEnd::Reference => {
+                mv * unit.gain(("cell", 0), AnalogErrors::VOLTAGE_ERROR)
+            }
+            FrontEnd::Companion | FrontEnd::SingleCell => {
                 mv + unit.offset(("cell", index), CELL_OFFSET_MV)
             }
         }
@@ -153,11 +159,11 @@ impl Chip<'_> {
     fn cell_mv(&self, index: usize, conversion: u64) -> f64 {
         let input = self.cell_input(index, conversion);
         let offset = |name: &str| self.setting(name).unwrap_or_default();
-        match self.chart.style {
-            Style::CellGain | Style::Reference => input * self.trim("Cell Gain|Ref Voltage"),
-            Style::SingleCell => input + offset("Pack V Offset"),
-            // The manual has it subtracted, which no real chip has confirmed.
-            Style::Companion => {
+        match self.lookup.front_end {
+            FrontEnd::CellGain | FrontEnd::Reference => input * self.trim("Cell Gain|Ref Voltage"),
+            FrontEnd::SingleCell => input + offset("Pack V Offset"),
+            // The manual subtracts the offset. No real chip has confirmed this.
+            FrontEnd::Companion => {
                 let sign = if self.world.has_quirk("offset-adds") {
                     1.0
                 } else {
@@ -194,26 +200,27 @@ impl Chip<'_> {
     /// The coulomb counter with its inputs shorted inside the chip. A bq20z45 trims this itself.
     pub fn shorted_count(&self) -> f64 {
         let error = |limit| self.world.unit.offset(("counter", 0), limit);
-        match self.chart.style {
-            Style::Reference => 0.0,
-            Style::SingleCell => self.shipped("CC Offset") / OFFSET_STEPS + error(20.0),
-            Style::CellGain | Style::Companion => error(2.0),
+        match self.lookup.front_end {
+            FrontEnd::Reference => 0.0,
+            FrontEnd::SingleCell => self.shipped("CC Offset") / OFFSET_STEPS + error(20.0),
+            FrontEnd::CellGain | FrontEnd::Companion => error(2.0),
         }
     }
 
     /// The coulomb counter on the board, before any rounding.
     pub fn current_count(&self) -> f64 {
-        let (bench, unit) = (&self.world.bench, self.world.unit);
-        let (microvolts_a_count, board_error) = match self.chart.style {
-            Style::CellGain => (3.714528, 1.0),
-            Style::Companion => (8.4381, 0.0),
-            Style::Reference => (9.419, 0.0),
-            Style::SingleCell => (4.768, 6.0),
+        let bench = &self.world.bench;
+        let unit = self.world.unit;
+        let (microvolts_a_count, board_error) = match self.lookup.front_end {
+            FrontEnd::CellGain => (3.714528, 1.0),
+            FrontEnd::Companion => (8.4381, 0.0),
+            FrontEnd::Reference => (9.419, 0.0),
+            FrontEnd::SingleCell => (4.768, 6.0),
         };
         let shunt =
             (bench.shunt_mohm).unwrap_or(microvolts_a_count / self.shipped("CC Gain").max(0.01));
         let signal = bench.current_ma * shunt / microvolts_a_count;
-        signal * unit.gain(("current", 0), Unit::CURRENT_ERROR)
+        signal * unit.gain(("current", 0), AnalogErrors::CURRENT_ERROR)
             + self.shorted_count()
             + unit.offset(("board", 0), board_error)
     }
@@ -230,11 +237,11 @@ impl Chip<'_> {
             .max(1.0)
     }
 
-    /// Finer than one count, as on a real chip, which averages its conversions.
+    /// The current. It is finer than one count, because a real chip averages its conversions.
     fn current_ma(&self, conversion: u64) -> f64 {
         let stored = |name| self.setting(name).unwrap_or_default();
-        let offset = match self.chart.style {
-            Style::Reference => 0.0,
+        let offset = match self.lookup.front_end {
+            FrontEnd::Reference => 0.0,
             _ => (stored("CC Offset") + stored("Board Offset")) / self.offset_steps(),
         };
         let current = (self.current_count() - offset) * stored("CC Gain")
@@ -257,7 +264,7 @@ impl Chip<'_> {
         let error = self
             .world
             .unit
-            .offset(("temperature", index), Unit::TEMPERATURE_ERROR_C);
+            .offset(("temperature", index), AnalogErrors::TEMPERATURE_ERROR_C);
         (self.world.bench.temperature_c + error) * 10.0
             + ZERO_CELSIUS
             + self.setting(&offset).unwrap_or_default()
@@ -266,11 +273,11 @@ impl Chip<'_> {
 
     pub fn sensor_is_on(&self, index: usize) -> bool {
         let enabled = self.setting("Temperature Enable").unwrap_or_default() as u32;
-        match self.chart.style {
-            Style::CellGain => enabled >> index & 1 == 1,
-            Style::Companion => index == 0 || index <= 3 && enabled >> (index - 1) & 1 == 1,
-            Style::Reference => index <= 2,
-            Style::SingleCell => index <= 1,
+        match self.lookup.front_end {
+            FrontEnd::CellGain => enabled >> index & 1 == 1,
+            FrontEnd::Companion => index == 0 || index <= 3 && enabled >> (index - 1) & 1 == 1,
+            FrontEnd::Reference => index <= 2,
+            FrontEnd::SingleCell => index <= 1,
         }
     }
 
@@ -290,14 +297,14 @@ impl Chip<'_> {
         };
         let option = |row, field| self.setting_field(row, field).unwrap_or_default();
         let mode = self.setting("Temperature Mode").unwrap_or_default() as u32;
-        let (cells, fets) = match self.chart.style {
-            Style::CellGain => (!mode, mode),
-            Style::Companion => (!mode << 1, mode << 1),
-            Style::Reference => ((option("Operation Cfg A", "TEMP") << 1).max(1), 0),
-            Style::SingleCell => (1 << option("Pack Configuration", "TEMPS").min(1), 0),
+        let (cells, fets) = match self.lookup.front_end {
+            FrontEnd::CellGain => (!mode, mode),
+            FrontEnd::Companion => (!mode << 1, mode << 1),
+            FrontEnd::Reference => ((option("Operation Cfg A", "TEMP") << 1).max(1), 0),
+            FrontEnd::SingleCell => (1 << option("Pack Configuration", "TEMPS").min(1), 0),
         };
-        let average =
-            self.chart.style == Style::Reference || option("DA Configuration", "CTEMP") == 1;
+        let average = self.lookup.front_end == FrontEnd::Reference
+            || option("DA Configuration", "CTEMP") == 1;
         (
             combine(cells, average),
             combine(fets, option("DA Configuration", "FTEMP") == 1),

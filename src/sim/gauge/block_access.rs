@@ -7,15 +7,15 @@ use serde::{Deserialize, Serialize};
 
 use super::Protocol;
 use super::analog::SENSORS;
-use super::chart::Style;
 use super::chip::Chip;
 use super::flash::{BLOCK, ERASED};
 use super::keys::Authenticator;
+use super::lookup::FrontEnd;
 use super::number::words;
 use super::sbs::{AUTHENTICATE, MANUFACTURER_ACCESS, Reply, word_of};
 use crate::bus::Wire;
 use crate::profile::{Security, Source};
-use crate::sim::model::{Answer, Silence};
+use crate::sim::model::{Answer, NoAnswer};
 
 const MANUFACTURER_DATA: u8 = 0x23;
 const HOST_FET_CONTROL: u8 = 0x2B;
@@ -47,16 +47,16 @@ const SECOND_RAW_OUTPUT: u16 = 0xF082;
 
 const FLASH_TIME: Duration = Duration::from_millis(20);
 const SLOW_FLASH_TIME: Duration = Duration::from_millis(180);
-/// For a conversion, a signature or a digest alike.
+/// The time for a conversion, a signature or a digest (SLUUA04B 4.16 and 10.4).
 const CYCLE: Duration = Duration::from_millis(250);
 /// A sealed chip wants its shutdown command twice within this time.
 const SHUTDOWN_WINDOW: Duration = Duration::from_secs(4);
-/// HostFETControl takes its data straight after this code, and one such pair in each window.
+/// HostFETControl takes its data straight after this code, once in each window (SLUUBD3E).
 const HOST_FET_CODE: u16 = 0x1197;
 const HOST_FET_WINDOW: Duration = Duration::from_secs(4);
 /// Words of a bq78350's flash in which the firmware keeps its running state.
 const SELF_CHANGING: [u16; 2] = [0x4750, 0x4756];
-/// FirmwareVersion from the build number on, as a real bq40z50 sends it.
+/// FirmwareVersion from the build number on, as a real bq40z50 sends it (TI E2E 441952).
 const BUILD: [u8; 7] = [0x00, 0x18, 0x00, 0x03, 0x85, 0x02, 0x00];
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -106,7 +106,7 @@ impl Protocol for BlockAccess {
                 [low, high, data @ ..] if data.len() <= BLOCK => {
                     self.write_data(chip, u16::from_le_bytes([*low, *high]), data);
                 }
-                _ => return Err(Silence),
+                _ => return Err(NoAnswer),
             },
             AUTHENTICATE => {
                 let block = chip.take_block(command, data)?;
@@ -117,7 +117,7 @@ impl Protocol for BlockAccess {
                     Err(_) if chip.state.ram.selected == AUTHENTICATION_KEY => {
                         self.write_data(chip, AUTHENTICATION_KEY, block)
                     }
-                    Err(_) => return Err(Silence),
+                    Err(_) => return Err(NoAnswer),
                 }
             }
             HOST_FET_CONTROL => self.host_fets(chip, chip.take_word(command, data)?, armed)?,
@@ -140,7 +140,7 @@ impl Protocol for BlockAccess {
                 let open = DIRECT_BLOCKS.contains(&command) && chip.allows(Security::Unsealed);
                 let block =
                     Some(status(chip, command.into())).filter(|block| open && !block.is_empty());
-                block.map(Reply::Block).ok_or(Silence)
+                block.map(Reply::Block).ok_or(NoAnswer)
             })?,
         };
         Ok(chip.frame(command, reply, len))
@@ -148,9 +148,13 @@ impl Protocol for BlockAccess {
 }
 
 impl BlockAccess {
-    /// A code without data. One that access forbids is acknowledged and leaves the last in place.
+    /// Takes a code without data. A forbidden code is acknowledged and ignored.
     fn select(&mut self, chip: &mut Chip, code: u16) {
-        let listed = chip.chart.commands(code).map(|command| command.needs).min();
+        let listed = chip
+            .lookup
+            .commands(code)
+            .map(|command| command.needs)
+            .min();
         let needs = match code {
             SECURITY_KEYS | AUTHENTICATION_KEY | ROM | OLD_ROM => Security::FullAccess,
             SEAL | RESET | OLD_RESET | CALIBRATION => Security::Unsealed,
@@ -181,18 +185,19 @@ impl BlockAccess {
             BLACK_BOX_RESET => chip.restore_class("Black Box"),
             FAILURE_RESET => chip.clear_failures(),
             _ => {
-                chip.obey(code);
+                chip.apply_command(code);
                 follow_second_word(chip, previous, code);
             }
         }
     }
 
     fn host_fets(&mut self, chip: &mut Chip, word: u16, armed: bool) -> Answer<()> {
-        let (chart, now) = (chip.chart, chip.world.now);
-        let register = chart
+        let lookup = chip.lookup;
+        let now = chip.world.now;
+        let register = lookup
             .readings(Source::Command(HOST_FET_CONTROL))
             .next()
-            .ok_or(Silence)?;
+            .ok_or(NoAnswer)?;
         if armed && now < self.host_fets_until {
             chip.switch_all(register, word.into());
             chip.switch("OperationStatus.HCFET", true);
@@ -241,12 +246,13 @@ impl BlockAccess {
 
     /// What the selected code gives to a read, without its echo.
     fn result(&self, chip: &mut Chip) -> Answer<Vec<u8>> {
-        let (code, state) = (chip.state.ram.selected, &chip.state);
+        let code = chip.state.ram.selected;
+        let state = &chip.state;
         Ok(match code {
             AUTHENTICATION_KEY if self.was_write => self.authenticator.reply(chip),
             _ if self.was_write => Vec::new(),
             DEVICE_TYPE => state.device.to_le_bytes().into(),
-            // The manuals say little-endian; real packs are big-endian.
+            // The manuals say little-endian, but a real pack sends big-endian (TI E2E 441952).
             FIRMWARE_VERSION => [
                 &state.device.to_be_bytes()[..],
                 &state.firmware.to_be_bytes(),
@@ -263,7 +269,7 @@ impl BlockAccess {
             }
             RAW_OUTPUT | SECOND_RAW_OUTPUT if state.ram.calibrating => self.raw_output(chip, code),
             _ if SIGNATURES.contains(&code) && chip.world.now < self.selected_at + CYCLE => {
-                return Err(Silence);
+                return Err(NoAnswer);
             }
             _ if is_flash(chip, code) && chip.allows(Security::Unsealed) => {
                 chip.state.ram.selected = code.wrapping_add(BLOCK as u16);
@@ -273,8 +279,8 @@ impl BlockAccess {
         })
     }
 
-    /// A counter, which output this is, and the converter's values low byte first, as real chips
-    /// send them. The conversion under way when the output was chosen is from before the choice.
+    /// The raw output: a counter, the output's number, and the converter's values. Real chips send
+    /// the low byte first. The first values after a change of output belong to the old output.
     fn raw_output(&self, chip: &Chip, code: u16) -> Vec<u8> {
         let conversion = |time: Duration| (time.as_millis() / CYCLE.as_millis()) as u64;
         let frozen = chip.world.has_quirk("stale-counter");
@@ -285,7 +291,7 @@ impl BlockAccess {
         });
         let second = code == SECOND_RAW_OUTPUT;
         let mut values = Vec::new();
-        if chip.chart.style == Style::Companion {
+        if chip.lookup.front_end == FrontEnd::Companion {
             values.push(chip.cell_map().into());
             if second {
                 let aux = chip.aux_mv(n).round() as i32;
@@ -330,10 +336,11 @@ fn is_flash(chip: &Chip, code: u16) -> bool {
 
 fn flash_block(chip: &Chip, first: u16) -> Vec<u8> {
     let mut block = chip.state.flash.get(first, BLOCK, ERASED);
-    let pointers = &chip.chart.profile.chip.fingerprint;
+    let pointers = &chip.lookup.profile.chip.fingerprint;
     let moved = chip.world.has_quirk("moved-layout");
     for (address, byte) in (first..=u16::MAX).zip(&mut block) {
-        if chip.chart.style == Style::Companion && SELF_CHANGING.contains(&address.wrapping_sub(1))
+        if chip.lookup.front_end == FrontEnd::Companion
+            && SELF_CHANGING.contains(&address.wrapping_sub(1))
         {
             *byte = byte.wrapping_add((chip.world.now.as_secs() / 4) as u8);
         }
@@ -347,11 +354,11 @@ fn flash_block(chip: &Chip, first: u16) -> Vec<u8> {
 /// A reply that the profile lists under this code, or as the SMBus block of the same number.
 fn status(chip: &Chip, code: u16) -> Vec<u8> {
     let sample = &*chip.sample;
-    match (chip.chart.style, code) {
-        (Style::Companion, CELL_VOLTAGES) => {
+    match (chip.lookup.front_end, code) {
+        (FrontEnd::Companion, CELL_VOLTAGES) => {
             return words((1..=16).map(|cell| sample.cell(cell))).collect();
         }
-        (Style::Companion, TEMPERATURES) => {
+        (FrontEnd::Companion, TEMPERATURES) => {
             let temperatures = chip.compose(Source::Sub(code)).into_iter().skip(4);
             return words([sample.divided, sample.aux])
                 .chain(temperatures)
@@ -373,10 +380,10 @@ fn shut_down(chip: &mut Chip) {
     chip.state.ram.shutdown_at = Some(chip.world.now + chip.seconds("Ship:Delay"));
 }
 
-/// The one other command of two words turns the FETs off until the host lets them on again.
+/// ManualFETControl, a command of two words, holds the FETs off until the host releases them.
 fn follow_second_word(chip: &mut Chip, first: u16, second: u16) {
     if chip
-        .chart
+        .lookup
         .commands(first)
         .any(|command| command.then == Some(second))
     {

@@ -6,26 +6,26 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::analog::Sample;
-use super::chart::Chart;
 use super::flash::Flash;
 use super::keys::{KeyEntry, Secrets};
+use super::lookup::ProfileIndex;
 use crate::bus::Wire;
 use crate::profile::Security;
 use crate::sim::model::World;
 
-/// The version of a chip whose profile is bound to a fingerprint instead.
+/// The firmware version of a chip whose profile has a fingerprint and no version.
 const UNBOUND_FIRMWARE: u16 = 0x0013;
 
 /// A gauge at one moment, with everything that it can see.
 pub struct Chip<'a> {
-    pub chart: &'a Chart,
+    pub lookup: &'a ProfileIndex,
     pub state: &'a mut State,
     /// The readings as last refreshed.
     pub sample: &'a mut Sample,
     pub world: &'a World,
 }
 
-/// What outlasts a reset, and the RAM that does not.
+/// The gauge's state: what survives a reset, and the RAM that does not.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct State {
     pub flash: Flash,
@@ -38,7 +38,7 @@ pub struct State {
     pub was_sealed: bool,
     /// The permanent failures that have latched, by flag.
     pub failures: BTreeSet<String>,
-    /// The `permanent-fail` quirk has struck, so that a failure that is cleared stays cleared.
+    /// The `permanent-fail` quirk has acted. It acts only once, so the failure can be cleared.
     pub failed_on_request: bool,
     pub resets: u8,
     pub fuse_blown: bool,
@@ -81,11 +81,11 @@ pub enum Mode {
 }
 
 impl State {
-    pub fn new(chart: &Chart) -> Self {
-        let chip = &chart.profile.chip;
-        let mut flash = Flash::as_shipped(&chart.profile);
+    pub fn new(lookup: &ProfileIndex) -> Self {
+        let chip = &lookup.profile.chip;
+        let mut flash = Flash::as_shipped(&lookup.profile);
         Self {
-            secrets: Secrets::as_shipped(chart, &mut flash),
+            secrets: Secrets::as_shipped(lookup, &mut flash),
             flash,
             wire: Wire::I2c,
             address: chip.address,

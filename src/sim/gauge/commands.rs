@@ -1,7 +1,7 @@
 //! The switches that a profile's commands set, clear and toggle.
 
-use super::chart::Style;
 use super::chip::Chip;
+use super::lookup::FrontEnd;
 use crate::profile::Reading;
 
 const FEATURES_REGISTER: &str = "ManufacturingStatus";
@@ -23,10 +23,11 @@ impl Chip<'_> {
     }
 
     pub fn switch(&mut self, name: &str, on: bool) {
-        match on {
-            true => self.state.ram.switches.insert(name.into()),
-            false => self.state.ram.switches.remove(name),
-        };
+        if on {
+            self.state.ram.switches.insert(name.into());
+        } else {
+            self.state.ram.switches.remove(name);
+        }
     }
 
     /// Sets the named bits of a register from a word.
@@ -44,9 +45,9 @@ impl Chip<'_> {
         }
     }
 
-    /// Does to the register bits what the profile says of this code, if access allows.
-    pub fn obey(&mut self, code: u16) {
-        for command in self.chart.commands(code) {
+    /// Changes the register bits as the profile says for this code, if the security state allows.
+    pub fn apply_command(&mut self, code: u16) {
+        for command in self.lookup.commands(code) {
             if !self.allows(command.needs) {
                 continue;
             }
@@ -69,20 +70,20 @@ impl Chip<'_> {
     /// Loads ManufacturingStatus from flash, which also ends every test mode.
     pub fn load_features(&mut self) {
         let init = self.setting(FEATURES_INIT).unwrap_or_default() as u32;
-        if let Some(register) = self.chart.profile.reading(FEATURES_REGISTER) {
+        if let Some(register) = self.lookup.profile.reading(FEATURES_REGISTER) {
             self.switch_all(register, init & FEATURES);
         }
     }
 
     /// A bq40z keeps a toggled feature across resets; a bq78350 forgets it.
     fn keep_feature(&mut self, bit: &str, on: bool) {
-        let mask = match self.chart.profile.register_field(bit) {
+        let mask = match self.lookup.profile.register_field(bit) {
             Some((register, field)) if register.name == FEATURES_REGISTER => {
                 1 << field.low & FEATURES
             }
             _ => 0,
         };
-        if mask != 0 && self.chart.style == Style::CellGain {
+        if mask != 0 && self.lookup.front_end == FrontEnd::CellGain {
             let others = self.setting(FEATURES_INIT).unwrap_or_default() as u32 & !mask;
             self.store(
                 FEATURES_INIT,
@@ -93,8 +94,10 @@ impl Chip<'_> {
 
     /// Whether IT_ENABLE has been sent to one of the older gauges, at any time in its life.
     pub fn is_gauging(&self) -> bool {
-        matches!(self.chart.style, Style::Reference | Style::SingleCell)
-            && self.update_status() & GAUGING != 0
+        matches!(
+            self.lookup.front_end,
+            FrontEnd::Reference | FrontEnd::SingleCell
+        ) && self.update_status() & GAUGING != 0
     }
 
     pub fn enable_gauging(&mut self) {

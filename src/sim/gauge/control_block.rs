@@ -12,7 +12,7 @@ use super::keys::Authenticator;
 use super::sbs::word_of;
 use crate::bus::Wire;
 use crate::profile::{Security, Source};
-use crate::sim::model::{Answer, Silence};
+use crate::sim::model::{Answer, NoAnswer};
 
 const CONTROL_LOW: u8 = 0x00;
 const CONTROL_HIGH: u8 = 0x01;
@@ -63,7 +63,7 @@ pub struct ControlBlock {
     block: u8,
     window: Window,
     buffer: [u8; BLOCK],
-    /// Until then the buffer still holds the block before.
+    /// When the selected block reaches the buffer. Until then the buffer holds the previous block.
     loads_at: Option<Duration>,
     digest_at: Option<Duration>,
     /// The block that is being programmed, and until when.
@@ -75,7 +75,7 @@ pub struct ControlBlock {
     board_offset: Option<f64>,
 }
 
-/// What BlockData() stands for.
+/// The data that BlockData() shows at present.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 enum Window {
     #[default]
@@ -100,12 +100,12 @@ impl Protocol for ControlBlock {
 
     fn write(&mut self, chip: &mut Chip, first: u8, data: &[u8]) -> Answer<()> {
         if first > LAST_REGISTER || data.len() > BLOCK + 1 {
-            return Err(Silence);
+            return Err(NoAnswer);
         }
         for (register, &byte) in (first..).zip(data) {
             // The first byte has been taken by the time that the second is refused.
             if register != first && chip.world.has_quirk("single-byte-writes") {
-                return Err(Silence);
+                return Err(NoAnswer);
             }
             self.write_byte(chip, register, byte)?;
         }
@@ -114,7 +114,7 @@ impl Protocol for ControlBlock {
 
     fn read(&mut self, chip: &mut Chip, first: u8, len: usize) -> Answer<Vec<u8>> {
         if first > LAST_REGISTER || first == CLASS && chip.world.has_quirk("no-selection-echo") {
-            return Err(Silence);
+            return Err(NoAnswer);
         }
         let mut bytes: Vec<u8> = (first..=LAST_REGISTER)
             .take(len)
@@ -124,7 +124,7 @@ impl Protocol for ControlBlock {
         Ok(bytes)
     }
 
-    /// Reading the checksum while a block is being programmed has left a sibling's block erased.
+    /// Erases the block if the host reads its checksum too early, as happened on a related gauge.
     fn disturb(&mut self, chip: &mut Chip, register: u8) {
         if let (CHECKSUM, Some((address, _))) = (register, self.committing) {
             chip.program(address, &[ERASED; BLOCK]);
@@ -146,7 +146,8 @@ impl Protocol for ControlBlock {
             challenge.copy_from_slice(&digest);
         }
         if let Some((routine, _)) = self.routine.take_if(|(_, end)| *end <= now) {
-            let (shorted, steps) = (chip.shorted_count(), chip.offset_steps());
+            let shorted = chip.shorted_count();
+            let steps = chip.offset_steps();
             self.cc_offset = Some(shorted * steps);
             if routine == BOARD_OFFSET {
                 // Whatever current flows is taken for the board's offset.
@@ -168,7 +169,7 @@ impl ControlBlock {
             CONTROL_LOW => self.low = byte,
             CONTROL_HIGH if chip.key_word(word) => chip.state.ram.selected = STATUS,
             CONTROL_HIGH => self.execute(chip, word),
-            CLASS | DATA_CONTROL if sealed => return Err(Silence),
+            CLASS | DATA_CONTROL if sealed => return Err(NoAnswer),
             DATA_CONTROL => {
                 self.flash_access = byte == 0;
                 self.window = if byte == 1 {
@@ -194,13 +195,13 @@ impl ControlBlock {
             _ if WRITABLE.contains(&register) => self.low = byte,
             _ if WRITABLE.contains(&(register & !1)) => {
                 let reading = chip
-                    .chart
+                    .lookup
                     .readings(Source::Command(register & !1))
                     .next()
-                    .ok_or(Silence)?;
+                    .ok_or(NoAnswer)?;
                 chip.state.ram.written.insert(reading.name.clone(), word);
             }
-            _ => return Err(Silence),
+            _ => return Err(NoAnswer),
         }
         Ok(())
     }
@@ -222,7 +223,7 @@ impl ControlBlock {
 
     fn select(&mut self, chip: &Chip, block: u8) {
         self.block = block;
-        let address_of = |row| Some(chip.chart.row(row)?.address()?.0);
+        let address_of = |row| Some(chip.lookup.row(row)?.address()?.0);
         let window = match block {
             _ if !chip.allows(Security::Unsealed) => match block {
                 0 => Some(Window::Authentication),
@@ -240,13 +241,13 @@ impl ControlBlock {
         self.loads_at = Some(chip.world.now + SELECT_TIME);
     }
 
-    /// A wrong checksum is acknowledged, and nothing happens.
+    /// Stores the block. With a wrong checksum, the write is acknowledged and nothing is stored.
     fn commit(&mut self, chip: &mut Chip, sum: u8) {
         let Window::Flash(address) = self.window else {
             return;
         };
         let keys = chip
-            .chart
+            .lookup
             .row("Sealed to Unsealed")
             .and_then(|row| row.address());
         let holds_keys = keys.is_some_and(|at| usize::from(at.0.wrapping_sub(address)) < BLOCK);
@@ -264,10 +265,10 @@ impl ControlBlock {
         match code {
             SET_SHUTDOWN | CLEAR_SHUTDOWN => {
                 chip.state.ram.shutdown_at = (code == SET_SHUTDOWN).then_some(now + SHUTDOWN_DELAY);
-                chip.obey(code);
+                chip.apply_command(code);
             }
             ROM if chip.allows(Security::FullAccess) => chip.enter_rom(),
-            _ if !chip.allows(Security::Unsealed) => chip.obey(code),
+            _ if !chip.allows(Security::Unsealed) => chip.apply_command(code),
             BOARD_OFFSET | CC_OFFSET => {
                 let quick = chip.world.has_quirk("quick-routines");
                 self.routine = Some((code, now + if quick { DIGEST_TIME } else { OFFSET_TIME }));
@@ -294,7 +295,7 @@ impl ControlBlock {
             ENTER_CAL => chip.state.ram.calibrating = configuration & CAL_EN != 0,
             EXIT_CAL => chip.state.ram.calibrating = false,
             RESET => chip.reset(),
-            _ => chip.obey(code),
+            _ => chip.apply_command(code),
         }
     }
 

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::chart::Style;
 use super::chip::Chip;
+use super::lookup::FrontEnd;
 use super::number;
 use crate::profile::{Address, Memory, Parameter, Profile, Raw, Type};
 
@@ -61,7 +61,9 @@ impl Flash {
     pub fn put(&mut self, address: u16, bytes: &[u8]) {
         if let Some((first, region)) = self.regions.range_mut(..=address).next_back() {
             let cells = region.0.iter_mut().skip(usize::from(address - first));
-            cells.zip(bytes).for_each(|(cell, byte)| *cell = *byte);
+            for (cell, byte) in cells.zip(bytes) {
+                *cell = *byte;
+            }
         }
     }
 
@@ -137,8 +139,8 @@ impl Flash {
     }
 }
 
-/// Each subclass is as long as its rows, or as the profile says. The bytes between the rows are
-/// not zero, so that a host which blanks them is found out.
+/// Creates the subclasses, each as long as its rows or as the profile says. The bytes between the
+/// rows are not zero, so that a test notices a host which clears them.
 fn subclasses(profile: &Profile) -> BTreeMap<u16, Region> {
     let mapped =
         (profile.placed()).map(|(_, s)| (s.last.subclass(), u16::from(s.last.offset()) + 1));
@@ -160,14 +162,14 @@ fn subclasses(profile: &Profile) -> BTreeMap<u16, Region> {
 }
 
 impl Chip<'_> {
-    /// The stored number of a row, named as for [`super::chart::Chart::row`].
+    /// The stored number of a row, named as for [`super::lookup::ProfileIndex::row`].
     pub fn setting(&self, names: &str) -> Option<f64> {
-        Some(self.state.flash.number(self.chart.row(names)?))
+        Some(self.state.flash.number(self.lookup.row(names)?))
     }
 
     /// A named bit or field of a row.
     pub fn setting_field(&self, names: &str, field: &str) -> Option<u32> {
-        let row = self.chart.row(names)?;
+        let row = self.lookup.row(names)?;
         let fields = &row.format.bits.as_ref()?.fields;
         let field = fields.iter().find(|f| f.name.eq_ignore_ascii_case(field))?;
         Some(
@@ -178,7 +180,7 @@ impl Chip<'_> {
 
     /// A change that the firmware makes to a row.
     pub fn store(&mut self, names: &str, value: f64) {
-        if let Some(row) = self.chart.row(names).filter(|_| self.flash_is_powered()) {
+        if let Some(row) = self.lookup.row(names).filter(|_| self.flash_is_powered()) {
             self.state.flash.set(row, value);
         }
     }
@@ -188,7 +190,7 @@ impl Chip<'_> {
         if !self.takes_writes() {
             return;
         }
-        let profile = &self.chart.profile;
+        let profile = &self.lookup.profile;
         let old = self.state.flash.from(address);
         let changed = (address..=u16::MAX)
             .zip(old.iter().zip(bytes))
@@ -213,14 +215,14 @@ impl Chip<'_> {
     }
 
     fn flash_is_powered(&self) -> bool {
-        let profile = &self.chart.profile;
+        let profile = &self.lookup.profile;
         let Some(limit) = profile.role(&profile.roles.flash_voltage) else {
             return true;
         };
-        let supply = match self.chart.style {
-            Style::Reference if self.has_charger() => return true,
-            // Only the cells of the front end's lowest group of five feed the gauge.
-            Style::Companion => {
+        let supply = match self.lookup.front_end {
+            FrontEnd::Reference if self.has_charger() => return true,
+            // Only the cells between VC0 and VC5 count (SLUUBD3E 18.1.1).
+            FrontEnd::Companion => {
                 let lowest = (self.cell_map() & 0x1F).count_ones() as usize;
                 self.sample.cells.iter().take(lowest).sum()
             }

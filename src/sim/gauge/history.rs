@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::chip::Chip;
 use crate::profile::{Kind, Parameter};
 
-/// Lifetimes are kept in RAM, and go to flash this seldom to spare it.
+/// Lifetime records are kept in RAM, and saved this often to limit flash wear (SLUUA04B 8.5.1).
 const SAVE_INTERVAL: Duration = Duration::from_secs(10 * 3600);
 /// Set in a signature that differs from the one stored in flash.
 const MISMATCH: u16 = 0x8000;
@@ -19,7 +19,7 @@ impl Chip<'_> {
 
     fn record(&mut self, name: &str, update: impl Fn(f64) -> f64) {
         let Some(row) = self
-            .chart
+            .lookup
             .rows_named(name)
             .find(|row| row.kind == Kind::History)
         else {
@@ -76,7 +76,7 @@ impl Chip<'_> {
 
     /// Puts the records of a class back to their defaults.
     pub fn restore_class(&mut self, class: &str) {
-        for row in &self.chart.profile.parameters {
+        for row in &self.lookup.profile.parameters {
             if row.kind == Kind::History && row.segments()[0] == class {
                 self.state.ram.lifetimes.remove(&row.name);
                 self.state.flash.restore_default(row);
@@ -84,13 +84,13 @@ impl Chip<'_> {
         }
     }
 
-    /// Fifteen bits over the rows of these kinds. TI's algorithm is not published, so this agrees
-    /// with a real chip only in when it changes.
+    /// A 15-bit signature of the rows of these kinds. TI's algorithm is not published, so the value
+    /// differs from a real chip's. It changes whenever a real one would.
     pub fn signature(&self, kinds: &[Kind]) -> u16 {
         let counts = |row: &&std::sync::Arc<Parameter>| {
             kinds.contains(&row.kind) && row.segments()[1] != "Integrity"
         };
-        let rows = self.chart.profile.parameters.iter().filter(counts);
+        let rows = self.lookup.profile.parameters.iter().filter(counts);
         let bytes = rows.flat_map(|row| self.state.flash.bytes(row));
         bytes.fold(0u16, |sum, byte| {
             sum.wrapping_mul(31).wrapping_add(byte.into())

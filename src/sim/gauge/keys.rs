@@ -5,18 +5,18 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use sha1::{Digest, Sha1};
 
-use super::chart::{Chart, Style};
 use super::chip::Chip;
 use super::flash::Flash;
+use super::lookup::{FrontEnd, ProfileIndex};
 use crate::profile::Security;
 
-/// Both the time allowed between a key's words, and a bq20z45's deafness after a wrong key.
+/// The time allowed between a key's words (SLUUA04B 10.5.2), and a bq20z45's lock-out (SLUU313A).
 const KEY_TIME: Duration = Duration::from_secs(4);
 /// Unseal, full access and permanent-fail clear, each in the order sent.
 const DEFAULT_KEYS: [[u16; 2]; 3] = [[0x0414, 0x3672], [0xFFFF, 0xFFFF], [0x2673, 0x1712]];
 const DEFAULT_AUTHENTICATION: u128 = 0x0123_4567_89AB_CDEF_FEDC_BA98_7654_3210;
 
-/// A chip's keys. Where a chip keeps them in data flash, those count instead.
+/// A chip's keys. They are not used for a chip that keeps its keys in data flash.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Secrets {
     pub keys: [[u16; 2]; 3],
@@ -24,7 +24,7 @@ pub struct Secrets {
     pub authentication: [u8; 16],
 }
 
-/// A key half entered.
+/// A key of which only the first word has arrived.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct KeyEntry {
     first: Option<(u16, Duration)>,
@@ -32,12 +32,12 @@ pub struct KeyEntry {
 }
 
 impl Secrets {
-    pub fn as_shipped(chart: &Chart, flash: &mut Flash) -> Self {
+    pub fn as_shipped(lookup: &ProfileIndex, flash: &mut Flash) -> Self {
         let secrets = Self {
             keys: DEFAULT_KEYS,
             authentication: DEFAULT_AUTHENTICATION.to_be_bytes(),
         };
-        if let Some(address) = vault(chart) {
+        if let Some(address) = key_address(lookup) {
             flash.put(address, &secrets.vault_bytes());
         }
         secrets
@@ -52,15 +52,15 @@ impl Secrets {
 }
 
 /// Where a bq78350 keeps its SHA-1 key, and straight after it the unseal and full-access keys.
-fn vault(chart: &Chart) -> Option<u16> {
-    let ranges = chart.profile.chip.secret_ranges.iter();
-    (ranges.map(|span| span.first.0).min()).filter(|_| chart.style == Style::Companion)
+fn key_address(lookup: &ProfileIndex) -> Option<u16> {
+    let ranges = lookup.profile.chip.secret_ranges.iter();
+    (ranges.map(|span| span.first.0).min()).filter(|_| lookup.front_end == FrontEnd::Companion)
 }
 
 impl Chip<'_> {
     pub fn secrets(&self) -> Secrets {
         let mut secrets = self.state.secrets.clone();
-        if let Some(address) = vault(self.chart) {
+        if let Some(address) = key_address(self.lookup) {
             let bytes = self.state.flash.get(address, 24, 0);
             let (authentication, words) = bytes.split_at(16);
             secrets.authentication.copy_from_slice(authentication);
@@ -94,14 +94,14 @@ impl Chip<'_> {
     pub fn change_secrets(&mut self, change: impl FnOnce(&mut Secrets)) {
         let mut secrets = self.secrets();
         change(&mut secrets);
-        match vault(self.chart) {
+        match key_address(self.lookup) {
             Some(address) => self.program(address, &secrets.vault_bytes()),
             None if self.takes_writes() => self.state.secrets = secrets,
             None => {}
         }
     }
 
-    /// Looks at a word written to register 0x00; `true` if it completed a key, and so is spent.
+    /// Takes a word written to register 0x00. Returns `true` if it completed a key.
     pub fn key_word(&mut self, word: u16) -> bool {
         let now = self.world.now;
         if let Some((first, at)) = self.state.ram.key_entry.first {
@@ -115,13 +115,13 @@ impl Chip<'_> {
                 return false;
             }
         }
-        if !self.chart.knows(word) && !self.is_mirrored(word) {
+        if !self.lookup.knows(word) && !self.is_mirrored(word) {
             self.state.ram.key_entry.first = Some((word, now));
         }
         false
     }
 
-    /// Any other traffic between the two words spoils a key.
+    /// Forgets a first word, because any other transfer between the two words cancels a key.
     pub fn break_key(&mut self) {
         if let Some((_, at)) = self.state.ram.key_entry.first {
             self.fail_key(at);
@@ -131,7 +131,7 @@ impl Chip<'_> {
     fn fail_key(&mut self, at: Duration) {
         let entry = &mut self.state.ram.key_entry;
         entry.first = None;
-        if self.chart.style == Style::Reference {
+        if self.lookup.front_end == FrontEnd::Reference {
             entry.deaf_until = at + KEY_TIME;
         }
     }
@@ -139,15 +139,19 @@ impl Chip<'_> {
     fn try_key(&mut self, sent: [u16; 2]) -> bool {
         let [unseal, full_access, clear] = self.secrets().keys;
         // On the 0x44 gauges the first word says which key is meant, and the unseal key wins.
-        let shadowed = matches!(self.chart.style, Style::CellGain | Style::Companion)
-            && unseal[0] == full_access[0];
+        let shadowed = matches!(
+            self.lookup.front_end,
+            FrontEnd::CellGain | FrontEnd::Companion
+        ) && unseal[0] == full_access[0];
         match self.state.ram.security {
             Security::Sealed if sent == unseal => self.state.ram.security = Security::Unsealed,
             Security::Sealed => return false,
             Security::Unsealed if sent == full_access && !shadowed => {
                 self.state.ram.security = Security::FullAccess;
             }
-            _ if sent == clear && self.chart.style == Style::Reference => self.clear_failures(),
+            _ if sent == clear && self.lookup.front_end == FrontEnd::Reference => {
+                self.clear_failures()
+            }
             _ => return false,
         }
         true

@@ -1,14 +1,14 @@
-//! The gauges that keep their settings in data flash: one chip, and three ways of talking to it.
+//! The gauges that keep their settings in data flash: one model of the chip, with three protocols.
 
 mod analog;
 mod block_access;
-mod chart;
 mod chip;
 mod commands;
 mod control_block;
 mod flash;
 mod history;
 mod keys;
+mod lookup;
 mod number;
 mod protection;
 mod readings;
@@ -27,24 +27,24 @@ use serde_json::Value;
 
 #[cfg(test)]
 use super::model::Inspection;
-use super::model::{Answer, Change, Lasting, Model, Save, Silence, World};
+use super::model::{Answer, Change, Model, NoAnswer, Persistent, Save, World};
 use crate::bus::{BusAddress, Wire};
 #[cfg(test)]
 use crate::profile::Address;
 use crate::profile::{Profile, Security};
 use analog::Sample;
 pub use block_access::BlockAccess;
-use chart::Chart;
 use chip::{Chip, Mode, State};
 pub use control_block::ControlBlock;
+use lookup::ProfileIndex;
 pub use subclass_pages::SubclassPages;
 
-/// Every gauge here updates its readings and decides on its protections once a second.
+/// A gauge updates its readings and its protections once a second (SLUUA04B 4.16).
 const REFRESH: Duration = Duration::from_secs(1);
 /// The boot ROM listens here, whatever address the firmware had.
 const ROM_ADDRESS: BusAddress = BusAddress::from_write_byte(0x16);
 
-/// A family's registers. The value is what a reset forgets.
+/// The registers of one protocol family. A reset sets this value back to its default.
 pub trait Protocol: Default + Clone + PartialEq + Serialize + DeserializeOwned + Send {
     const WIRES: &[Wire];
     const QUIRKS: &[&str];
@@ -72,23 +72,23 @@ struct Saved<P> {
 
 /// A gauge that speaks protocol `P`.
 pub struct Gauge<P> {
-    chart: Chart,
-    saved: Lasting<Saved<P>>,
+    lookup: ProfileIndex,
+    saved: Persistent<Saved<P>>,
     sample: Sample,
-    /// When the chip last caught up; the bench has been steady since.
+    /// When the model was last advanced. The bench has not changed since then.
     seen: Option<Duration>,
 }
 
 impl<P: Protocol + 'static> Gauge<P> {
     /// A chip as shipped, or the one that was saved.
     pub fn open(profile: Arc<Profile>, saved: Option<Value>) -> serde_json::Result<Box<dyn Model>> {
-        let chart = Chart::new(profile);
-        let saved = Lasting::resume(saved, || Saved {
-            chip: State::new(&chart),
+        let lookup = ProfileIndex::new(profile);
+        let saved = Persistent::resume(saved, || Saved {
+            chip: State::new(&lookup),
             port: P::default(),
         })?;
         Ok(Box::new(Self {
-            chart,
+            lookup,
             saved,
             sample: Sample::default(),
             seen: None,
@@ -100,7 +100,7 @@ impl<P: Protocol> Gauge<P> {
     fn with<T>(&mut self, world: &World, act: impl FnOnce(&mut P, &mut Chip) -> T) -> T {
         let Saved { chip: state, port } = &mut *self.saved;
         let mut chip = Chip {
-            chart: &self.chart,
+            lookup: &self.lookup,
             state,
             sample: &mut self.sample,
             world,
@@ -114,7 +114,7 @@ impl<P: Protocol> Gauge<P> {
         result
     }
 
-    /// Whether the firmware is reached over this wire at this address. HDQ has none.
+    /// Whether the firmware answers on this wire at this address. HDQ has no address.
     fn listens(&self, address: Option<BusAddress>) -> bool {
         let state = &self.saved.chip;
         let reached = match address {
@@ -132,10 +132,10 @@ impl<P: Protocol> Gauge<P> {
             return Ok(());
         }
         if !self.listens(address) {
-            return Err(Silence);
+            return Err(NoAnswer);
         }
         self.with(world, |port, chip| match bytes {
-            _ if chip.is_busy() => Err(Silence),
+            _ if chip.is_busy() => Err(NoAnswer),
             [] => Ok(()),
             [register, data @ ..] => port.write(chip, *register, data),
         })
@@ -149,12 +149,12 @@ impl<P: Protocol> Gauge<P> {
         len: usize,
     ) -> Answer<Vec<u8>> {
         if !self.listens(address) {
-            return Err(Silence);
+            return Err(NoAnswer);
         }
         self.with(world, |port, chip| {
             if chip.is_busy() {
                 port.disturb(chip, register);
-                return Err(Silence);
+                return Err(NoAnswer);
             }
             chip.break_key();
             port.read(chip, register, len)
@@ -231,10 +231,10 @@ impl<P: Protocol> Model for Gauge<P> {
 
     fn hdq_read(&mut self, world: &World, register: u8) -> Answer<u8> {
         let reply = self.read(world, None, register, 1)?;
-        reply.first().copied().ok_or(Silence)
+        reply.first().copied().ok_or(NoAnswer)
     }
 
-    fn lasting(&mut self) -> &mut dyn Save {
+    fn persistent(&mut self) -> &mut dyn Save {
         &mut self.saved
     }
 

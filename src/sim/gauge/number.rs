@@ -1,4 +1,4 @@
-//! Numbers as the gauges store them, worked out apart from the profile's codecs.
+//! Numbers as the gauges store them. This has its own code, so that it checks the profile's codecs.
 
 use crate::profile::{ByteOrder, Encoding, FloatFormat, Type};
 
@@ -41,9 +41,9 @@ pub fn decode(bytes: &[u8], ty: Type, encoding: Encoding) -> f64 {
     }
 }
 
-/// The mantissa's leading 1, whose place the sign takes.
+/// The mantissa's leading 1. It is not stored, and the sign bit takes its place.
 const HIDDEN: u32 = 0x80_0000;
-/// The exponent's excess of 128, and the 24 places of the mantissa.
+/// The exponent's offset of 128, plus the 24 bits of the mantissa.
 const BIAS: i32 = 152;
 
 fn from_xemics(word: u32) -> f64 {

@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use super::analog::ZERO_CELSIUS;
-use super::chart::Style;
 use super::chip::Chip;
+use super::lookup::FrontEnd;
 use crate::profile::Parameter;
 use Fet::{Charge, Discharge};
+use Quantity::{ChargeCurrent, Cold, DischargeCurrent, HighCell, Hot, HotFet, HotSensor, LowCell};
 use Rows::{Named, Subclass};
-use Watch::{ChargeCurrent, Cold, DischargeCurrent, HighCell, Hot, HotFet, HotSensor, LowCell};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Fet {
@@ -18,7 +18,7 @@ pub enum Fet {
 
 /// What a protection compares with its threshold.
 #[derive(Clone, Copy)]
-enum Watch {
+enum Quantity {
     HighCell,
     LowCell,
     ChargeCurrent,
@@ -33,7 +33,7 @@ enum Watch {
 
 /// A flag, what it watches, and the names of its threshold, delay and recovery rows. A chip has
 /// the protections whose threshold it has.
-struct Rule(&'static str, Watch, Rows);
+struct Rule(&'static str, Quantity, Rows);
 
 enum Rows {
     /// In a subclass named after the flag.
@@ -93,7 +93,7 @@ const PERMANENT: &[Rule] = &[
 /// The delay of a bq20z45's first-level protections that have no row for it.
 const FIXED_DELAY: Duration = Duration::from_secs(2);
 
-impl Watch {
+impl Quantity {
     fn blocks(self, fet: Fet) -> bool {
         match self {
             HighCell | ChargeCurrent => fet == Charge,
@@ -108,7 +108,7 @@ impl Watch {
     }
 }
 
-/// Where a protection stands at one refresh.
+/// The state of one protection at one refresh.
 struct Verdict {
     exceeded: bool,
     recovered: bool,
@@ -116,7 +116,7 @@ struct Verdict {
 }
 
 impl Chip<'_> {
-    /// Judges the latest sample. The bench has been as it is from `since` on.
+    /// Checks the latest sample against each protection. The bench has not changed since `since`.
     pub fn protect(&mut self, since: Duration) {
         for rule in SAFETY {
             let Some(verdict) = self.judge(rule, "Enabled Protections") else {
@@ -131,7 +131,7 @@ impl Chip<'_> {
                 self.count_event(rule.0);
             }
         }
-        let armed = self.is_on("PF_EN") || self.chart.style == Style::Reference;
+        let armed = self.is_on("PF_EN") || self.lookup.front_end == FrontEnd::Reference;
         for rule in PERMANENT.iter().filter(|_| armed) {
             let verdict = self.judge(rule, "Enabled PF");
             if verdict.is_some_and(|verdict| self.has_lasted(rule.0, &verdict, since)) {
@@ -172,7 +172,7 @@ impl Chip<'_> {
         };
         let threshold = self.limit(&threshold, *watch)?;
         let recovery = self.limit(&recovery, *watch);
-        let delay = match self.chart.row(&delay).and_then(Parameter::address) {
+        let delay = match self.lookup.row(&delay).and_then(Parameter::address) {
             Some(_) => self.seconds(&delay),
             None => FIXED_DELAY,
         };
@@ -211,19 +211,21 @@ impl Chip<'_> {
     }
 
     /// A threshold or recovery level in the units of the sample.
-    fn limit(&self, names: &str, watch: Watch) -> Option<f64> {
+    fn limit(&self, names: &str, watch: Quantity) -> Option<f64> {
         match watch {
-            HighCell => self.banded(names).or_else(|| self.setting(names)),
+            HighCell => self
+                .limit_at_temperature(names)
+                .or_else(|| self.setting(names)),
             LowCell | ChargeCurrent | DischargeCurrent => self.setting(names),
-            _ => Some(self.kelvin(self.chart.row(names)?)),
+            _ => Some(self.kelvin(self.lookup.row(names)?)),
         }
     }
 
     /// An over-voltage level that depends on the temperature. The ranges between cold and hot
     /// count as one, with the lowest of their levels.
-    fn banded(&self, names: &str) -> Option<f64> {
+    fn limit_at_temperature(&self, names: &str) -> Option<f64> {
         let name = names.split('|').next()?;
-        let edge = |names| self.chart.row(names).map(|row| self.kelvin(row));
+        let edge = |names| self.lookup.row(names).map(|row| self.kelvin(row));
         let (suffixes, prefix): (&[&str], _) = match self.sample.temperature {
             t if edge("T2 Temp|JT2").is_some_and(|edge| t < edge) => (&["Low Temp"], "LT "),
             t if edge("T3 Temp|JT3").is_some_and(|edge| t > edge) => (&["High Temp"], "HT "),
@@ -272,11 +274,11 @@ impl Chip<'_> {
             || SAFETY.iter().any(holds)
     }
 
-    /// Whether the firmware has been given the FETs. As shipped it has not.
+    /// Whether the firmware controls the FETs. In a new gauge it does not.
     pub fn drives_fets(&self) -> bool {
-        match self.chart.style {
-            Style::CellGain | Style::Companion => self.is_on("FET_EN"),
-            Style::Reference | Style::SingleCell => self.is_gauging(),
+        match self.lookup.front_end {
+            FrontEnd::CellGain | FrontEnd::Companion => self.is_on("FET_EN"),
+            FrontEnd::Reference | FrontEnd::SingleCell => self.is_gauging(),
         }
     }
 

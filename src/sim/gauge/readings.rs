@@ -1,8 +1,8 @@
 //! The replies that a profile's readings describe, filled in from the sample and the flash.
 
 use super::analog::ZERO_CELSIUS;
-use super::chart::Style;
 use super::chip::Chip;
+use super::lookup::FrontEnd;
 use super::number;
 use super::protection::Fet;
 use crate::profile::names::fold;
@@ -50,7 +50,7 @@ const STORED_AS: &[(&str, &str)] = &[
 impl<'a> Chip<'a> {
     /// The reply from this source, if the profile has one and the chip is open enough for it.
     pub fn reply(&self, source: Source) -> Option<Vec<u8>> {
-        let mut readings = self.chart.readings(source);
+        let mut readings = self.lookup.readings(source);
         readings
             .any(|reading| self.allows(reading.needs))
             .then(|| self.compose(source))
@@ -59,19 +59,20 @@ impl<'a> Chip<'a> {
     /// The reply from this source whatever the access; empty if the profile has none.
     pub fn compose(&self, source: Source) -> Vec<u8> {
         let mut reply = Vec::new();
-        for reading in self.chart.readings(source) {
+        for reading in self.lookup.readings(source) {
             let bytes = self.bytes_of(reading);
             reply.resize(reply.len().max(reading.byte + bytes.len()), 0);
             // Two readings may be parts of one word.
-            (reply.iter_mut().skip(reading.byte).zip(bytes))
-                .for_each(|(place, byte)| *place |= byte);
+            for (place, byte) in reply.iter_mut().skip(reading.byte).zip(bytes) {
+                *place |= byte;
+            }
         }
         reply
     }
 
     /// The row that a reading shows.
     pub fn row_behind(&self, reading: &Reading) -> Option<&'a Parameter> {
-        let chart = self.chart;
+        let lookup = self.lookup;
         let name = fold(&reading.name);
         if reading.group.as_deref() == Some("lifetime") {
             let names = [
@@ -79,17 +80,18 @@ impl<'a> Chip<'a> {
                 format!("lifetime{name}"),
                 name,
             ];
-            let mut rows = names.iter().flat_map(|name| chart.rows_named(name));
+            let mut rows = names.iter().flat_map(|name| lookup.rows_named(name));
             return rows.find(|row| row.kind == Kind::History);
         }
         let stored_as = STORED_AS.iter().find(|(own, _)| *own == name);
-        let row = chart.row(stored_as.map_or(&name, |(_, rows)| rows))?;
+        let row = lookup.row(stored_as.map_or(&name, |(_, rows)| rows))?;
         // A permanent fail's snapshot repeats the names of live readings.
         (row.segments()[0] != "PF Status").then_some(row)
     }
 
     fn bytes_of(&self, reading: &Reading) -> Vec<u8> {
-        let (ty, encoding) = (reading.format.ty, reading.format.encoding);
+        let ty = reading.format.ty;
+        let encoding = reading.format.encoding;
         let row = self.row_behind(reading);
         if let Type::Text(_) | Type::Bytes(_) = ty {
             let mut bytes = match row {
@@ -121,7 +123,7 @@ impl<'a> Chip<'a> {
             letter => letter.to_owned(),
         };
         let first = self
-            .chart
+            .lookup
             .row(&format!("Manufacturer Info Block {letter}01"))?;
         let len = self.setting(&format!("Manufacturer Info {letter} Length"));
         let len = len.map_or(reading.format.ty.size(), |len| len as usize);
@@ -143,7 +145,7 @@ impl<'a> Chip<'a> {
         let in_kelvin = reading.format.scaling.at(&Memory::default()).physical(0.0) != Some(0.0);
         let temperature = |kelvin: f64| kelvin - if in_kelvin { 0.0 } else { ZERO_CELSIUS };
         let scaled = |mv: f64, row, field| match self.setting_field(row, field) {
-            Some(1..) if self.chart.style == Style::Companion => mv / 10.0,
+            Some(1..) if self.lookup.front_end == FrontEnd::Companion => mv / 10.0,
             _ => mv,
         };
         let stack = |mv| scaled(mv, "Specification Information", "VSCALE");
@@ -159,7 +161,7 @@ impl<'a> Chip<'a> {
             "current" | "averagecurrent" => sample.current,
             "cell#current" => in_use(sample.current),
             "cell#power" => sample.cell(number) * sample.current / 1e4,
-            "averagepower" if self.chart.style == Style::SingleCell => {
+            "averagepower" if self.lookup.front_end == FrontEnd::SingleCell => {
                 sample.voltage() * sample.current / 1e3
             }
             "power" | "averagepower" => sample.voltage() * sample.current / 1e4,
@@ -180,7 +182,7 @@ impl<'a> Chip<'a> {
         })
     }
 
-    /// 1 or 0.
+    /// 1 if the gauge allows charging, and otherwise 0.
     fn may_charge(&self) -> f64 {
         f64::from(!self.is_blocked(Fet::Charge))
     }
@@ -217,8 +219,8 @@ impl<'a> Chip<'a> {
         Some(match name {
             "devicetype" => self.state.device,
             "firmwareversion" | "fwversion" => self.state.firmware,
-            "hardwareversion" | "hwversion" => match self.chart.style {
-                Style::SingleCell => 0x0060,
+            "hardwareversion" | "hwversion" => match self.lookup.front_end {
+                FrontEnd::SingleCell => 0x0060,
                 _ => 0x00A7,
             },
             "chemid" | "chemicalid" | "chemistryid" => {
@@ -238,7 +240,7 @@ impl<'a> Chip<'a> {
             // No profile maps the chemistry tables, so they are always the ones shipped.
             "staticchemdfsignature" | "staticchemchksum" => {
                 let shipped = self
-                    .chart
+                    .lookup
                     .row(CHEMISTRY_SIGNATURE)
                     .and_then(|row| row.default.int());
                 self.checked_signature(shipped.unwrap_or_default() as u16, CHEMISTRY_SIGNATURE)
@@ -250,7 +252,8 @@ impl<'a> Chip<'a> {
 
 /// A name with `#` for each run of digits, and the last of those numbers.
 fn without_number(name: &str) -> (String, usize) {
-    let (mut shape, mut number) = (String::new(), 0usize);
+    let mut shape = String::new();
+    let mut number = 0usize;
     for c in name.chars() {
         match c.to_digit(10) {
             None => shape.push(c),

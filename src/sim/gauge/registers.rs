@@ -1,14 +1,14 @@
 //! The status registers, bit by bit, in the places that the profile gives them.
 
-use super::chart::Style;
 use super::chip::Chip;
+use super::lookup::FrontEnd;
 use super::protection::Fet::{Charge, Discharge};
 use crate::profile::names::fold;
 use crate::profile::{Layout, Reading, Security};
 
 impl Chip<'_> {
     pub fn register(&self, register: &Reading, layout: &Layout) -> u32 {
-        let roles = &self.chart.profile.roles;
+        let roles = &self.lookup.profile.roles;
         let kind = fold(&register.name);
         let kind = kind.trim_end_matches(|c: char| c.is_ascii_digit());
         layout.fields.iter().fold(0, |word, field| {
@@ -35,7 +35,7 @@ impl Chip<'_> {
         })
     }
 
-    /// As real chips have it. The bq40z60's manual swaps the first two.
+    /// SEC1 and SEC0 as shipped drivers read them. SLUUA04B swaps unsealed and full access.
     fn security_code(&self) -> u32 {
         match self.state.ram.security {
             Security::FullAccess => 1,
@@ -48,7 +48,10 @@ impl Chip<'_> {
     fn flag(&self, register: &str, bit: &str) -> Option<bool> {
         let ram = &self.state.ram;
         let tripped = |start| ram.tripped.iter().any(|flag| flag.starts_with(start));
-        let has_sec_field = matches!(self.chart.style, Style::CellGain | Style::Companion);
+        let has_sec_field = matches!(
+            self.lookup.front_end,
+            FrontEnd::CellGain | FrontEnd::Companion
+        );
         let barred = |fet| self.is_blocked(fet) || has_sec_field && !self.conducts(fet);
         Some(match (register, bit) {
             ("safetyalert" | "pfalert", _) => ram.alerts.contains_key(bit),

@@ -3,12 +3,12 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::chart::Style;
 use super::chip::Chip;
+use super::lookup::FrontEnd;
 use super::number;
 use crate::profile::{Security, Source};
 use crate::sim::crc::crc8;
-use crate::sim::model::{Answer, Silence};
+use crate::sim::model::{Answer, NoAnswer};
 
 pub const MANUFACTURER_ACCESS: u8 = 0x00;
 pub const AUTHENTICATE: u8 = 0x2F;
@@ -36,12 +36,12 @@ pub fn word_of(bytes: &[u8]) -> u16 {
 impl Chip<'_> {
     /// The data of a write that should have `len` bytes and perhaps a PEC, which must be right.
     fn unframe<'d>(&self, command: u8, data: &'d [u8], len: usize) -> Answer<&'d [u8]> {
-        let (payload, rest) = data.split_at_checked(len).ok_or(Silence)?;
+        let (payload, rest) = data.split_at_checked(len).ok_or(NoAnswer)?;
         let pec = crc8(&[&[self.state.address << 1, command], payload].concat());
         if rest.is_empty() || rest == [pec] {
             Ok(payload)
         } else {
-            Err(Silence)
+            Err(NoAnswer)
         }
     }
 
@@ -50,9 +50,9 @@ impl Chip<'_> {
     }
 
     pub fn take_block<'d>(&self, command: u8, data: &'d [u8]) -> Answer<&'d [u8]> {
-        let count = data.first().ok_or(Silence)?;
+        let count = data.first().ok_or(NoAnswer)?;
         let block = self.unframe(command, data, 1 + usize::from(*count))?;
-        block.get(1..).ok_or(Silence)
+        block.get(1..).ok_or(NoAnswer)
     }
 
     /// The `len` bytes that a master clocks out: the reply, its PEC, and then an idle line.
@@ -75,16 +75,16 @@ impl Chip<'_> {
             .reply(Source::Command(command))
             .map(|bytes| Reply::Word(word_of(&bytes)));
         word.or_else(|| self.reply(Source::Block(command)).map(Reply::Block))
-            .ok_or(Silence)
+            .ok_or(NoAnswer)
     }
 
     pub fn write_sbs(&mut self, command: u8, data: &[u8], flash_time: Duration) -> Answer<()> {
         let word = self.take_word(command, data)?;
         let reading = self
-            .chart
+            .lookup
             .readings(Source::Command(command))
             .next()
-            .ok_or(Silence)?;
+            .ok_or(NoAnswer)?;
         if WRITABLE.contains(&command) {
             self.state.ram.written.insert(reading.name.clone(), word);
             return Ok(());
@@ -94,7 +94,7 @@ impl Chip<'_> {
             .filter(|_| STORED.contains(&command) && self.allows(Security::Unsealed));
         let (row, address) = row
             .and_then(|row| Some((row, row.address()?)))
-            .ok_or(Silence)?;
+            .ok_or(NoAnswer)?;
         self.program(
             address.0,
             &number::encode(word.into(), row.format.ty, row.format.encoding),
@@ -104,6 +104,6 @@ impl Chip<'_> {
     }
 
     pub fn is_mirrored(&self, code: u16) -> bool {
-        self.chart.style == Style::Reference && MIRRORED.contains(&code)
+        self.lookup.front_end == FrontEnd::Reference && MIRRORED.contains(&code)
     }
 }

@@ -1,4 +1,4 @@
-//! Data flash in subclass pages: the bq20z40 and bq20z45.
+//! Data flash in subclass pages: the bq20z40 and bq20z45 (SLUU313A).
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -12,7 +12,7 @@ use super::sbs::{AUTHENTICATE, MANUFACTURER_ACCESS, Reply, word_of};
 use super::{Protocol, REFRESH};
 use crate::bus::Wire;
 use crate::profile::{Security, Source};
-use crate::sim::model::{Answer, Silence};
+use crate::sim::model::{Answer, NoAnswer};
 
 /// From here up a sealed chip acknowledges only a few commands.
 const FIRST_EXTENDED: u8 = 0x45;
@@ -20,7 +20,7 @@ const FET_CONTROL: u8 = 0x46;
 /// Unseal, full access and permanent-fail clear.
 const KEYS: RangeInclusive<u8> = 0x60..=0x62;
 const AUTHENTICATION_KEY: RangeInclusive<u8> = 0x63..=0x66;
-/// In calibration mode the key registers are its arguments, and this leaves it.
+/// This command leaves calibration mode, in which the key registers hold its arguments.
 const LEAVE_CALIBRATION: u8 = 0x73;
 const SUBCLASS: u8 = 0x77;
 const PAGES: RangeInclusive<u8> = 0x78..=0x7F;
@@ -74,32 +74,32 @@ impl Protocol for SubclassPages {
         let calibrating = chip.state.ram.calibrating;
         match command {
             _ if is_barred(chip, command) && chip.world.has_quirk("stale-when-sealed") => {}
-            _ if is_barred(chip, command) => return Err(Silence),
+            _ if is_barred(chip, command) => return Err(NoAnswer),
             LEAVE_CALIBRATION if calibrating => chip.state.ram.calibrating = false,
             _ if data.is_empty() || calibrating && is_key(command) => {}
             AUTHENTICATE => {
                 let challenge = chip
                     .take_block(command, data)?
                     .try_into()
-                    .map_err(|_| Silence)?;
+                    .map_err(|_| NoAnswer)?;
                 self.authenticator
                     .challenge(challenge, chip.world.now + DIGEST_TIME);
             }
             FET_CONTROL => {
                 let word = chip.take_word(command, data)?;
                 let sources = [Source::Command(command), Source::Sub(command.into())];
-                let chart = chip.chart;
+                let lookup = chip.lookup;
                 for register in sources
                     .into_iter()
-                    .flat_map(|source| chart.readings(source))
+                    .flat_map(|source| lookup.readings(source))
                 {
                     chip.switch_all(register, word.into());
                 }
             }
             SUBCLASS => {
-                let id = u8::try_from(chip.take_word(command, data)?).map_err(|_| Silence)?;
+                let id = u8::try_from(chip.take_word(command, data)?).map_err(|_| NoAnswer)?;
                 if chip.state.flash.from(u16::from(id) << 8).is_empty() {
-                    return Err(Silence);
+                    return Err(NoAnswer);
                 }
                 (self.subclass, self.may_write) = (Some(id), true);
             }
@@ -114,7 +114,7 @@ impl Protocol for SubclassPages {
         let stale = chip.world.has_quirk("stale-when-sealed");
         let reply = match command {
             _ if is_barred(chip, command) && stale => Reply::Word(self.last_word),
-            _ if is_barred(chip, command) => return Err(Silence),
+            _ if is_barred(chip, command) => return Err(NoAnswer),
             MANUFACTURER_ACCESS => Reply::Word(result(chip)),
             AUTHENTICATE => Reply::Block(self.authenticator.reply(chip)),
             SUBCLASS => Reply::Word(self.subclass.unwrap_or_default().into()),
@@ -125,7 +125,7 @@ impl Protocol for SubclassPages {
             _ if is_key(command) => Reply::Block(
                 key_blocks(chip)
                     .nth(key_index(command))
-                    .ok_or(Silence)?
+                    .ok_or(NoAnswer)?
                     .into(),
             ),
             _ => chip.read_sbs(command).or_else(|_| {
@@ -133,7 +133,7 @@ impl Protocol for SubclassPages {
                     .reply(Source::Sub(command.into()))
                     .filter(|_| chip.is_mirrored(command.into()));
                 word.map(|bytes| Reply::Word(word_of(&bytes)))
-                    .ok_or(Silence)
+                    .ok_or(NoAnswer)
             })?,
         };
         if let (true, Reply::Word(word)) = (stale, &reply) {
@@ -147,7 +147,7 @@ impl SubclassPages {
     /// A page's address and bytes. The last page of a subclass is short.
     fn page(&self, chip: &Chip, command: u8) -> Answer<(u16, Vec<u8>)> {
         let offset = (command - PAGES.start()) * BLOCK as u8;
-        let address = u16::from_be_bytes([self.subclass.ok_or(Silence)?, offset]);
+        let address = u16::from_be_bytes([self.subclass.ok_or(NoAnswer)?, offset]);
         let bytes: Vec<u8> = chip
             .state
             .flash
@@ -157,7 +157,7 @@ impl SubclassPages {
             .take(BLOCK)
             .collect();
         if bytes.is_empty() {
-            Err(Silence)
+            Err(NoAnswer)
         } else {
             Ok((address, bytes))
         }
@@ -167,7 +167,7 @@ impl SubclassPages {
         let new = chip.take_block(command, data)?;
         let (address, old) = self.page(chip, command)?;
         if new.len() != old.len() {
-            return Err(Silence);
+            return Err(NoAnswer);
         }
         if self.may_write {
             chip.program(address, new);
@@ -210,7 +210,7 @@ fn execute(chip: &mut Chip, code: u16) {
         FUSE => chip.state.fuse_blown = true,
         CALIBRATION => chip.state.ram.calibrating = true,
         RESET => chip.reset(),
-        _ => chip.obey(code),
+        _ => chip.apply_command(code),
     }
 }
 
@@ -231,8 +231,8 @@ fn key_index(command: u8) -> usize {
     usize::from(command - KEYS.start())
 }
 
-/// Commands 0x60 to 0x66 as on the wire. The manual's defaults for the SHA-1 key, misprints
-/// aside, have it least significant byte first across all four.
+/// Commands 0x60 to 0x66 as on the wire. The SHA-1 key runs across the last four, least significant
+/// byte first. We infer that from the defaults in SLUU313A B.17 to B.20.
 fn key_blocks(chip: &Chip) -> impl Iterator<Item = [u8; 4]> {
     let secrets = chip.secrets();
     let access = secrets
@@ -263,8 +263,9 @@ fn write_key(chip: &mut Chip, command: u8, data: &[u8]) -> Answer<()> {
     let block: [u8; 4] = chip
         .take_block(command, data)?
         .try_into()
-        .map_err(|_| Silence)?;
-    let (index, order) = (key_index(command), key_order(chip));
+        .map_err(|_| NoAnswer)?;
+    let index = key_index(command);
+    let order = key_order(chip);
     chip.change_secrets(|secrets| match secrets.keys.get_mut(index) {
         Some(key) => *key = [word_of(&block[..2]), word_of(&block[2..])],
         None => {

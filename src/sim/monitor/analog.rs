@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::layout::{INPUTS, Row, TINT_EN, TINT_FETT, USER_VOLTS_CV};
 use super::{Monitor, quirk};
-use crate::sim::bench::{Channel, Unit};
+use crate::sim::bench::{AnalogErrors, Channel};
 use crate::sim::model::World;
 
 /// The multifunction pins in register order: the setting of each, and its temperature offset.
@@ -23,7 +23,7 @@ pub const PINS: [(&str, &str); 9] = [
 ];
 const DIVIDER_GAINS: [&str; 3] = ["TOS Gain", "Pack Gain", "LD Gain"];
 
-/// Of the 16-bit count that CC Gain multiplies.
+/// The size of the 16-bit count that CC Gain multiplies (SLUUCF2C 4.12).
 const MICROVOLTS_A_COUNT: f64 = 7.5684;
 /// The resistor for which the default CC Gain is right.
 const DEFAULT_SHUNT_MOHM: f64 = MICROVOLTS_A_COUNT / 7.4768;
@@ -48,7 +48,7 @@ pub struct Readings {
     /// Stack, PACK and LD, in userV.
     pub dividers: [i16; 3],
     pub divider_counts: [i16; 3],
-    /// The same in mV, which holds whatever userV is changed to.
+    /// The same in mV, which stays right when userV changes.
     divider_mv: [f64; 3],
     pub current_ma: f64,
     pub current_counts: i32,
@@ -96,15 +96,15 @@ pub struct Temperatures {
 
 /// What a multifunction pin measures.
 #[derive(Clone, Copy, PartialEq)]
-enum Job {
+enum PinFunction {
     Voltage,
     CellTemperature,
     OtherTemperature,
     FetTemperature,
 }
 
-/// The factory's gain for a channel, near those of a real chip.
-pub fn trim(unit: Unit, name: &str, row: Row) -> f64 {
+/// The factory's gain for a channel (SLUUCF2C 4.9). The values are close to a real chip's.
+pub fn trim(unit: AnalogErrors, name: &str, row: Row) -> f64 {
     let nominal = match name {
         "ADC Gain" => 4039.0,
         _ if DIVIDER_GAINS.contains(&name) => 34000.0,
@@ -133,7 +133,7 @@ fn noise(world: &World, channel: Channel, at: Duration, limit: f64) -> f64 {
     let conversion = at.as_micros() as u64;
     if world.has_quirk(quirk::NOISY) {
         let seed = world.unit.seed.or(Some(0));
-        return Unit { seed }.noise(channel, conversion, 200.0 * limit);
+        return AnalogErrors { seed }.noise(channel, conversion, 200.0 * limit);
     }
     world.unit.noise(channel, conversion, limit)
 }
@@ -171,7 +171,8 @@ impl Monitor {
     /// The factory trim of a channel, and the gain that the firmware uses.
     fn gains(&self, world: &World, name: &str, row: Option<Row>) -> (f64, f64) {
         let Some(row) = row else { return (1.0, 0.0) };
-        let (trim, stored) = (trim(world.unit, name, row), row.read(&self.state.ram));
+        let trim = trim(world.unit, name, row);
+        let stored = row.read(&self.state.ram);
         (trim, if stored == 0.0 { trim } else { stored })
     }
 
@@ -183,7 +184,8 @@ impl Monitor {
             let channel = ("cell", cell.input);
             let (trim, gain) = self.gains(world, "Cell", Some(cell.gain));
             // The offset takes up the last tenth of the error's limit.
-            let seen = applied[cell.input] * world.unit.gain(channel, 0.9 * Unit::VOLTAGE_ERROR)
+            let seen = applied[cell.input]
+                * world.unit.gain(channel, 0.9 * AnalogErrors::VOLTAGE_ERROR)
                 + error
                 + noise(world, channel, at, CELL_NOISE_MV);
             let counts = count_of_24_bits(seen * TWO_TO_24 / trim);
@@ -199,14 +201,15 @@ impl Monitor {
     }
 
     pub(super) fn measure_dividers(&mut self, world: &World, at: Duration) {
-        let (bench, count) = (&world.bench, self.inputs_in_use().len());
+        let bench = &world.bench;
+        let count = self.inputs_in_use().len();
         let applied = [bench.stack(count), bench.pack(count), bench.load(count)];
         let user_volt = self.user_volt();
         let offset = user_volt * self.setting("V Divider Offset", "Vdiv Offset");
         for (index, name) in DIVIDER_GAINS.into_iter().enumerate() {
             let channel = ("divider", index);
             let (trim, gain) = self.gains(world, name, self.layout.row("Voltage", name));
-            let seen = applied[index] * world.unit.gain(channel, Unit::VOLTAGE_ERROR)
+            let seen = applied[index] * world.unit.gain(channel, AnalogErrors::VOLTAGE_ERROR)
                 + noise(world, channel, at, DIVIDER_NOISE_MV);
             // These gains work in 10 mV whatever userV is.
             let counts = saturate(seen / 10.0 * TWO_TO_16 / trim);
@@ -225,10 +228,10 @@ impl Monitor {
         self.readings.divider_mv[1]
     }
 
-    /// Across the sense resistor, which is where this unit's gain error lies.
+    /// The voltage across the sense resistor, including this board's gain error.
     pub(super) fn sense_microvolts(&self, world: &World) -> f64 {
         let shunt = world.bench.shunt_mohm.unwrap_or(DEFAULT_SHUNT_MOHM);
-        world.bench.current_ma * shunt * world.unit.gain(("shunt", 0), Unit::CURRENT_ERROR)
+        world.bench.current_ma * shunt * world.unit.gain(("shunt", 0), AnalogErrors::CURRENT_ERROR)
     }
 
     /// One conversion: the 32-bit count, and mA.
@@ -249,7 +252,7 @@ impl Monitor {
             .max(1.0);
         let offset = weight * self.setting("Current Offset", "Board Offset") / samples;
         let ma = self.setting("Current", "CC Gain") * (f64::from(counts) - offset) / 256.0;
-        // CC Gain can be any bit pattern, and JSON has no room for NaN.
+        // CC Gain can be any bit pattern, and the JSON state file cannot hold NaN.
         (counts, if ma.is_finite() { ma } else { 0.0 })
     }
 
@@ -258,12 +261,12 @@ impl Monitor {
     }
 
     /// A pin's job, and whether it reports counts instead of a temperature.
-    fn job(&self, setting: &str) -> Option<(Job, bool)> {
-        const JOBS: [Job; 4] = [
-            Job::Voltage,
-            Job::CellTemperature,
-            Job::OtherTemperature,
-            Job::FetTemperature,
+    fn job(&self, setting: &str) -> Option<(PinFunction, bool)> {
+        const JOBS: [PinFunction; 4] = [
+            PinFunction::Voltage,
+            PinFunction::CellTemperature,
+            PinFunction::OtherTemperature,
+            PinFunction::FetTemperature,
         ];
         let config = self.bits("Configuration", setting) as usize;
         (config & 3 == 3).then_some((JOBS[config >> 2 & 3], config >> 4 & 3 == 3))
@@ -272,7 +275,9 @@ impl Monitor {
     pub(super) fn measure_temperatures(&mut self, world: &World, at: Duration) {
         let seen = |channel| {
             world.bench.temperature_c
-                + world.unit.offset(channel, Unit::TEMPERATURE_ERROR_C)
+                + world
+                    .unit
+                    .offset(channel, AnalogErrors::TEMPERATURE_ERROR_C)
                 + noise(world, channel, at, TEMPERATURE_NOISE_C)
         };
         let offset = self.setting("Temperature", "Internal Temp Offset");
@@ -281,10 +286,11 @@ impl Monitor {
         for (pin, (setting, offset)) in PINS.into_iter().enumerate() {
             let (counts, value) = match self.job(setting) {
                 None => (0, 0.0),
-                Some((Job::Voltage, _)) => {
+                Some((PinFunction::Voltage, _)) => {
                     let (trim, gain) =
                         self.gains(world, "ADC Gain", self.layout.row("Voltage", "ADC Gain"));
-                    let mv = world.bench.aux_mv * world.unit.gain(("aux", 0), Unit::VOLTAGE_ERROR)
+                    let mv = world.bench.aux_mv
+                        * world.unit.gain(("aux", 0), AnalogErrors::VOLTAGE_ERROR)
                         + noise(world, ("aux", pin), at, CELL_NOISE_MV / 3.0);
                     let counts = count_of_24_bits(mv * TWO_TO_24 / trim);
                     (counts, gain * f64::from(counts) / TWO_TO_24)
@@ -320,9 +326,9 @@ impl Monitor {
 
     pub(super) fn temperatures(&self) -> Temperatures {
         let die_job = if self.flag(TINT_FETT) {
-            Job::FetTemperature
+            PinFunction::FetTemperature
         } else {
-            Job::CellTemperature
+            PinFunction::CellTemperature
         };
         let die = self
             .flag(TINT_EN)
@@ -334,8 +340,8 @@ impl Monitor {
             .collect();
         let spread = |job| Spread::of(sensors.iter().filter(|s| s.0 == job).map(|s| celsius(s.1)));
         Temperatures {
-            cells: spread(Job::CellTemperature),
-            fet: spread(Job::FetTemperature).map(|fets| fets.highest),
+            cells: spread(PinFunction::CellTemperature),
+            fet: spread(PinFunction::FetTemperature).map(|fets| fets.highest),
         }
     }
 
@@ -375,7 +381,7 @@ impl Monitor {
     }
 }
 
-/// A 10 kΩ thermistor with B = 3435 K, below the 18 kΩ pull-up.
+/// A 10 kΩ thermistor with B = 3435 K, below the 18 kΩ pull-up (SLUUCF2C 4.8).
 fn thermistor_counts(celsius: f64) -> i32 {
     let kilohms = 10.0 * (3435.0 * (1.0 / (celsius + 273.15) - 1.0 / 298.15)).exp();
     count_of_24_bits(kilohms / (kilohms + 18.0) * 0.6 * TWO_TO_24 / 2.0)

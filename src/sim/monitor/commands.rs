@@ -33,8 +33,8 @@ const SET_CFGUPDATE: u16 = 0x0090;
 const PF_FORCE_A: u16 = 0x2857;
 const PF_FORCE_B: u16 = 0x29A3;
 
-/// The access that a command takes, and its time in microseconds (table 9-2).
-fn terms(code: u16) -> Option<(Security, u64)> {
+/// The access that a command needs, and its time in microseconds (SLUUCF2C table 9-2).
+fn access_and_time(code: u16) -> Option<(Security, u64)> {
     Some(match code {
         0x000E..=SHUTDOWN | 0x008A | 0x0096 | 0x0099..=0x009C => (Sealed, 500),
         0x0093..=0x0095 => (Sealed, 550),
@@ -45,20 +45,20 @@ fn terms(code: u16) -> Option<(Security, u64)> {
         0x29BC | 0x29E7 | 0x7C35 | 0x7C40 => (Unsealed, 500),
         0x001C | 0x001F | 0x0020 => (Unsealed, 550),
         0x001E => (Unsealed, 900),
-        // The table's 2000 has proved too short on real chips.
+        // The table says 2000, which has proved too short on real chips.
         SET_CFGUPDATE => (FullAccess, 3500),
         _ => return None,
     })
 }
 
 impl Monitor {
-    /// `first` is the word before this one, if it came lately and with no write in between.
-    /// Returns whether the two made a pair.
+    /// Takes a subcommand. `first` is the previous word, if it came recently with no write in
+    /// between. Returns whether the two words formed a key or a two-word command.
     pub(super) fn take_command(&mut self, world: &World, first: Option<u16>, code: u16) -> bool {
         if first.is_some_and(|first| self.try_key([first, code])) {
             return true;
         }
-        let Some((needs, micros)) = terms(code) else {
+        let Some((needs, micros)) = access_and_time(code) else {
             return false;
         };
         let paired = match code {
@@ -95,7 +95,8 @@ impl Monitor {
     }
 
     pub(super) fn carry_out(&mut self, at: Duration, code: u16) {
-        let (host_fets, locked) = (self.flag(HOST_FET_EN), self.flag(LOCK_CFG));
+        let host_fets = self.flag(HOST_FET_EN);
+        let locked = self.flag(LOCK_CFG);
         let sealed = self.state.security == Sealed;
         let run = &mut self.state.run;
         let testing = run.manufacturing_status & FET_EN == 0;
@@ -118,7 +119,7 @@ impl Monitor {
             SET_CFGUPDATE if !locked => self.freeze(Mode::ConfigUpdate),
             0x0092 if run.mode == Mode::ConfigUpdate => {
                 run.configured = true;
-                self.take_up_settings();
+                self.load_settings();
                 self.resume(at);
             }
             0x0093 if host_fets => run.host_fets_off |= DISCHARGE_OFF,
@@ -146,7 +147,7 @@ impl Monitor {
         self.swap_interface();
     }
 
-    /// Data that came with a good checksum. Whatever is not allowed is dropped without a sign.
+    /// Takes data that has a good checksum. The chip drops a forbidden write and reports no error.
     pub(super) fn take_data(&mut self, world: &World, code: u16, data: &[u8]) {
         let may_write = self.state.security == FullAccess && !world.has_quirk(quirk::DROP_WRITES);
         match (code, data) {
@@ -157,7 +158,9 @@ impl Monitor {
             }
             (0x0070, _) if may_write => {
                 let stored = self.state.run.manufacturer_data.iter_mut();
-                stored.zip(data).for_each(|(byte, new)| *byte = *new);
+                for (byte, new) in stored.zip(data) {
+                    *byte = *new;
+                }
             }
             (0x0083, &[low, high]) => self.state.run.balancing = u16::from_le_bytes([low, high]),
             (0x0097, &[off]) if self.flag(HOST_FET_EN) => self.state.run.host_fets_off = off & 0x0F,

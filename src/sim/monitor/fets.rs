@@ -23,7 +23,7 @@ impl Monitor {
             return 0;
         }
         let on = self.wanted_fets() & !self.blocked_fets();
-        // With FETs in series, one that is off is turned on to spare its body diode.
+        // With series FETs, one that is off turns on to protect its body diode (SLUUCF2C 5.2.3.1).
         let threshold = self.setting("Protection", "Body Diode Threshold");
         let current = self.readings.current_ma;
         match on {
@@ -59,11 +59,13 @@ impl Monitor {
     fn blocked_fets(&self) -> u8 {
         let run = &self.state.run;
         let status = run.faults.safety.status;
-        let by_fault =
-            |mask, fets| match status != 0 && status & self.lettered("Protection", mask) != 0 {
-                true => fets,
-                false => 0,
-            };
+        let by_fault = |mask, fets| {
+            if status != 0 && status & self.joined_registers("Protection", mask) != 0 {
+                fets
+            } else {
+                0
+            }
+        };
         (run.host_fets_off & DISCHARGE_OFF) << 2
             | (run.host_fets_off & CHARGE_OFF) >> 2
             | by_fault("CHG FET Protections", CHG_FET | PCHG_FET)

@@ -122,10 +122,9 @@ impl Row {
 
     pub fn write(self, ram: &mut [u8], word: u16) {
         let bytes = ram.get_mut(self.bytes()).unwrap_or_default();
-        bytes
-            .iter_mut()
-            .zip(word.to_le_bytes())
-            .for_each(|(byte, new)| *byte = new);
+        for (byte, new) in bytes.iter_mut().zip(word.to_le_bytes()) {
+            *byte = new;
+        }
     }
 }
 
@@ -150,7 +149,7 @@ impl Monitor {
     }
 
     /// The registers `NAME A` to `NAME D` as one word, A lowest.
-    pub(super) fn lettered(&self, subclass: &str, name: &str) -> u32 {
+    pub(super) fn joined_registers(&self, subclass: &str, name: &str) -> u32 {
         let byte = |letter| self.bits(subclass, &format!("{name} {letter}")) as u8;
         u32::from_le_bytes(['A', 'B', 'C', 'D'].map(byte))
     }

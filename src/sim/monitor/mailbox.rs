@@ -1,4 +1,4 @@
-//! Registers 0x3E to 0x61: the subcommand, its buffer, checksum and length.
+//! Registers 0x3E to 0x61: the subcommand, its buffer, checksum and length (SLUUCF2C 3.1).
 
 use std::time::Duration;
 
@@ -8,7 +8,7 @@ use crate::sim::model::World;
 pub const BLOCK: usize = 32;
 /// The length register also counts the subcommand, the checksum and itself.
 const OVERHEAD: usize = 4;
-/// How far apart the two words of a key or of a repeated command may be.
+/// How far apart the two words of a key or of a repeated command may be (SLUUCF2C 7.4).
 const PAIR_WINDOW: Duration = Duration::from_secs(4);
 
 #[derive(Default)]
@@ -17,7 +17,7 @@ pub struct Mailbox {
     code: u16,
     /// For PREV_MACWRITE.
     pub previous_code: u16,
-    /// When `code` came, for as long as it can be the first of a pair.
+    /// When `code` arrived. This is `None` once it can no longer be the first word of a pair.
     first_of_pair: Option<Duration>,
     /// When the firmware will be done with everything that it was sent.
     ready: Duration,
@@ -29,7 +29,7 @@ pub struct Mailbox {
     checksum: u8,
     length: u8,
     checksum_just_written: bool,
-    /// Control Status reads 0xFFA5 once after it was written.
+    /// Control Status reads 0xFFA5 once after it was written (SLUUCF2C 6.1).
     pub legacy_probe: bool,
 }
 
@@ -59,10 +59,9 @@ impl Mailbox {
 
     fn deliver(&mut self) {
         if let Some(reply) = self.fetching.take() {
-            self.buffer
-                .iter_mut()
-                .zip(&reply)
-                .for_each(|(byte, new)| *byte = *new);
+            for (byte, new) in self.buffer.iter_mut().zip(&reply) {
+                *byte = *new;
+            }
             self.checksum = checksum(self.code, &reply);
             self.length = (reply.len() + OVERHEAD) as u8;
             self.echoes = true;
@@ -140,7 +139,7 @@ impl Monitor {
         }
     }
 
-    /// What reading checksum and length together does to a block of data memory.
+    /// Moves to the next block, as a read of both checksum and length can do (SLUUCF2C 3.1).
     pub(super) fn select_next_block(&mut self, world: &World) {
         let code = self.mailbox.code;
         if self.mailbox.echoes && self.layout.offset(code).is_some() {

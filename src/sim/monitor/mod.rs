@@ -23,7 +23,7 @@ use serde_json::{Error, Value};
 
 #[cfg(test)]
 use super::model::Inspection;
-use super::model::{Answer, Change, Lasting, Model, Save, World};
+use super::model::{Answer, Change, Model, Persistent, Save, World};
 use crate::bus::{BusAddress, Wire};
 #[cfg(test)]
 use crate::profile::Address;
@@ -54,8 +54,8 @@ mod quirk {
 
 pub struct Monitor {
     layout: Layout,
-    state: Lasting<State>,
-    // The rest is renewed within the time that passes between commands, so it is not saved.
+    state: Persistent<State>,
+    // The other fields are not saved, since they are renewed in the time between two commands.
     readings: Readings,
     schedule: Schedule,
     mailbox: Mailbox,
@@ -73,13 +73,13 @@ struct State {
     #[serde(with = "hex")]
     ram: Vec<u8>,
     security: Security,
-    run: Run,
+    run: Volatile,
     stray_writes: BTreeSet<u16>,
 }
 
 /// What a reset clears.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-struct Run {
+struct Volatile {
     booted: Duration,
     mode: Mode,
     /// The last measurements, in the modes that make none.
@@ -116,7 +116,7 @@ impl Monitor {
             crc: chip.crc,
             address: chip.address,
         };
-        let state = Lasting::resume(saved, || State {
+        let state = Persistent::resume(saved, || State {
             device: chip.devices.first().copied().unwrap_or_default(),
             firmware: chip.firmware.first().map_or(0x0036, |version| version.0),
             factory_interface: interface,
@@ -124,7 +124,7 @@ impl Monitor {
             otp: Otp::as_shipped(&layout, chip.otp_signatures),
             ram: layout.shipped.clone(),
             security: Security::FullAccess,
-            run: Run::default(),
+            run: Volatile::default(),
             stray_writes: BTreeSet::new(),
         })?;
         if state.ram.len() != layout.shipped.len() || !state.otp.fits(&layout) {
@@ -140,7 +140,7 @@ impl Monitor {
         })
     }
 
-    /// Makes this the kind of part that starts so, unless its settings have already brought it there.
+    /// Changes the part's factory interface, unless its settings already select the new one.
     fn alter_interface(&mut self, alter: impl Fn(&mut Interface)) {
         let before = self.state.interface;
         alter(&mut self.state.interface);
@@ -194,7 +194,7 @@ impl Model for Monitor {
     }
 
     fn i2c_write(&mut self, world: &World, address: BusAddress, bytes: &[u8]) -> Answer<()> {
-        self.take_i2c(world, address, bytes)
+        self.take_i2c_write(world, address, bytes)
     }
 
     fn i2c_read(
@@ -205,7 +205,7 @@ impl Model for Monitor {
         len: usize,
     ) -> Answer<Vec<u8>> {
         let header = [address.write_byte(), register, address.read_byte()];
-        self.give_i2c(world, address, &header, register, len)
+        self.answer_i2c_read(world, address, &header, register, len)
     }
 
     fn i2c_read_after_stop(
@@ -216,7 +216,7 @@ impl Model for Monitor {
         len: usize,
     ) -> Answer<Vec<u8>> {
         // The stop has reset the CRC.
-        self.give_i2c(world, address, &[address.read_byte()], register, len)
+        self.answer_i2c_read(world, address, &[address.read_byte()], register, len)
     }
 
     fn hdq_write(&mut self, world: &World, register: u8, byte: u8) {
@@ -236,7 +236,7 @@ impl Model for Monitor {
         reply
     }
 
-    fn lasting(&mut self) -> &mut dyn Save {
+    fn persistent(&mut self) -> &mut dyn Save {
         &mut self.state
     }
 
@@ -263,7 +263,7 @@ impl Model for Monitor {
     }
 }
 
-/// The bit, if the condition holds.
+/// A word with only this bit set if the condition is true, and otherwise 0.
 fn bit_if(condition: bool, bit: u32) -> u16 {
     u16::from(condition) << bit
 }

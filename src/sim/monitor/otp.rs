@@ -1,4 +1,4 @@
-//! One-time programmable memory: two images that are XORed with the defaults.
+//! One-time programmable memory: two images that are XORed with the defaults (SLUUCF2C 3.2).
 
 use serde::{Deserialize, Serialize};
 
@@ -18,7 +18,7 @@ const HIGH_VOLTAGE: u8 = 1 << 0;
 
 const MICROS_A_BYTE: u64 = 200;
 const MICROS_TO_CHECK: u64 = 580;
-/// In normal operation a byte takes 125 ms.
+/// In normal operation a byte takes 125 ms (SLUUCF2C 3.2).
 const BYTES_A_TICK: usize = 2;
 const MANU_DATA: u16 = 0x0070;
 
@@ -29,7 +29,7 @@ pub struct Otp {
     #[serde(with = "hex")]
     second: Vec<u8>,
     signatures_left: u8,
-    /// The manual speaks of two images for the settings only, so here a bit can only be set.
+    /// The manual gives two images only to the settings, so a bit here can never be cleared.
     pub manufacturer_data: [u8; 32],
     pub permanent_fails: [u8; 5],
     /// How many OTP_WRITE commands the chip has accepted.
@@ -81,7 +81,7 @@ impl Otp {
     }
 }
 
-/// The defaults in ROM. Where a part ships with a Vcell Mode, TI has burnt it.
+/// The defaults in ROM. A part that ships with a Vcell Mode has it in OTP, burnt by TI.
 fn rom(layout: &Layout) -> Vec<u8> {
     let mut rom = layout.shipped.clone();
     if let Some(row) = layout.row("Configuration", "Vcell Mode") {
@@ -91,7 +91,7 @@ fn rom(layout: &Layout) -> Vec<u8> {
 }
 
 impl Monitor {
-    /// The HV, LV and HT bits, from the last measurements and not from the pins as they are now.
+    /// The HV, LV and HT bits. They come from the last measurements (TI E2E 1321252).
     fn otp_conditions(&self) -> u8 {
         let stack = self.stack_mv();
         let out_of_range = !(-40.0..=45.0).contains(&self.internal_celsius());
@@ -112,7 +112,8 @@ impl Monitor {
 
     /// Battery Status[OTPW].
     pub(super) fn otp_is_pending(&self) -> bool {
-        let (run, otp) = (&self.state.run, &self.state.otp);
+        let run = &self.state.run;
+        let otp = &self.state.otp;
         let wanted = run.manufacturer_data.iter().chain(&run.faults.saved);
         let burnt = otp.manufacturer_data.iter().chain(&otp.permanent_fails);
         run.mode.is_running()
@@ -132,9 +133,9 @@ impl Monitor {
                 .iter_mut()
                 .zip(state.run.manufacturer_data);
             let behind = bytes.filter(|(burnt, wanted)| wanted & !**burnt != 0);
-            behind
-                .take(BYTES_A_TICK)
-                .for_each(|(burnt, wanted)| *burnt |= wanted);
+            for (burnt, wanted) in behind.take(BYTES_A_TICK) {
+                *burnt |= wanted;
+            }
         }
     }
 
@@ -150,7 +151,8 @@ impl Monitor {
 
     /// The result byte, and the first address that has no bits left.
     pub(super) fn check_otp(&self, world: &World) -> [u8; 3] {
-        let (run, otp) = (&self.state.run, &self.state.otp);
+        let run = &self.state.run;
+        let otp = &self.state.otp;
         if self.state.security != Security::FullAccess || run.mode != Mode::ConfigUpdate {
             return [LOCK, 0, 0];
         }
@@ -186,7 +188,8 @@ impl Monitor {
         }
         let changes = self.bits_to_burn();
         let state = &mut *self.state;
-        let (otp, data) = (&mut state.otp, state.run.manufacturer_data);
+        let otp = &mut state.otp;
+        let data = state.run.manufacturer_data;
         let settings = changes.iter().filter(|&&change| change != 0).count();
         let others = data
             .iter()

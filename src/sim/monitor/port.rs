@@ -8,12 +8,12 @@ use super::Monitor;
 use super::power::Mode;
 use crate::bus::{BusAddress, Wire};
 use crate::sim::crc::crc8;
-use crate::sim::model::{Answer, Silence, World};
+use crate::sim::model::{Answer, NoAnswer, World};
 
 /// Real chips need this after an I2C write, although the manual does not say so.
 const AFTER_WRITE: Duration = Duration::from_micros(200);
 const BETWEEN_FRAMES: Duration = Duration::from_micros(50);
-/// How long the oscillator of a sleeping chip outlasts a frame with a Comm Idle Time of 0.
+/// How long a sleeping chip's oscillator runs after a frame, if Comm Idle Time is 0.
 const SHORTEST_IDLE: Duration = Duration::from_millis(10);
 
 const NOT_READY: [u8; 3] = [0xFF, 0xFF, 0x00];
@@ -39,7 +39,7 @@ pub struct Port {
 }
 
 impl Monitor {
-    /// Takes up Comm Type and I2C Address.
+    /// Switches to the interface and address in Comm Type and I2C Address.
     pub(super) fn swap_interface(&mut self) {
         let factory = self.state.factory_interface;
         let (wire, crc) = match self.bits("Configuration", "Comm Type") {
@@ -59,7 +59,7 @@ impl Monitor {
 
     pub(super) fn hears(&mut self, world: &World, wire: Wire) -> Answer<()> {
         if self.state.interface.wire != wire || !self.is_listening(world.now) {
-            return Err(Silence);
+            return Err(NoAnswer);
         }
         self.port.last_heard = world.now;
         Ok(())
@@ -67,13 +67,13 @@ impl Monitor {
 
     fn acknowledge(&mut self, world: &World, address: BusAddress) -> Answer<()> {
         if address.get() != self.state.interface.address || world.transfer_start < self.port.free {
-            return Err(Silence);
+            return Err(NoAnswer);
         }
         self.mailbox.end_word();
         self.hears(world, Wire::I2c)
     }
 
-    pub(super) fn take_i2c(
+    pub(super) fn take_i2c_write(
         &mut self,
         world: &World,
         address: BusAddress,
@@ -84,12 +84,12 @@ impl Monitor {
             return Ok(());
         };
         let mut covered = vec![address.write_byte(), first];
-        // A last byte whose CRC never comes is dropped; those before a bad CRC have been taken.
+        // A last byte without its CRC is dropped. The bytes before a bad CRC are kept.
         let units = data.chunks_exact(1 + usize::from(self.state.interface.crc));
         for (register, unit) in registers_from(first).zip(units) {
             covered.push(unit[0]);
             if unit.get(1).is_some_and(|&crc| crc != crc8(&covered)) {
-                return Err(Silence);
+                return Err(NoAnswer);
             }
             covered.clear();
             self.port.free = world.now + AFTER_WRITE;
@@ -99,7 +99,7 @@ impl Monitor {
     }
 
     /// `header` is what the first CRC covers besides the first byte.
-    pub(super) fn give_i2c(
+    pub(super) fn answer_i2c_read(
         &mut self,
         world: &World,
         address: BusAddress,

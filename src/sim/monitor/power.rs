@@ -8,7 +8,7 @@ use super::commands::{FET_EN, OTPW_EN, PF_EN};
 use super::fets::{CHARGE_OFF, DISCHARGE_OFF};
 use super::layout::{FASTADC, FET_INIT_OFF, LOCK_CFG, SEAL, SLEEP};
 use super::protections::{Faults, has_lasted};
-use super::{Monitor, Run, quirk};
+use super::{Monitor, Volatile, quirk};
 use crate::profile::Security;
 use crate::sim::model::World;
 
@@ -18,7 +18,7 @@ const TICK: Duration = Duration::from_millis(250);
 const BOOT_SILENCE: Duration = Duration::from_millis(60);
 const BOOT_TIME: Duration = Duration::from_millis(250);
 const CURRENT_CONVERSION: Duration = Duration::from_millis(3);
-/// Stack, PACK and LD share one slot of the loop.
+/// Stack, PACK and LD share one slot of the loop, so a scan takes three (SLUUCF2C 4.1.1).
 const LOOPS_IN_A_SCAN: u128 = 3;
 /// The sense resistor's deadband counts in steps of this many microvolts.
 const DEADBAND_UV: f64 = 0.234;
@@ -57,16 +57,17 @@ impl Monitor {
     pub(super) fn boot(&mut self, at: Duration) {
         let state = &mut *self.state;
         state.ram = state.otp.settings(&self.layout);
-        state.run = Run {
+        state.run = Volatile {
             booted: at,
             charge_since: at,
             manufacturer_data: state.otp.manufacturer_data,
             faults: Faults::saved_as(state.otp.permanent_fails),
-            ..Run::default()
+            ..Volatile::default()
         };
-        self.state.security = match self.flag(LOCK_CFG) {
-            true => Security::Unsealed,
-            false => Security::FullAccess,
+        self.state.security = if self.flag(LOCK_CFG) {
+            Security::Unsealed
+        } else {
+            Security::FullAccess
         };
         (self.readings, self.mailbox, self.port) = Default::default();
         self.port.last_heard = at;
@@ -75,19 +76,20 @@ impl Monitor {
             ..Schedule::default()
         };
         self.swap_interface();
-        self.take_up_settings();
+        self.load_settings();
         self.resume(at + BOOT_SILENCE);
     }
 
-    /// What the firmware loads when it starts, which it also does on leaving CONFIG_UPDATE.
-    pub(super) fn take_up_settings(&mut self) {
+    /// Loads the settings, as the firmware does when it starts and when it leaves CONFIG_UPDATE.
+    pub(super) fn load_settings(&mut self) {
         let initial = self.bits("Manufacturing", "Mfg Status Init") as u16;
         let fets_off = if self.flag(FET_INIT_OFF) {
             CHARGE_OFF | DISCHARGE_OFF
         } else {
             0
         };
-        let (sleep, alarm_mask) = (self.flag(SLEEP), self.bits("Alarm", "Default Alarm Mask"));
+        let sleep = self.flag(SLEEP);
+        let alarm_mask = self.bits("Alarm", "Default Alarm Mask");
         let run = &mut self.state.run;
         run.manufacturing_status = initial & (FET_EN | PF_EN | OTPW_EN);
         run.host_fets_off = fets_off;
@@ -141,10 +143,10 @@ impl Monitor {
         let from = self
             .schedule
             .last_tick
-            .unwrap_or_else(|| self.pick_up(world));
+            .unwrap_or_else(|| self.continue_from_file(world));
         loop {
             let last = self.schedule.last_tick.unwrap_or(from);
-            // Longer strides through a long wait, in which the bench is steady.
+            // A long wait is simulated in longer steps, since the bench does not change.
             let stride = Duration::from_secs(last.saturating_sub(from).as_secs() / 16).max(TICK);
             let tick =
                 last + stride - Duration::from_nanos((last.as_nanos() % TICK.as_nanos()) as u64);
@@ -164,8 +166,8 @@ impl Monitor {
         }
     }
 
-    /// Carries on from a state file.
-    fn pick_up(&mut self, world: &World) -> Duration {
+    /// Continues from a state file.
+    fn continue_from_file(&mut self, world: &World) -> Duration {
         self.schedule.last_tick = Some(world.now);
         self.port.last_heard = world.now;
         self.restart_loop(world.now);
@@ -216,7 +218,7 @@ impl Monitor {
         if scans > 0 {
             self.measure_dividers(world, at);
         }
-        // So that a chip which has just been reset does not report absolute zero.
+        // Measure at once, or a chip that has just been reset would report absolute zero.
         if scans > 0 && self.readings.internal_temperature == 0 {
             self.measure_temperatures(world, at);
         }
@@ -233,7 +235,7 @@ impl Monitor {
         {
             self.state.run.mode = Mode::Shutdown;
         }
-        // Until the first full scan, nothing is known that a protection could act on.
+        // The protections have no readings to act on until the first full scan.
         if !self.state.run.mode.is_running() || self.readings.internal_temperature == 0 {
             return;
         }

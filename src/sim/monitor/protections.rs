@@ -49,7 +49,7 @@ pub struct Faults {
     pub saved: [u8; 5],
     pub under_voltage_snapshot: [i16; INPUTS],
     pub over_voltage_snapshot: [i16; INPUTS],
-    /// For each latch, its counter and since when that has had no reason to rise.
+    /// For each latch, its counter and the time since which no fault has raised it.
     latches: [(u8, Option<Duration>); LATCHES.len()],
     resting_since: Option<Duration>,
 }
@@ -125,16 +125,16 @@ impl Faults {
 
 impl Monitor {
     pub(super) fn protect(&mut self, world: &World, at: Duration) {
-        let enabled = self.lettered("Protection", "Enabled Protections");
+        let enabled = self.joined_registers("Protection", "Enabled Protections");
         let before = self.state.run.faults.safety.status;
         let mut checks = self.voltage_and_current_checks(world, at);
         if enabled & 0xFF00 != 0 {
             checks.extend(self.temperature_checks());
         }
         let faults = &mut self.state.run.faults;
-        checks
-            .into_iter()
-            .for_each(|check| faults.safety.step(at, enabled, check));
+        for check in checks {
+            faults.safety.step(at, enabled, check);
+        }
         // These two have no alert bit.
         faults.safety.alert &= !(1 << HWDF | 1 << PTO);
         let new = faults.safety.status & !before;
@@ -168,10 +168,8 @@ impl Monitor {
             self.compared_cells(world, "COV").highest,
         );
 
-        let (sense_mv, current) = (
-            self.sense_microvolts(world) / 1000.0,
-            self.readings.current_ma,
-        );
+        let sense_mv = self.sense_microvolts(world) / 1000.0;
+        let current = self.readings.current_ma;
         let charger_gone =
             self.pack_mv() <= self.stack_mv() - 10.0 * self.setting("OCC", "PACK-TOS Delta");
         let discharging = current <= self.setting("OCC", "Recovery Threshold");
@@ -253,10 +251,8 @@ impl Monitor {
     fn count_towards_latches(&mut self, at: Duration, enabled: u32, new: u32) {
         for (index, (bit, name, counted)) in LATCHES.into_iter().enumerate() {
             let limit = self.bits(name, "Latch Limit").max(1);
-            let (decay, hold) = (
-                self.seconds(name, "Counter Dec Delay"),
-                self.seconds(name, "Recovery Time"),
-            );
+            let decay = self.seconds(name, "Counter Dec Delay");
+            let hold = self.seconds(name, "Recovery Time");
             let faults = &mut self.state.run.faults;
             let (count, since) = &mut faults.latches[index];
             let quiet = *count > 0 && faults.safety.status & counted == 0;
@@ -282,7 +278,7 @@ impl Monitor {
     fn enabled_permanent_fails(&self) -> u32 {
         match self.state.run.manufacturing_status & PF_EN {
             0 => 0,
-            _ => self.lettered("Permanent Failure", "Enabled PF"),
+            _ => self.joined_registers("Permanent Failure", "Enabled PF"),
         }
     }
 
@@ -290,7 +286,7 @@ impl Monitor {
         let enabled = self.enabled_permanent_fails();
         let before = self.state.run.faults.permanent.status;
         self.state.run.faults.permanent.alert = 0;
-        // Those of PF Status C are faults of the silicon, which the bench cannot cause.
+        // PF Status C is skipped: it holds faults of the silicon, which the bench cannot cause.
         if enabled & 0xFF00_FFFF != 0 {
             for (bit, trip) in self.permanent_conditions(at) {
                 self.state.run.faults.permanent.step(
@@ -315,12 +311,10 @@ impl Monitor {
         let rest = self.seconds("VIMR", "Relax Min Duration");
         let rested = has_lasted(&mut self.state.run.faults.resting_since, resting, at, rest);
 
-        let (run, cells, temperatures, fets) = (
-            &self.state.run,
-            self.cell_voltages(),
-            self.temperatures(),
-            self.fets(),
-        );
+        let run = &self.state.run;
+        let cells = self.cell_voltages();
+        let temperatures = self.temperatures();
+        let fets = self.fets();
         let limit = |name| self.setting(name, "Threshold");
         let after = |name, holds| (holds, self.seconds(name, "Delay"));
         let hot =

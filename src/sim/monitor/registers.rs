@@ -26,13 +26,14 @@ impl Monitor {
             }
             0x3E..=0x61 => self.mailbox.read(world.now, register),
             0x7F => self.fets() | bit_if(self.state.run.alarms != 0, 6) as u8,
-            // Nothing latches the other byte, so a word that is read in two transfers can tear.
+            // The chip does not latch the other byte, so a word can change between two transfers.
             _ => self.word(world.now, register & !1).to_le_bytes()[usize::from(register & 1)],
         }
     }
 
     fn word(&self, now: Duration, register: u8) -> u16 {
-        let (run, readings) = (&self.state.run, &self.readings);
+        let run = &self.state.run;
+        let readings = &self.readings;
         let index = |first: u8| usize::from((register - first) / 2);
         match register {
             0x00 => bit_if(run.mode == Mode::DeepSleep, 2),
@@ -84,8 +85,10 @@ impl Monitor {
     pub(super) fn raw_alarms(&self, now: Duration) -> u16 {
         let run = &self.state.run;
         let (safety, permanent) = (&run.faults.safety, &run.faults.permanent);
-        let masked = |alert: u32, mask| alert != 0 && alert & self.lettered("Alarm", mask) != 0;
-        let (scanned, fets) = (self.is_initialised(now), self.fets());
+        let masked =
+            |alert: u32, mask| alert != 0 && alert & self.joined_registers("Alarm", mask) != 0;
+        let scanned = self.is_initialised(now);
+        let fets = self.fets();
         bit_if(scanned, 1)
             | bit_if(run.balancing != 0, 2)
             | bit_if(run.fuse, 3)

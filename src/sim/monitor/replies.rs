@@ -15,15 +15,16 @@ const BUILD: u16 = 0x0039;
 const HARDWARE_VERSION: u16 = 0x0004;
 const INSTRUCTION_ROM_SIGNATURE: u16 = 0x51A1;
 const DATA_ROM_SIGNATURE: u16 = 0x51D0;
-/// The count of a healthy reference (manual 11.2).
+/// The count of a healthy reference (SLUUCF2C 11.2).
 const VREG18_COUNTS: f64 = 29137.0;
 
 impl Monitor {
-    /// The time that the fetch takes (table 9-2) and its bytes; `None` where no answer comes.
+    /// The time that the fetch takes (SLUUCF2C table 9-2) and its bytes, or `None` for no answer.
     pub(super) fn reply(&mut self, world: &World, code: u16) -> Option<(Duration, Vec<u8>)> {
         let open = self.state.security > Sealed;
         let updating = self.state.run.mode == Mode::ConfigUpdate;
-        let (run, readings) = (&self.state.run, &self.readings);
+        let run = &self.state.run;
+        let readings = &self.readings;
         let word = |value: u16| value.to_le_bytes().to_vec();
         let (micros, bytes) = match code {
             0x0001 => (400, word(self.state.device)),
@@ -122,7 +123,8 @@ impl Monitor {
 
     /// DASTATUS5.
     fn summary(&self) -> Vec<u8> {
-        let (cells, temperatures) = (self.cell_voltages(), self.temperatures());
+        let cells = self.cell_voltages();
+        let temperatures = self.temperatures();
         let kelvin = |celsius: Option<f64>| celsius.map_or(0.0, analog::tenths_of_kelvin);
         let mean = kelvin(temperatures.cells.map(|cells| cells.mean()));
         let current = self.readings.current_ma / self.user_amp();
@@ -131,7 +133,7 @@ impl Monitor {
             0.0,
             cells.highest,
             cells.lowest,
-            // Section 4.6 says 10 mV, and the table of subcommands says userV.
+            // SLUUCF2C 4.6 says 10 mV, and its table of subcommands says userV.
             cells.sum / self.user_volt(),
             mean,
             kelvin(temperatures.fet),

@@ -1,6 +1,6 @@
-//! TI's EV2400, and the EV2300, which carries the same packets in another report.
+//! TI's EV2400 and EV2300, which take the same packets. The protocol follows TI's `bqcomm` package.
 //!
-//! SMBus transactions leave by the box's SMBus socket, and plain transfers by its I2C socket.
+//! SMBus transactions use the box's SMBus socket, and plain transfers use its I2C socket.
 
 mod packet;
 #[cfg(test)]
@@ -37,7 +37,7 @@ pub(super) struct Ev2400<R> {
     model: Model,
     adapter: Adapter,
     last_id: u16,
-    /// What has arrived of the next packets.
+    /// The bytes that have arrived and are not yet taken as packets.
     stream: Vec<u8>,
 }
 
@@ -60,7 +60,7 @@ pub(super) fn start<R: Reports>(
     let rate = rate.within(Speed::khz(10)..=Speed::FAST, &name)?;
     let divider = (4_000_000u32.div_ceil(rate.hertz()) as u16).to_le_bytes();
     bridge.exchange(nobody, Tag::I2cClock, &divider)?;
-    // TI's own driver leaves the SMBus clock alone, and so do we unless asked.
+    // TI's own driver does not set the SMBus clock, so we set it only if the user asks.
     if speed.is_some() {
         bridge.exchange(nobody, Tag::SmbusClock, &divider)?;
     }
@@ -69,8 +69,8 @@ pub(super) fn start<R: Reports>(
 
 impl<R: Reports> Ev2400<R> {
     fn new(reports: R, model: Model) -> Self {
-        // Three bytes of payload go with the data. Nothing shows that the box takes a request that
-        // runs over two reports, so none does.
+        // The payload has three bytes before the data. We keep each request within one report,
+        // because no real box has been seen to take a longer one.
         let largest = REPORT - model.header() - packet::FRAMING - 3;
         Self {
             adapter: Adapter {
@@ -94,8 +94,8 @@ impl<R: Reports> Ev2400<R> {
 
     /// Sends a request and returns its reply's payload.
     ///
-    /// A write that succeeds gets no reply. The box works in order, so a version request follows
-    /// it: once that is answered, the write has ended and any error of its own has come.
+    /// A write that succeeds gets no reply, so we send a version request after it. The box works in
+    /// order: once it answers that request, the write has ended and any error has arrived.
     fn exchange(&mut self, to: BusAddress, tag: Tag, payload: &[u8]) -> Result<Vec<u8>, BusError> {
         self.stream.clear();
         self.reports.drain()?;
@@ -143,17 +143,17 @@ impl<R: Reports> Ev2400<R> {
         Ok(self.last_id)
     }
 
-    /// The next packet, unless the time for a request made at `start` runs out.
+    /// Waits for the next packet. Returns `None` if the request made at `start` has timed out.
     fn receive(&mut self, start: Instant) -> Result<Option<Reply>, BusError> {
         let damaged = || BusError::garbled(&self.adapter.name, "a damaged packet");
         loop {
             if let Some(reply) = packet::take(&mut self.stream).map_err(|_| damaged())? {
                 return Ok(Some(reply));
             }
-            let Some(patience) = REPLY_TIME.checked_sub(start.elapsed()) else {
+            let Some(timeout) = REPLY_TIME.checked_sub(start.elapsed()) else {
                 return Ok(None);
             };
-            let Some(report) = self.reports.receive(patience)? else {
+            let Some(report) = self.reports.receive(timeout)? else {
                 return Ok(None);
             };
             let header = self.model.header();
@@ -232,7 +232,7 @@ impl<R: Reports> Bus for Ev2400<R> {
                 operation,
                 pec,
             } => {
-                // No document says so, but bqStudio's traffic suggests that bit 0 asks for PEC.
+                // Bit 0 asks for PEC. TI's E2E thread 989364 shows this; no document does.
                 let head = [address | u8::from(pec), command];
                 match operation {
                     Smbus::SendByte => (Tag::SendByte, head, vec![]),

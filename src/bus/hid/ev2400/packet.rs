@@ -9,8 +9,8 @@ const CRC: Crc<u8> = Crc::<u8>::new(&CRC_8_SMBUS);
 /// The bytes of a packet that are not payload.
 pub const FRAMING: usize = 8;
 
-/// Every request that can be sent. Other tags enter the bootloader or put a voltage on the
-/// box's pins, so a tag is never a bare number.
+/// Every request that can be sent. This is an enum because other tags enter the bootloader or put a
+/// voltage on the box's pins.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Tag {
     ReadWord = 0x01,
@@ -38,14 +38,13 @@ impl Tag {
     }
 }
 
-/// A request whose payload the adapter's limits have kept within one report.
+/// Builds a request. The adapter's limits have already kept its payload within one report.
 pub fn encode(tag: Tag, id: u16, payload: &[u8]) -> Vec<u8> {
     let [low, high] = id.to_le_bytes();
     let body = [&[tag as u8, low, high, 0, payload.len() as u8], payload].concat();
     [&[START][..], &body, &[CRC.checksum(&body), END]].concat()
 }
 
-/// A packet from the box.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Reply {
     pub tag: u8,
@@ -60,7 +59,7 @@ impl Reply {
     }
 }
 
-/// Bytes that are no packet.
+/// The bytes received do not form a packet.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Damaged;
 

@@ -1,7 +1,7 @@
 //! Requests against packets from TI's own encoder, and replies of every shape.
 
 use super::*;
-use crate::bus::testing::{Babbler, Script, garble, hex, read, transfer};
+use crate::bus::testing::{NoisyBridge, Script, garble, hex, read, transfer};
 
 fn smbus(command: u8, operation: Smbus) -> Transfer {
     transfer(Request::Smbus {
@@ -147,7 +147,7 @@ fn the_ev2300_has_no_report_id_and_no_packet_id() {
 #[test]
 fn garbled_replies_give_an_error_or_a_whole_read() {
     let block = smbus(0x44, Smbus::ReadBlock);
-    Babbler::fuzz(&reply(0x42, 1, "44 22 5A*34 00"), 34, |bridge| {
+    NoisyBridge::fuzz(&reply(0x42, 1, "44 22 5A*34 00"), 34, |bridge| {
         Ev2400::new(bridge, Model::Ev2400).transfer(&block)
     });
     // And behind a CRC that holds.

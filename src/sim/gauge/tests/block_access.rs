@@ -11,7 +11,9 @@ impl Rig {
     }
 
     fn unseal_with(&self, key: [u16; 2]) -> Security {
-        key.into_iter().for_each(|word| self.send(word));
+        for word in key {
+            self.send(word);
+        }
         self.truth().security
     }
 }
@@ -233,7 +235,8 @@ fn the_static_signature_follows_settings_but_not_calibration() {
 #[test]
 fn lifetimes_reach_flash_when_flushed_and_other_bytes_move_by_themselves() {
     let rig = Rig::new("bq78350-r1", "cells=4.1V");
-    let (before, running) = (rig.truth().memory, rig.access(0x4740));
+    let before = rig.truth().memory;
+    let running = rig.access(0x4740);
     rig.send(0x0023);
     rig.wait(5000);
     assert_eq!(rig.reading("Lifetime Cell 1 Max Voltage"), 4100);

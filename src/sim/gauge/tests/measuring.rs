@@ -1,6 +1,6 @@
 //! Readings, calibration and protections, alike on every gauge.
 
-use super::super::chart::Chart;
+use super::super::lookup::ProfileIndex;
 use super::{GAUGES, Rig};
 use crate::profile::{Family, Security};
 
@@ -78,8 +78,8 @@ fn the_documented_corrections_converge_and_their_opposites_do_not() {
         ("bq28z560", "Pack V Offset", "Ext Temp Offset"),
     ];
     for (chip, voltage_row, temperature_row) in rows {
-        let chart = Chart::new(Rig::new(chip, "").profile.clone());
-        let default = |name| chart.row(name).unwrap().default.number().unwrap();
+        let lookup = ProfileIndex::new(Rig::new(chip, "").profile.clone());
+        let default = |name| lookup.row(name).unwrap().default.number().unwrap();
         let mut worst = [0.0f64; 3];
         for seed in 0..12 {
             let options = format!("seed={seed},current=-2A");
@@ -99,7 +99,7 @@ fn the_documented_corrections_converge_and_their_opposites_do_not() {
                 };
                 let gain = default("CC Gain") * (-2000.0 / ma).powf(sign);
                 assert!(
-                    sign < 0.0 || chart.row("CC Gain").unwrap().admits(gain),
+                    sign < 0.0 || lookup.row("CC Gain").unwrap().admits(gain),
                     "{chip} {seed}"
                 );
                 let settings = [
@@ -115,8 +115,9 @@ fn the_documented_corrections_converge_and_their_opposites_do_not() {
                 mv <= 1.5 && ma <= 4.0 && kelvin <= 1.5,
                 "{chip} {seed}: {mv} {ma} {kelvin}"
             );
-            (worst.iter_mut().zip(errors(-1.0)))
-                .for_each(|(worst, error)| *worst = worst.max(error));
+            for (worst, error) in worst.iter_mut().zip(errors(-1.0)) {
+                *worst = worst.max(error);
+            }
         }
         assert!(
             worst[0] > 30.0 && worst[1] > 100.0 && worst[2] > 30.0,

@@ -9,7 +9,7 @@ mod subclass_pages;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::chart::Chart;
+use super::lookup::ProfileIndex;
 use super::number;
 use crate::bus::{Bus, BusAddress, Request, Transfer};
 use crate::profile::{Address, Memory, Profile, builtin, unhex};
@@ -58,10 +58,10 @@ impl Rig {
 
     /// A chip whose named rows hold these numbers.
     fn with_settings(chip: &str, options: &str, settings: &[(&str, f64)]) -> Self {
-        let chart = Chart::new(builtin(chip).unwrap());
+        let lookup = ProfileIndex::new(builtin(chip).unwrap());
         let mut flash = Memory::default();
         for &(name, value) in settings {
-            let row = chart.row(name).unwrap();
+            let row = lookup.row(name).unwrap();
             flash.put(
                 row.address().unwrap(),
                 &number::encode(value, row.format.ty, row.format.encoding),

@@ -87,7 +87,9 @@ fn a_wrong_key_locks_the_right_one_out_for_four_seconds() {
     rig.wait(100);
     rig.send(0x0020);
     let attempt = |key: [u16; 2]| {
-        key.into_iter().for_each(|word| rig.send(word));
+        for word in key {
+            rig.send(word);
+        }
         rig.truth().security
     };
     assert_eq!(attempt([0x0414, 0x3672]), Security::Sealed);

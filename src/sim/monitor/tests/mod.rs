@@ -87,9 +87,9 @@ impl Host {
 
     fn configure(&self, settings: &[(u16, &[u8])]) {
         self.command(SET_CFGUPDATE);
-        settings
-            .iter()
-            .for_each(|(address, data)| self.put(*address, data));
+        for (address, data) in settings {
+            self.put(*address, data);
+        }
         self.command(EXIT_CFGUPDATE);
     }
 

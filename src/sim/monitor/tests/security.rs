@@ -8,7 +8,9 @@ const FULL_ACCESS: [u16; 2] = [0xFFFF, 0xFFFF];
 
 impl Host {
     fn key(&self, words: [u16; 2]) -> crate::profile::Security {
-        words.into_iter().for_each(|word| self.command(word));
+        for word in words {
+            self.command(word);
+        }
         self.chip.inspect().security
     }
 }

@@ -99,7 +99,9 @@ fn the_manuals_write_needs_config_update_and_its_checksum_and_length_as_a_word()
     let host = Host::new("");
     let attempt = |commits: &[&[u8]]| {
         host.write(&[0x3E, 0x80, 0x91, 0x7A, 0x30]);
-        commits.iter().for_each(|commit| host.write(commit));
+        for commit in commits {
+            host.write(commit);
+        }
         host.chip.inspect().memory.byte(Address(0x9180)) == Some(0x7A)
     };
     assert!(!attempt(&[&[0x60, 0x44, 0x06]]));

@@ -1,4 +1,4 @@
-//! A profile, indexed for the questions that a simulated gauge asks of it.
+//! An index of a profile, in which a simulated gauge looks up its rows and readings.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -6,9 +6,9 @@ use std::sync::Arc;
 use crate::profile::names::fold;
 use crate::profile::{Command, Family, Parameter, Profile, Reading, Source};
 
-/// How a chip measures, told from its protocol and from which calibration rows it has.
+/// How a chip measures. This follows from its protocol and its calibration rows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Style {
+pub enum FrontEnd {
     /// One gain for all cells, and one each for the BAT and PACK pins (bq40z60).
     CellGain,
     /// A separate front end, with an offset for each cell (bq78350).
@@ -19,28 +19,28 @@ pub enum Style {
     SingleCell,
 }
 
-pub struct Chart {
+pub struct ProfileIndex {
     pub profile: Arc<Profile>,
-    pub style: Style,
-    /// By the folded last segment of the name.
+    pub front_end: FrontEnd,
+    /// The rows by the last segment of their names, with case and spaces ignored.
     rows: HashMap<String, Vec<Arc<Parameter>>>,
 }
 
-impl Chart {
+impl ProfileIndex {
     pub fn new(profile: Arc<Profile>) -> Self {
         let mut rows: HashMap<_, Vec<_>> = HashMap::new();
         for row in &profile.parameters {
             rows.entry(leaf(&row.name)).or_default().push(row.clone());
         }
-        let style = match profile.chip.family {
-            Family::SubclassPages => Style::Reference,
-            Family::ControlBlock => Style::SingleCell,
-            _ if rows.contains_key("afecellmap") => Style::Companion,
-            _ => Style::CellGain,
+        let front_end = match profile.chip.family {
+            Family::SubclassPages => FrontEnd::Reference,
+            Family::ControlBlock => FrontEnd::SingleCell,
+            _ if rows.contains_key("afecellmap") => FrontEnd::Companion,
+            _ => FrontEnd::CellGain,
         };
         Self {
             profile,
-            style,
+            front_end,
             rows,
         }
     }
@@ -71,9 +71,9 @@ impl Chart {
         (self.profile.commands.iter()).filter(move |command| command.runs_on(code))
     }
 
-    /// Whether the firmware takes this word as a request, so that it cannot begin a key.
+    /// Whether this word is a command. A command cannot be the first word of a key.
     pub fn knows(&self, code: u16) -> bool {
-        // A profile lists a key with its default words, which the firmware does not know as such.
+        // A profile lists some keys as commands, but the firmware does not treat them so.
         let is_plain = |command: &Command| command.then.is_none_or(|second| second == code);
         self.commands(code).any(is_plain) || self.readings(Source::Sub(code)).next().is_some()
     }
