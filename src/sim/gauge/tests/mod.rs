@@ -12,7 +12,7 @@ use std::time::Duration;
 use super::lookup::ProfileIndex;
 use super::number;
 use crate::bus::{Bus, BusAddress, Request, Transfer};
-use crate::profile::{Address, Memory, Profile, builtin, unhex};
+use crate::profile::{Address, Memory, Profile, builtin};
 use crate::sim::crc::crc8;
 use crate::sim::{Handle, Inspection, Options, Simulator};
 
@@ -34,7 +34,7 @@ struct Rig {
 }
 
 fn hex(text: &str) -> Vec<u8> {
-    unhex(&text.replace(' ', "")).unwrap()
+    hex::decode(text.replace(' ', "")).unwrap()
 }
 
 impl Rig {
