@@ -103,7 +103,7 @@ fn list(profile: &Profile) -> Output {
             "name": command.name,
             "code": command.code,
             "aliases": command.aliases,
-            "toggles": command.toggles,
+            "toggles": command.toggles.as_ref().map(ToString::to_string),
             "needs": command.needs,
             "consent": command.consent,
             "doc": command.doc,

@@ -7,7 +7,7 @@ use super::table::Table;
 use super::{Output, Session};
 use crate::device::{Device, Fit};
 use crate::error::Result;
-use crate::profile::{Family, Reading, Security, Source, Value};
+use crate::profile::{Family, Group, Reading, Security, Source, Value};
 use crate::workflow::read;
 
 /// Identify the chip: part, firmware, security state and signatures
@@ -25,8 +25,8 @@ impl Info {
             device.fit(),
         );
         let chip = &profile.chip;
-        let identity = read_group(device, "identity", security)?;
-        let signatures = read_group(device, "signature", security)?;
+        let identity = read_group(device, Group::Identity, security)?;
+        let signatures = read_group(device, Group::Signature, security)?;
         let sealed_at_power_up = device.sealed_at_power_up()?;
         let (adapter, checked) = (device.link.adapter(), device.link.checked);
         let check = if matches!(chip.family, Family::BlockAccess | Family::SubclassPages) {
@@ -90,12 +90,13 @@ impl Info {
 /// The readings of one group that a chip in this state shows.
 fn read_group(
     device: &mut Device,
-    name: &str,
+    group: Group,
     security: Security,
 ) -> Result<IndexMap<String, Value>> {
     let profile = device.profile.clone();
-    let rows: Vec<&Reading> = (profile.readings.iter())
-        .filter(|r| r.group.as_deref() == Some(name) && r.needs <= security)
+    let rows: Vec<&Reading> = profile
+        .readings()
+        .filter(|r| r.group == Some(group) && r.needs <= security)
         // Identification has asked for these two.
         .filter(|r| !matches!(r.source, Source::Sub(1 | 2)))
         .collect();

@@ -85,7 +85,7 @@ impl Otp {
             ),
             (&otp.lock, program.allow_lock, "--allow-lock"),
         ] {
-            if profile.is_set(bit, &preview.memory) && !allowed {
+            if bit.may_be_set(&preview.memory) && !allowed {
                 return Err(
                     Error::new(Code::NeedsConsent, format!("this would burn {bit}"))
                         .hint(format!("that takes {flag} in the step")),

@@ -121,6 +121,7 @@ fn check(session: &mut Session, file: Option<&Path>) -> Result<Output> {
     };
     let mut text = String::new();
     for profile in &profiles {
+        session.warnings.extend(profile.warnings.clone());
         let problems = profile.problems();
         if !problems.is_empty() {
             return Err(Error::new(Code::File, problems.join("\n")));

@@ -122,7 +122,9 @@ impl Session {
     /// The profile of `--profile`.
     pub fn own_profile(&mut self) -> Result<Option<Arc<Profile>>> {
         if let (None, Some(path)) = (&self.own_profile, &self.options.profile) {
-            self.own_profile = Some(files::read_profile(path)?);
+            let profile = files::read_profile(path)?;
+            self.warnings.extend(profile.warnings.clone());
+            self.own_profile = Some(profile);
         }
         Ok(self.own_profile.clone())
     }

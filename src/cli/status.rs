@@ -42,8 +42,7 @@ impl Status {
         let device = session.device()?;
         let (profile, security) = (device.profile.clone(), device.security());
         let rows: Vec<&Reading> = profile
-            .readings
-            .iter()
+            .readings()
             .filter(|reading| self.all || reading.group.is_none())
             .collect();
         Ok(render(&read::available(device, &rows)?, security))

@@ -1,8 +1,10 @@
 //! The checks that stand between a profile's addresses and a chip's memory.
 
+use std::sync::Arc;
+
 use super::Device;
 use crate::error::{Code, Error, Result};
-use crate::profile::{Memory, Security, Span};
+use crate::profile::{Memory, Reading, Security, Span};
 
 pub const IMPORT_HINT: &str = "export all columns for this chip from bqStudio, then `gaugectl \
     profile import EXPORT.gg.csv --like CHIP -o FILE` and --profile FILE";
@@ -141,7 +143,7 @@ impl Device {
     pub(crate) fn check_flash_takes_writes(&mut self, held: &mut Memory) -> Result<Option<f64>> {
         let profile = self.profile.clone();
         let roles = &profile.roles;
-        let Some(limit) = profile.role(&roles.flash_voltage) else {
+        let Some(limit) = &roles.flash_voltage else {
             return Ok(None);
         };
         if let Some(flag) = &roles.permanent_fail
@@ -157,8 +159,8 @@ impl Device {
             ));
         }
         let (charger, mask) = (
-            profile.role(&roles.charger_threshold),
-            profile.role(&roles.cell_mask),
+            roles.charger_threshold.as_ref(),
+            roles.cell_mask.as_ref().map(|mask| &mask.parameter),
         );
         let needed = [
             Some(limit),
@@ -211,7 +213,7 @@ impl Device {
             .hint("connect a charger or a supply; nothing was written"))
     }
 
-    fn millivolts(&mut self, readings: &[String]) -> Result<f64> {
-        readings.iter().map(|name| self.measure(name, "mV")).sum()
+    fn millivolts(&mut self, readings: &[Arc<Reading>]) -> Result<f64> {
+        readings.iter().map(|row| self.measure(row, "mV")).sum()
     }
 }

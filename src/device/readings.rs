@@ -4,7 +4,7 @@ use std::collections::btree_map::{BTreeMap, Entry};
 
 use super::{Device, Fit};
 use crate::error::{Error, Result};
-use crate::profile::{Memory, Reading, Security, Source, Value};
+use crate::profile::{Flag, Memory, Reading, Security, Source, Value};
 
 impl Device {
     /// The reply to a command, of which `len` bytes are needed. It may be shorter or longer.
@@ -64,44 +64,29 @@ impl Device {
         only(self.steady_sample(&[reading])?, reading)
     }
 
-    /// The reading with exactly this name, as a number of `unit`.
-    pub(crate) fn measure(&mut self, name: &str, unit: &str) -> Result<f64> {
-        let profile = self.profile.clone();
-        let lacks = || {
+    /// One reading, as a number of `unit`.
+    pub(crate) fn measure(&mut self, reading: &Reading, unit: &str) -> Result<f64> {
+        self.value(reading)?.to(unit).ok_or_else(|| {
+            let (chip, name) = (self.profile.name(), &reading.name);
             Error::refused(format!(
-                "the {} profile has no reading {name:?} in {unit}",
-                profile.name()
+                "the {chip} profile has no reading {name:?} in {unit}"
             ))
-        };
-        self.value(profile.reading(name).ok_or_else(lacks)?)?
-            .to(unit)
-            .ok_or_else(lacks)
+        })
     }
 
-    /// A `Register.BIT` that decides something. Where the link has no check, two reads must agree.
-    pub(crate) fn flag(&mut self, name: &str) -> Result<bool> {
-        let profile = self.profile.clone();
-        let (register, field) = profile.register_field(name).ok_or_else(|| {
-            Error::refused(format!(
-                "the {} profile has no flag {name:?}",
-                profile.name()
-            ))
-        })?;
+    /// A flag that decides something. Where the link has no check, two reads must agree.
+    pub(crate) fn flag(&mut self, flag: &Flag) -> Result<bool> {
         let proven = self.link.checked;
         let mut last = None;
         for _ in 0..5 {
-            let set = self
-                .value(register)?
-                .raw
-                .int()
-                .map(|word| field.extract(word) != 0);
+            let set = flag.is_set_in(&self.value(&flag.register)?);
             if let Some(set) = set.filter(|_| proven || set == last) {
                 return Ok(set);
             }
             last = set;
         }
         Err(Error::bad_reply(format!(
-            "{name} reads differently each time"
+            "{flag} reads differently each time"
         )))
     }
 
@@ -117,12 +102,7 @@ impl Device {
             return Ok(known.clone());
         }
         let profile = self.profile.clone();
-        let mirror = readings
-            .iter()
-            .find_map(|reading| reading.format.scaling.mirror());
-        if let Some((register, span)) =
-            mirror.and_then(|(name, span)| Some((profile.reading(name)?, span)))
-        {
+        if let Some((register, span)) = readings.iter().find_map(|row| profile.mirror_of(row)) {
             let reply = self.fetch(register.source, register.end(), &register.name)?;
             let stored = register
                 .decode(&reply)

@@ -4,7 +4,7 @@ use super::security::{TRIES, above, key_name};
 use super::{Device, Fit, UpdateMode};
 use crate::error::{Code, Error, Result};
 use crate::link::unless_glitch;
-use crate::profile::{Family, Security};
+use crate::profile::{Family, Item, Security};
 
 /// What a reset does to a BQ769x2.
 pub const RAM_LOST: &str =
@@ -84,15 +84,21 @@ impl Device {
         self.access.seen_sealed || self.security < Security::FullAccess
     }
 
-    /// A bit of a BQ769x2's Security Settings; `false` on a chip without it.
-    pub(crate) fn security_setting(&mut self, bit: &str) -> Result<bool> {
-        let profile = self.profile.clone();
-        let Some(item) = profile.item(&format!("Security:Settings:Security Settings.{bit}")) else {
-            return Ok(false);
+    /// Whether the bit of a role is set; `None` if the profile does not say where it is.
+    fn security_setting(&mut self, role: Option<Item>) -> Result<Option<bool>> {
+        let Some(bit) = role else {
+            return Ok(None);
         };
-        let memory = self.read(item.parameter.span())?;
-        let word = item.parameter.load(&memory).and_then(|raw| raw.int());
-        Ok((word.zip(item.field)).is_some_and(|(word, field)| field.extract(word) != 0))
+        let memory = self.read(bit.parameter.span())?;
+        Ok(bit.stored(&memory).map(|bit| bit != 0))
+    }
+
+    /// Whether no key would open the chip after a seal; `None` if the profile cannot tell.
+    pub(crate) fn seal_is_permanent(&mut self) -> Result<Option<bool>> {
+        if !self.is_volatile() {
+            return Ok(Some(false));
+        }
+        self.security_setting(self.profile.roles.permanent_seal.clone())
     }
 
     /// Whether the chip will start up sealed, where that can be told without opening or resetting
@@ -105,7 +111,7 @@ impl Device {
         let shows_otp = self.security > Security::Sealed
             && self.fit() != Fit::Unknown
             && self.update_mode()? == Some(UpdateMode::AfterReset);
-        shows_otp.then(|| self.security_setting("SEAL")).transpose()
+        self.security_setting(self.profile.roles.seal.clone().filter(|_| shows_otp))
     }
 
     /// Leaves the chip as closed as it was found.
@@ -183,7 +189,7 @@ impl Device {
             return self.shut();
         }
         // The only way down from full access is through a seal.
-        if self.security_setting("PERM_SEAL")? {
+        if self.seal_is_permanent()? != Some(false) {
             self.warn(
                 "the chip stays in full access: with PERM_SEAL set, a seal could not be opened \
                  again",

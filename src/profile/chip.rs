@@ -46,6 +46,9 @@ pub struct Chip {
 }
 
 impl Chip {
+    /// The most cells in series that a profile may have.
+    pub const MOST_CELLS: u8 = 16;
+
     /// Whether the header of one of TI's files may name the chip by this number.
     pub fn is_exported_as(&self, device: u16) -> bool {
         self.devices.contains(&device) || self.export_device == Some(device)
@@ -140,112 +143,4 @@ impl Serialize for Version {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self)
     }
-}
-
-/// The `[roles]` table: the rows that the workflows need, by name.
-#[derive(Debug, Clone, Default, Deserialize)]
-#[serde(deny_unknown_fields, default)]
-pub struct Roles {
-    pub cell_voltages: Vec<String>,
-    pub temperatures: Vec<String>,
-    pub voltage: Option<String>,
-    pub current: Option<String>,
-    pub charge_fet: Option<String>,
-    pub discharge_fet: Option<String>,
-    pub permanent_fail: Option<String>,
-    pub cell_mask: Option<String>,
-    pub cells_packed: bool,
-    pub cell_count: Option<String>,
-    pub current_gain: Option<String>,
-    pub capacity_gain: Option<String>,
-    pub flash_voltage: Option<String>,
-    pub flash_cells: Option<u8>,
-    pub charger_voltage: Option<String>,
-    pub charger_threshold: Option<String>,
-    pub unit_identity: Vec<String>,
-    pub settings_signature: Option<String>,
-    pub changing_signatures: Vec<String>,
-}
-
-impl Roles {
-    /// Whether this reading is one of the voltages, temperatures or the current.
-    pub fn measures(&self, reading: &str) -> bool {
-        let lists = [
-            &self.cell_voltages[..],
-            &self.temperatures,
-            self.voltage.as_slice(),
-            self.current.as_slice(),
-        ];
-        lists.into_iter().flatten().any(|name| name == reading)
-    }
-}
-
-/// The `[checks]` table: settings that must agree with each other.
-#[derive(Debug, Clone, Default, Deserialize)]
-#[serde(deny_unknown_fields, default)]
-pub struct Checks {
-    pub order: Vec<OrderRule>,
-    pub masks: Vec<MaskRule>,
-}
-
-/// `low` must be below `high`.
-#[derive(Debug, Clone, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct OrderRule {
-    pub low: String,
-    pub high: String,
-    #[serde(default)]
-    pub equal: bool,
-    /// A parameter or bit that switches the rule off while it is 0 or less.
-    pub when: Option<String>,
-    pub why: String,
-}
-
-impl OrderRule {
-    /// Every parameter or bit that the rule reads.
-    pub fn names(&self) -> impl Iterator<Item = &String> {
-        [&self.low, &self.high].into_iter().chain(&self.when)
-    }
-}
-
-/// A bit of `mask` does nothing unless it is set in `enabled`.
-#[derive(Debug, Clone, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct MaskRule {
-    pub mask: String,
-    pub enabled: String,
-}
-
-/// One row of `[faults]`: a flag that can hold a FET off.
-#[derive(Debug, Clone, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct FaultRule {
-    pub blocks: Blocks,
-    #[serde(default)]
-    pub when_clear: bool,
-    pub reading: Option<String>,
-    #[serde(default)]
-    pub limits: Vec<String>,
-    #[serde(default)]
-    pub recovery: Vec<String>,
-    pub recovers: String,
-}
-
-impl FaultRule {
-    /// What `reading` may name besides a reading.
-    pub const EXTREMES: [&str; 4] = [
-        "highest cell",
-        "lowest cell",
-        "highest temperature",
-        "lowest temperature",
-    ];
-}
-
-/// The direction of current that a fault stops.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Blocks {
-    Charge,
-    Discharge,
-    Both,
 }

@@ -5,6 +5,7 @@ mod builtin;
 mod calibration;
 mod chip;
 mod codec;
+mod command;
 mod condition;
 mod formula;
 mod input;
@@ -15,6 +16,8 @@ mod number;
 mod otp;
 #[cfg(test)]
 mod properties;
+mod resolve;
+mod roles;
 mod rows;
 mod scale;
 mod schema;
@@ -24,21 +27,22 @@ mod value;
 
 use std::sync::Arc;
 
-use indexmap::IndexMap;
 use sha2::{Digest, Sha256};
 
 pub use bits::{Field, Layout};
 pub use builtin::{builtin, builtin_chips, builtin_names};
 pub use calibration::{Calibration, Comparator, Counts, Input as CalibrationInput, Routines};
-pub use chip::{Blocks, Checks, Chip, Family, FaultRule, Roles, Security, Version};
+pub use chip::{Chip, Family, Security, Version};
 pub use codec::{ByteOrder, Encoding, FloatFormat, Raw, Type};
+pub use command::{Command, Effect, Purpose};
 pub use condition::Condition;
 pub use formula::Formula;
 pub use input::{Input, Rejection};
 pub use memory::{Address, Memory, Span};
 pub use number::{Number, parse_date, show_date, significant, tidy};
 pub use otp::{Otp, Trip, TripEffect, Watched};
-pub use rows::{Command, Effect, Export, Item, Kind, Parameter, Place, Reading, Source, segments};
+pub use roles::{Blocks, Checks, FaultReading, FaultRule, Roles};
+pub use rows::{Export, Flag, Group, Item, Kind, Parameter, Place, Reading, Source, segments};
 pub use scale::{Scale, Scaling};
 pub use units::{Quantity, Unit};
 pub use value::{Format, Value};
@@ -52,14 +56,15 @@ pub struct Profile {
     /// In the order of TI's exports.
     pub(crate) parameters: Vec<Arc<Parameter>>,
     /// Readings, then registers.
-    pub(crate) readings: Vec<Reading>,
-    pub(crate) commands: Vec<Command>,
+    pub(crate) readings: Vec<Arc<Reading>>,
+    pub(crate) commands: Vec<Arc<Command>>,
     pub(crate) roles: Roles,
     pub(crate) calibration: Calibration,
     pub(crate) checks: Checks,
     pub(crate) otp: Option<Otp>,
-    /// By `Register.BIT`.
-    pub(crate) faults: IndexMap<String, FaultRule>,
+    pub(crate) faults: Vec<(Flag, FaultRule)>,
+    /// What a user's profile lacks, one line each.
+    pub(crate) warnings: Vec<String>,
     /// The TOML text, and that of each profile that it extends.
     sources: load::Sources,
 }
@@ -85,36 +90,15 @@ impl Profile {
         self.sources.iter().map(AsRef::as_ref)
     }
 
-    /// The parameter with exactly this full name.
-    pub(crate) fn parameter(&self, name: &str) -> Option<&Arc<Parameter>> {
-        self.parameters.iter().find(|p| p.name == name)
+    /// Every reading, and then every register.
+    pub(crate) fn readings(&self) -> impl Iterator<Item = &Reading> + Clone {
+        self.readings.iter().map(Arc::as_ref)
     }
 
-    /// The parameter or `Parameter.FIELD` with exactly this full name.
-    pub(crate) fn item(&self, name: &str) -> Option<Item> {
-        self.parameter(name).map(Item::from).or_else(|| {
-            let (owner, bit) = name.rsplit_once('.')?;
-            let parameter = self.parameter(owner)?.clone();
-            let field = Some(parameter.format.bits.as_ref()?.field(bit)?);
-            Some(Item { parameter, field })
-        })
-    }
-
-    /// The reading or register with exactly this name.
-    pub(crate) fn reading(&self, name: &str) -> Option<&Reading> {
-        self.readings.iter().find(|r| r.name == name)
-    }
-
-    /// The bit or field with exactly this `Register.BIT` name.
-    pub(crate) fn register_field(&self, name: &str) -> Option<(&Reading, Field)> {
-        let (register, bit) = name.rsplit_once('.')?;
-        let register = self.reading(register)?;
-        Some((register, register.format.bits.as_ref()?.field(bit)?))
-    }
-
-    /// The parameter that a role names.
-    pub(crate) fn role(&self, role: &Option<String>) -> Option<&Arc<Parameter>> {
-        self.parameter(role.as_deref()?)
+    /// The register that repeats the setting on which this reading's scale depends, and the place of that setting.
+    pub(crate) fn mirror_of(&self, reading: &Reading) -> Option<(&Reading, Span)> {
+        let (name, span) = reading.format.scaling.mirror()?;
+        Some((self.readings().find(|row| row.name == name)?, span))
     }
 
     /// The parameter that a user means by `name`.
@@ -140,14 +124,14 @@ impl Profile {
         let what = format!("{} reading or register", self.chip.name);
         with_field(
             name,
-            |n| names::find(n, &self.readings, &what),
+            |n| names::find(n, &self.readings, &what).map(Arc::as_ref),
             |r| &r.format,
         )
     }
 
     /// The command that a user means.
     pub(crate) fn find_command(&self, name: &str) -> Result<&Command> {
-        names::find(name, &self.commands, &format!("{} command", self.chip.name))
+        names::find(name, &self.commands, &format!("{} command", self.chip.name)).map(Arc::as_ref)
     }
 
     /// The parameters that have an address.
@@ -168,13 +152,11 @@ impl Profile {
     }
 
     /// The settings that say which cells are in use.
-    pub(crate) fn cell_settings(&self) -> Option<Item> {
-        self.item(
-            self.roles
-                .cell_mask
-                .as_ref()
-                .or(self.roles.cell_count.as_ref())?,
-        )
+    pub(crate) fn cell_settings(&self) -> Option<&Item> {
+        self.roles
+            .cell_mask
+            .as_ref()
+            .or(self.roles.cell_count.as_ref())
     }
 
     /// The places in `roles.cell_voltages` of the cells in use, by [`Profile::cell_settings`] in
@@ -183,7 +165,7 @@ impl Profile {
         let all = 0..self.roles.cell_voltages.len();
         let setting = self
             .cell_settings()
-            .and_then(|item| Some((item.value(memory)?.raw.int()?, item)));
+            .and_then(|item| Some((item.stored(memory)?, item)));
         match setting {
             Some((code, _)) if self.roles.cell_mask.is_none() => {
                 all.take(code as usize + 1).collect()

@@ -140,6 +140,17 @@ impl Item {
             None => self.parameter.value(memory),
         }
     }
+
+    /// Its stored number, if the memory has its bytes.
+    pub fn stored(&self, memory: &Memory) -> Option<i64> {
+        self.value(memory)?.raw.int()
+    }
+
+    /// Whether it is other than 0. Bytes that were not read count as set, which is the safe answer
+    /// for a bit that seals or locks a chip.
+    pub fn may_be_set(&self, memory: &Memory) -> bool {
+        self.stored(memory) != Some(0)
+    }
 }
 
 impl From<&Arc<Parameter>> for Item {
@@ -232,11 +243,34 @@ pub struct Reading {
     pub format: Format,
     pub needs: Security,
     /// `None` for the rows of a plain `status`.
-    pub group: Option<String>,
+    pub group: Option<Group>,
     pub doc: String,
 }
 
+/// The readings that belong together. A profile may use further names, which have no meaning here.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Group {
+    Identity,
+    Signature,
+    Lifetime,
+    #[serde(other)]
+    Other,
+}
+
+/// No two readings of a profile have the same name.
+impl PartialEq for Reading {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
 impl Reading {
+    /// Whether it is one of the readings of a role.
+    pub fn is_among<'a>(&self, role: impl IntoIterator<Item = &'a Arc<Reading>>) -> bool {
+        role.into_iter().any(|reading| **reading == *self)
+    }
+
     /// How much of the reply it needs.
     pub fn end(&self) -> usize {
         self.byte + self.format.ty.size()
@@ -266,6 +300,26 @@ impl Named for Reading {
     }
 }
 
+/// One bit of a register. It is shown as `Register.BIT`.
+#[derive(Debug, Clone)]
+pub struct Flag {
+    pub register: Arc<Reading>,
+    pub field: Field,
+}
+
+impl Flag {
+    /// Whether it is set in this value of its register.
+    pub fn is_set_in(&self, register: &Value) -> Option<bool> {
+        Some(self.field.extract(register.raw.int()?) != 0)
+    }
+}
+
+impl fmt::Display for Flag {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{}", self.register.name, self.field.name)
+    }
+}
+
 /// The request that a reading answers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Source {
@@ -275,59 +329,4 @@ pub enum Source {
     Block(u8),
     /// A subcommand, ManufacturerAccess or Control code.
     Sub(u16),
-}
-
-/// Something that the chip can be told to do.
-#[derive(Debug, Clone, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Command {
-    #[serde(skip)]
-    pub name: String,
-    pub code: u16,
-    /// The SMBus word that takes `code` and `then`, where that is not ManufacturerAccess.
-    pub register: Option<u8>,
-    #[serde(default)]
-    pub needs: Security,
-    #[serde(default)]
-    pub aliases: Vec<String>,
-    /// The `Register.BIT` that it flips.
-    pub toggles: Option<String>,
-    pub sets: Option<String>,
-    pub clears: Option<String>,
-    pub data: Option<Type>,
-    /// A second word that must follow.
-    pub then: Option<u16>,
-    pub effect: Option<Effect>,
-    /// Why it cannot be undone.
-    pub consent: Option<String>,
-    /// The gaugectl command that does this safely.
-    pub instead: Option<String>,
-    pub doc: String,
-}
-
-impl Command {
-    /// Whether this word runs it when sent as a subcommand, ManufacturerAccess or Control code.
-    pub fn runs_on(&self, code: u16) -> bool {
-        self.register.is_none() && self.code == code
-    }
-}
-
-impl Named for Command {
-    fn name(&self) -> &str {
-        &self.name
-    }
-
-    fn aliases(&self) -> &[String] {
-        &self.aliases
-    }
-}
-
-/// What a command does to the conversation.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Effect {
-    /// The chip restarts.
-    Reset,
-    /// The chip stops answering.
-    Silence,
 }

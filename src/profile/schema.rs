@@ -2,8 +2,10 @@
 
 use indexmap::IndexMap;
 use serde::Deserialize;
+use toml::Value;
 
-use super::{ByteOrder, Checks, Command, FaultRule, Kind, Raw, Security, Type};
+use super::calibration::CELL_NUMBER;
+use super::{ByteOrder, Group, Kind, Raw, Security, Type};
 
 pub type Table<T> = IndexMap<String, T>;
 
@@ -11,7 +13,7 @@ pub type Table<T> = IndexMap<String, T>;
 #[serde(deny_unknown_fields)]
 pub struct File {
     pub format: u32,
-    /// Untyped until merged, since a sibling leaves keys out.
+    /// Each `toml::Table` is read later, when the base has been merged in and the rows are known.
     pub chip: toml::Table,
     #[serde(default)]
     pub roles: toml::Table,
@@ -28,16 +30,23 @@ pub struct File {
     #[serde(default)]
     pub registers: Table<ReadingRow>,
     #[serde(default)]
-    pub commands: Table<Command>,
+    pub commands: toml::Table,
     #[serde(default)]
     pub calibration: toml::Table,
     #[serde(default)]
     pub checks: Checks,
     #[serde(default)]
-    pub faults: Table<FaultRule>,
-    /// Untyped until merged, like `chip`.
+    pub faults: toml::Table,
+
     #[serde(default)]
     pub otp: toml::Table,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Checks {
+    pub order: Vec<Value>,
+    pub masks: Vec<Value>,
 }
 
 /// The keys that state a scale.
@@ -134,7 +143,7 @@ scaled_row!(ReadingRow {
     pub bits: Option<String>,
     #[serde(default)]
     pub needs: Security,
-    pub group: Option<String>,
+    pub group: Option<Group>,
     pub doc: String,
 });
 
@@ -161,7 +170,7 @@ impl File {
         let removals = sibling
             .chip
             .remove("remove")
-            .map_or(Ok(Vec::new()), toml::Value::try_into);
+            .map_or(Ok(Vec::new()), Value::try_into);
         for name in removals.map_err(|_| "`remove` is a list of names")? as Vec<String> {
             self.remove(&name)
                 .ok_or_else(|| format!("`remove` names {name:?}, which the base does not have"))?;
@@ -194,29 +203,33 @@ impl File {
 
     /// Drops a row, and the rules and roles that speak of it.
     fn remove(&mut self, name: &str) -> Option<()> {
-        super::calibration::forget(&mut self.calibration, name);
+        let is_kept = |value: &Value| !mentions(value, name);
+        for inputs in ["aux", "sensors"] {
+            if let Some(Value::Table(inputs)) = self.calibration.get_mut(inputs) {
+                inputs.retain(|_, input| is_kept(input));
+            }
+        }
+        self.calibration.retain(|_, entry| is_kept(entry));
         if let [class, subclass, row] = name.splitn(3, ':').collect::<Vec<&str>>()[..] {
             self.memory
                 .get_mut(class)?
                 .get_mut(subclass)?
                 .shift_remove(row)?;
-            self.definitions
-                .values_mut()
-                .for_each(|rows| rows.retain(|row, _| row != name));
-            let other = |item: &str| {
-                let rest = item.strip_prefix(name);
-                !rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
-            };
-            let Checks { order, masks } = &mut self.checks;
-            order.retain(|rule| rule.names().all(|name| other(name)));
-            masks.retain(|rule| other(&rule.mask) && other(&rule.enabled));
-            for rule in self.faults.values_mut() {
-                rule.limits.retain(|limit| other(limit));
-                rule.recovery.retain(|limit| other(limit));
+            for rows in self.definitions.values_mut() {
+                rows.shift_remove(name);
             }
-            self.roles.retain(|_, role| role.as_str().is_none_or(other));
-            if let Some(toml::Value::Array(trips)) = self.otp.get_mut("trips") {
-                trips.retain(|trip| trip.get("limit").and_then(|l| l.as_str()).is_none_or(other));
+            self.checks.order.retain(is_kept);
+            self.checks.masks.retain(is_kept);
+            for (_, rule) in &mut self.faults {
+                for list in ["limits", "recovery"] {
+                    if let Some(Value::Array(limits)) = rule.get_mut(list) {
+                        limits.retain(is_kept);
+                    }
+                }
+            }
+            self.roles.retain(|_, role| is_kept(role));
+            if let Some(Value::Array(trips)) = self.otp.get_mut("trips") {
+                trips.retain(|trip| trip.get("limit").is_none_or(is_kept));
             }
             return Some(());
         }
@@ -224,9 +237,18 @@ impl File {
             .readings
             .shift_remove(name)
             .or(self.registers.shift_remove(name));
-        reading
-            .map(drop)
-            .or(self.commands.shift_remove(name).map(drop))
+        reading.map(drop).or(self.commands.remove(name).map(drop))
+    }
+}
+
+/// Whether this entry names the row `name`, or one of its bits.
+fn mentions(value: &Value, name: &str) -> bool {
+    match value {
+        Value::String(text) => (text.replace(CELL_NUMBER, "1").strip_prefix(name))
+            .is_some_and(|rest| rest.is_empty() || rest.starts_with('.')),
+        Value::Array(values) => values.iter().any(|value| mentions(value, name)),
+        Value::Table(table) => table.values().any(|value| mentions(value, name)),
+        _ => false,
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::names::{self, Named};
-use super::{Family, FaultRule, Format, Parameter, Profile, Span, Type};
+use super::{Chip, Family, Format, Parameter, Profile, Span, Type};
 
 impl Profile {
     /// Everything that is wrong with the profile.
@@ -37,8 +37,7 @@ impl Profile {
             twin(&self.commands),
         ];
         problems.extend(twins.into_iter().flatten());
-        problems.extend(self.calibration.problems(self));
-        problems.extend(self.dangling_names());
+        problems.extend(self.calibration.problem().map(String::from));
         problems.extend(self.otp_problems());
         problems
     }
@@ -83,7 +82,10 @@ impl Profile {
                 lengths_fit,
                 "`subclass_lengths` maps 0 to 255 onto at most 256 bytes",
             ),
-            ((1..=16).contains(&chip.cells), "`cells` is 1 to 16"),
+            (
+                (1..=Chip::MOST_CELLS).contains(&chip.cells),
+                "`cells` is 1 to 16",
+            ),
         ];
         rules
             .iter()
@@ -113,78 +115,19 @@ impl Profile {
         })
     }
 
-    fn dangling_names(&self) -> Vec<String> {
-        let (roles, checks, faults) = (&self.roles, &self.checks, self.faults.values());
-        let parameters = [
-            &roles.cell_mask,
-            &roles.cell_count,
-            &roles.current_gain,
-            &roles.capacity_gain,
-            &roles.flash_voltage,
-            &roles.charger_threshold,
-        ]
-        .into_iter()
-        .flatten()
-        .chain(checks.order.iter().flat_map(|rule| rule.names()))
-        .chain(
-            checks
-                .masks
-                .iter()
-                .flat_map(|rule| [&rule.mask, &rule.enabled]),
-        )
-        .chain(
-            faults
-                .clone()
-                .flat_map(|rule| rule.limits.iter().chain(&rule.recovery)),
-        )
-        .filter(|name| self.item(name).is_none());
-        let readings = [
-            &roles.cell_voltages,
-            &roles.temperatures,
-            &roles.unit_identity,
-            &roles.changing_signatures,
-        ]
-        .into_iter()
-        .flatten()
-        .chain(
-            [
-                &roles.voltage,
-                &roles.current,
-                &roles.charger_voltage,
-                &roles.settings_signature,
-            ]
-            .into_iter()
-            .flatten(),
-        )
-        .chain(
-            faults
-                .filter_map(|rule| rule.reading.as_ref())
-                .filter(|r| !FaultRule::EXTREMES.contains(&r.as_str())),
-        )
-        .filter(|name| self.reading(name).is_none());
-        let bits = [
-            &roles.charge_fet,
-            &roles.discharge_fet,
-            &roles.permanent_fail,
-        ]
-        .into_iter()
-        .chain(
-            self.commands
-                .iter()
-                .flat_map(|c| [&c.toggles, &c.sets, &c.clears]),
-        )
-        .flatten()
-        .chain(self.faults.keys())
-        .filter(|name| self.register_field(name).is_none());
-        let dangling = |what: &'static str| {
-            move |name: &String| format!("{name:?} is named, but is no {what}")
+    fn otp_problems(&self) -> Vec<String> {
+        let Some(otp) = &self.otp else {
+            return Vec::new();
         };
-        let found = parameters
-            .map(dangling("parameter"))
-            .chain(readings.map(dangling("reading")));
-        found
-            .chain(bits.map(dangling("bit of a register")))
-            .collect()
+        let unplaced = otp
+            .settings()
+            .filter(|item| item.parameter.span().is_none());
+        let mut problems =
+            Vec::from_iter(unplaced.map(|item| format!("[otp]: {item} has no address")));
+        if self.chip.family != Family::Subcommand || self.roles.voltage.is_none() {
+            problems.push("[otp]: it needs the subcommand family and `roles.voltage`".into());
+        }
+        problems
     }
 }
 
@@ -238,6 +181,7 @@ mod tests {
             match builtin(name) {
                 Ok(profile) => {
                     assert_eq!(profile.name(), name);
+                    problems.extend(profile.warnings.clone());
                     problems.extend(profile.problems().iter().map(|p| format!("{name}: {p}")));
                 }
                 Err(error) => problems.push(error.message),
@@ -277,6 +221,26 @@ mod tests {
                 "beyond the width",
             ),
             ("[roles]\ncurrent = 'Amps'", "is no reading"),
+            (
+                "[roles]\npermanent_seal = 'Security:Gone.BIT'",
+                "is no parameter",
+            ),
+            ("[roles]\ncolour = 'red'", "unknown field `colour`"),
+            (
+                "[commands]\nX = { code = 1, sets = 'A.B', doc = '' }",
+                "X: sets: \"A.B\" is named",
+            ),
+            ("[commands]\nX = { doc = '' }", "code: this key is missing"),
+            (
+                "[commands]\nX = { code = 1, purpose = 'seal', doc = '' }",
+                "needs `instead`",
+            ),
+            (
+                "[faults]\n'A.B' = { blocks = 'both', recovers = '' }",
+                "is no bit of a register",
+            ),
+            ("[calibration]\nsleep = ['RESET', 'NAP']", "is no command"),
+            ("[otp]\nkeys = []", "expected a list of 4"),
         ] {
             let text = format!(
                 "format = 1\n[chip]\nname = 'mine'\nextends = 'bq769142'\n[memory.Mine.Own]\n{rows}"

@@ -39,7 +39,7 @@ impl Report {
         selection: &Selection,
         skipped: Vec<Skipped>,
     ) -> Self {
-        let gain = profile.role(&profile.roles.current_gain);
+        let gain = profile.roles.current_gain.as_ref();
         Self {
             changes: plan.changes(profile, selection.include.contains(&Kind::Secret)),
             backup: None,

@@ -8,7 +8,7 @@ use crate::device::{Device, Fit};
 use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::link::unless_glitch;
-use crate::profile::{ByteOrder, Command, Effect, Encoding, Number, Raw, Security, names};
+use crate::profile::{ByteOrder, Command, Effect, Encoding, Flag, Number, Raw, Security, names};
 
 /// Flags follow a command at the chip's own pace, the slowest after a second.
 const FOLLOW: Duration = Duration::from_millis(1500);
@@ -48,7 +48,7 @@ pub fn send(
                 return Ok(Report {
                     command: name.clone(),
                     changed: false,
-                    flag: Some(flag.clone()),
+                    flag: Some(flag.to_string()),
                     on: Some(now),
                 });
             }
@@ -60,11 +60,13 @@ pub fn send(
     let report = Report {
         command: name.clone(),
         changed: true,
-        flag: expected.map(|(flag, _)| flag.clone()),
+        flag: expected.map(|(flag, _)| flag.to_string()),
         on: expected.map(|(_, on)| on),
     };
     if let Some((flag, _)) = expected
-        && flag.starts_with("Manufacturing")
+        && flag
+            .register
+            .is_among(&device.profile.roles.manufacturing_status)
         && device.will_reseal()
     {
         device.warn(format!(
@@ -179,7 +181,7 @@ pub fn until_flag(
     device: &mut Device,
     command: &Command,
     data: &[u8],
-    flag: &str,
+    flag: &Flag,
     on: bool,
 ) -> Result<()> {
     let name = &command.name;
@@ -214,7 +216,7 @@ fn until_held(
     device: &mut Device,
     command: &Command,
     register: u8,
-    flag: Option<(&String, bool)>,
+    flag: Option<(&Flag, bool)>,
 ) -> Result<()> {
     let name = &command.name;
     let wanted = command.then.unwrap_or(command.code);

@@ -104,10 +104,12 @@ impl<'a> Convergence<'a> {
         );
         // Raising this limit can end all further writes, so it goes last; lowering it does no harm
         // late. The same goes for LOCK_CFG, by one of the manual's two accounts of it.
-        let lock = profile.otp.as_ref().and_then(|otp| profile.item(&otp.lock));
+        let lock = profile.otp.as_ref().map(|otp| &otp.lock.parameter);
         let limit = profile
-            .role(&profile.roles.flash_voltage)
-            .or(lock.as_ref().map(|lock| &lock.parameter))
+            .roles
+            .flash_voltage
+            .as_ref()
+            .or(lock)
             .and_then(|limit| limit.address());
         groups.sort_by_key(|group| limit.is_some_and(|address| group.byte(address).is_some()));
         for (done, group) in groups.iter().enumerate() {

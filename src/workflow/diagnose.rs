@@ -6,7 +6,7 @@ use super::pack::{self, Cells, Fault, Pack};
 use super::read;
 use crate::device::Device;
 use crate::error::{Code, Result};
-use crate::profile::{Blocks, Memory, Profile, Reading, Security, Value};
+use crate::profile::{Blocks, FaultReading, Item, Memory, Profile, Reading, Security, Value};
 
 /// What the chip says of its FETs, and what explains it.
 #[derive(Debug, Serialize)]
@@ -99,12 +99,14 @@ pub fn diagnose(device: &mut Device) -> Result<Diagnosis> {
             .collect(),
     };
     let [charge_fet, discharge_fet] = pack.fets();
-    let gain = profile.role(&profile.roles.current_gain);
+    let gain = profile.roles.current_gain.as_ref();
     Ok(Diagnosis {
         charge: direction(charge_fet, Blocks::Discharge),
         discharge: direction(discharge_fet, Blocks::Charge),
-        unread: (registers.iter().map(|register| register.name.clone()))
-            .filter(|name| pack.value(name).is_none())
+        unread: registers
+            .iter()
+            .filter(|register| pack.value(register).is_none())
+            .map(|register| register.name.clone())
             .collect(),
         shunt: gain.and_then(|gain| gain.value(&settings)?.to("mOhm")),
         faults: findings,
@@ -127,60 +129,67 @@ fn steady<'a>(device: &mut Device, readings: &[&'a Reading]) -> Result<Vec<(&'a 
 
 /// The readings that these faults are about.
 fn watched<'a>(profile: &'a Profile, faults: &[Fault]) -> Vec<&'a Reading> {
-    let is_watched = |reading: &Reading, subject: &str| match subject {
-        "highest cell" | "lowest cell" => profile.roles.cell_voltages.contains(&reading.name),
-        "highest temperature" | "lowest temperature" => {
-            profile.roles.temperatures.contains(&reading.name)
-        }
-        name => reading.name == name,
-    };
-    let subjects = || {
-        faults
-            .iter()
-            .filter_map(|fault| fault.rule.reading.as_deref())
-    };
-    (profile.readings.iter())
-        .filter(|reading| subjects().any(|subject| is_watched(reading, subject)))
+    let mut watched = Vec::new();
+    for subject in faults
+        .iter()
+        .filter_map(|fault| fault.rule.reading.as_ref())
+    {
+        watched.extend(match subject {
+            FaultReading::HighestCell | FaultReading::LowestCell => &profile.roles.cell_voltages,
+            FaultReading::HighestTemperature | FaultReading::LowestTemperature => {
+                &profile.roles.temperatures
+            }
+            FaultReading::Single(reading) => std::slice::from_ref(reading),
+        });
+    }
+    profile
+        .readings()
+        .filter(|row| row.is_among(watched.iter().copied()))
         .collect()
 }
 
 /// The parameters that these faults name, and the gain that turns a shunt voltage into a current.
 fn settings(device: &mut Device, faults: &[Fault]) -> Result<Memory> {
     let profile = device.profile.clone();
-    let names = (faults.iter()).flat_map(|f| f.rule.limits.iter().chain(&f.rule.recovery));
-    let mut spans: Vec<_> = (names.filter_map(|name| profile.item(name)))
-        .flat_map(|item| item.parameter.spans_to_read().collect::<Vec<_>>())
+    let items = (faults.iter()).flat_map(|f| f.rule.limits.iter().chain(&f.rule.recovery));
+    let mut spans: Vec<_> = items
+        .flat_map(|item| item.parameter.spans_to_read())
         .collect();
     if !spans.is_empty() {
         device.require(Security::Unsealed)?;
         spans.extend(
             profile
-                .role(&profile.roles.current_gain)
-                .and_then(|gain| gain.span()),
+                .roles
+                .current_gain
+                .iter()
+                .filter_map(|gain| gain.span()),
         );
     }
     device.read(spans)
 }
 
 fn explain(fault: &Fault, pack: Pack, settings: &Memory) -> Finding {
-    let quote = |name: &String| {
-        let item = pack.profile.item(name)?;
+    let quote = |item: &Item| {
         let whole = item.parameter.format.across_shunt;
         Some(Quoted {
-            name: name.clone(),
+            name: item.to_string(),
             value: item.value(settings)?,
-            across_shunt: item.field.map_or(whole, |field| field.across_shunt),
+            across_shunt: item
+                .field
+                .as_ref()
+                .map_or(whole, |field| field.across_shunt),
         })
     };
-    let (rule, subject) = (fault.rule, fault.rule.reading.as_deref());
+    let rule = fault.rule;
+    let subject = rule.reading.as_ref();
     let doubtful = pack.cells().into_iter().filter(|cell| cell.doubtful);
     Finding {
-        flag: fault.flag.to_owned(),
+        flag: fault.flag.to_string(),
         set: !rule.when_clear,
-        meaning: fault.field.doc.clone(),
+        meaning: fault.flag.field.doc.clone(),
         blocks: rule.blocks,
         reading: subject.and_then(|subject| reading(subject, pack)),
-        empty_inputs: (doubtful.filter(|_| subject == Some("lowest cell")))
+        empty_inputs: (doubtful.filter(|_| subject == Some(&FaultReading::LowestCell)))
             .map(|cell| cell.number)
             .collect(),
         limits: rule.limits.iter().filter_map(quote).collect(),
@@ -189,18 +198,18 @@ fn explain(fault: &Fault, pack: Pack, settings: &Memory) -> Finding {
     }
 }
 
-fn reading(subject: &str, pack: Pack) -> Option<Quoted> {
+fn reading(subject: &FaultReading, pack: Pack) -> Option<Quoted> {
     let sensors = pack.temperatures().into_iter();
-    let name = match subject {
-        "lowest cell" => pack.extreme_cells()?.0.name,
-        "highest cell" => pack.extreme_cells()?.1.name,
-        "lowest temperature" => sensors.min_by(|a, b| a.1.total_cmp(&b.1))?.0,
-        "highest temperature" => sensors.max_by(|a, b| a.1.total_cmp(&b.1))?.0,
-        name => name,
+    let reading = match subject {
+        FaultReading::LowestCell => pack.extreme_cells()?.0.reading,
+        FaultReading::HighestCell => pack.extreme_cells()?.1.reading,
+        FaultReading::LowestTemperature => sensors.min_by(|a, b| a.1.total_cmp(&b.1))?.0,
+        FaultReading::HighestTemperature => sensors.max_by(|a, b| a.1.total_cmp(&b.1))?.0,
+        FaultReading::Single(reading) => reading,
     };
     Some(Quoted {
-        name: name.to_owned(),
-        value: pack.value(name)?.clone(),
+        name: reading.name.clone(),
+        value: pack.value(reading)?.clone(),
         across_shunt: false,
     })
 }
@@ -208,9 +217,11 @@ fn reading(subject: &str, pack: Pack) -> Option<Quoted> {
 /// The chip's summary flag of a permanent fail, unless the profile has a rule for that very flag.
 fn bare_permanent_fail(pack: Pack, findings: &[Finding]) -> Option<Finding> {
     let flag = pack.profile.roles.permanent_fail.as_ref()?;
-    let is_new = findings.iter().all(|finding| finding.flag != *flag);
+    let is_new = findings
+        .iter()
+        .all(|finding| finding.flag != flag.to_string());
     (is_new && pack.flag(flag)?).then(|| Finding {
-        flag: flag.clone(),
+        flag: flag.to_string(),
         set: true,
         meaning: "The chip is in permanent fail".to_owned(),
         blocks: Blocks::Both,

@@ -2,32 +2,22 @@
 
 use std::sync::Arc;
 
-use crate::profile::{Kind, Memory, Parameter, Profile, Span};
+use crate::profile::{Item, Kind, Memory, Parameter, Profile, Span};
 
 /// The memory that [`contradictions`] needs, for the rules that `wanted` takes part in.
 pub fn spans(profile: &Profile, wanted: &Memory) -> Vec<Span> {
-    let order = profile
-        .checks
-        .order
+    let checks = &profile.checks;
+    let order = checks.order.iter().map(|rule| rule.items().collect());
+    let masks = checks
+        .masks
         .iter()
-        .map(|rule| rule.names().collect::<Vec<_>>());
-    let pairs = order.chain(
-        profile
-            .checks
-            .masks
-            .iter()
-            .map(|rule| vec![&rule.mask, &rule.enabled]),
-    );
-    let involved = pairs.filter(|pair| pair.iter().any(|name| names(profile, wanted, name)));
-    let items: Vec<_> = involved
-        .flatten()
-        .filter_map(|name| profile.item(name))
-        .collect();
-    let rescaled = rescaled(profile, wanted).flat_map(|parameter| parameter.spans_to_read());
-    items
-        .iter()
-        .flat_map(|item| item.parameter.spans_to_read())
-        .chain(rescaled)
+        .map(|rule| vec![&rule.mask, &rule.enabled]);
+    let rules = order.chain(masks);
+    let involved = rules.filter(|items| items.iter().any(|item| is_named(item, wanted)));
+    let parameters = involved.flatten().map(|item| &item.parameter);
+    parameters
+        .chain(rescaled(profile, wanted))
+        .flat_map(|parameter| parameter.spans_to_read())
         .collect()
 }
 
@@ -49,10 +39,8 @@ fn rescaled<'a>(
         .map(|(parameter, _)| parameter)
 }
 
-fn names(profile: &Profile, wanted: &Memory, name: &str) -> bool {
-    profile
-        .item(name)
-        .is_some_and(|item| item.parameter.load(wanted).is_some())
+fn is_named(item: &Item, wanted: &Memory) -> bool {
+    item.parameter.load(wanted).is_some()
 }
 
 /// What would contradict itself once `wanted` lies over `held`.
@@ -75,21 +63,15 @@ pub fn contradictions(
 
 /// Pairs of limits that are the wrong way round.
 fn out_of_order(profile: &Profile, wanted: &Memory, after: &Memory) -> Vec<String> {
-    let value = |name: &str| profile.item(name)?.value(after);
-    let named = |name: &str| names(profile, wanted, name);
-    let is_off = |name: &str| {
-        value(name)
-            .and_then(|switch| switch.raw.int())
-            .is_some_and(|stored| stored <= 0)
-    };
+    let is_off = |switch: &Item| switch.stored(after).is_some_and(|stored| stored <= 0);
     profile
         .checks
         .order
         .iter()
-        .filter(|rule| rule.names().any(|name| named(name)))
-        .filter(|rule| !rule.when.as_deref().is_some_and(is_off))
+        .filter(|rule| rule.items().any(|item| is_named(item, wanted)))
+        .filter(|rule| !rule.when.as_ref().is_some_and(is_off))
         .filter_map(|rule| {
-            let (low, high) = (value(&rule.low)?, value(&rule.high)?);
+            let (low, high) = (rule.low.value(after)?, rule.high.value(after)?);
             let (a, b) = (low.number?, high.to(low.unit.as_str())?);
             let relation = if a > b { "above" } else { "equal to" };
             (a > b || a == b && !rule.equal).then(|| {
@@ -104,8 +86,7 @@ fn out_of_order(profile: &Profile, wanted: &Memory, after: &Memory) -> Vec<Strin
 
 /// Masks that name a protection which is disabled.
 fn idle_masks(profile: &Profile, wanted: &Memory, after: &Memory, whole_chip: bool) -> Vec<String> {
-    let word = |name: &str, memory: &Memory| profile.item(name)?.value(memory)?.raw.int();
-    let named = |name: &str| names(profile, wanted, name);
+    let named = |item: &Item| is_named(item, wanted);
     // A dump as TOML names everything too.
     let whole_chip = whole_chip
         || profile
@@ -119,7 +100,7 @@ fn idle_masks(profile: &Profile, wanted: &Memory, after: &Memory, whole_chip: bo
         .filter(|rule| named(&rule.mask) || named(&rule.enabled))
         .filter_map(|rule| {
             let idle =
-                |memory: &Memory| Some(word(&rule.mask, memory)? & !word(&rule.enabled, memory)?);
+                |memory: &Memory| Some(rule.mask.stored(memory)? & !rule.enabled.stored(memory)?);
             // TI ships masks for protections that are off;
             // those count only where a user wrote the mask.
             let excused = if named(&rule.mask) && !whole_chip {
@@ -127,13 +108,9 @@ fn idle_masks(profile: &Profile, wanted: &Memory, after: &Memory, whole_chip: bo
             } else {
                 idle(&factory)?
             };
-            let bits = profile
-                .parameter(&rule.mask)?
-                .format
-                .bits
-                .as_ref()?
-                .set(idle(after)? & !excused)
-                .join(", ");
+            let layout = rule.mask.parameter.format.bits.as_ref();
+            let layout = layout.filter(|_| rule.mask.field.is_none())?;
+            let bits = layout.set(idle(after)? & !excused).join(", ");
             (!bits.is_empty()).then(|| {
                 format!(
                     "{} has {bits} set, but {} leaves that protection disabled, so no FET will \

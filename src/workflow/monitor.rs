@@ -49,10 +49,11 @@ pub fn usual<'a>(device: &mut Device, profile: &'a Profile) -> Result<(Vec<&'a R
         Security::Sealed => Cells::all(profile),
         _ => Cells::read(device),
     };
-    let is_sensor = |reading: &Reading| profile.roles.temperatures.contains(&reading.name);
+    let is_sensor = |reading: &Reading| reading.is_among(&profile.roles.temperatures);
     let registers = pack::fault_registers(profile);
-    let wanted: Vec<&Reading> = (profile.readings.iter())
-        .filter(|r| r.group.is_none() || is_sensor(r) || registers.iter().any(|f| f.name == r.name))
+    let wanted: Vec<&Reading> = profile
+        .readings()
+        .filter(|r| r.group.is_none() || is_sensor(r) || registers.contains(r))
         .filter(|r| r.needs <= security && !in_use.leaves_out(profile, r))
         .collect();
     let values = read::available(device, &wanted)?;
@@ -61,12 +62,12 @@ pub fn usual<'a>(device: &mut Device, profile: &'a Profile) -> Result<(Vec<&'a R
         in_use: &in_use,
         values: &values,
     };
-    let sensors: Vec<&str> = pack.temperatures().iter().map(|&(name, _)| name).collect();
+    let sensors: Vec<&Reading> = pack.temperatures().iter().map(|&(row, _)| row).collect();
     // An open thermistor looks like one that is switched off, so the main sensor always stays.
     let stays = |reading: &Reading| {
         !is_sensor(reading)
-            || sensors.contains(&reading.name.as_str())
-            || profile.roles.temperatures.first() == Some(&reading.name)
+            || sensors.contains(&reading)
+            || reading.is_among(profile.roles.temperatures.first())
     };
     let readings = values.iter().map(|&(reading, _)| reading);
     let readings = readings.filter(|reading| stays(reading)).collect();

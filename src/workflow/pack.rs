@@ -1,7 +1,7 @@
 //! A round of readings seen as a pack: its cells, sensors, FETs and faults.
 
 use crate::device::Device;
-use crate::profile::{FaultRule, Field, Profile, Reading, Value};
+use crate::profile::{FaultRule, Flag, Profile, Reading, Value};
 
 /// An input with no cell on it is shorted, and reads within this many mV of nothing.
 const EMPTY_INPUT_MV: f64 = 300.0;
@@ -44,7 +44,7 @@ impl Cells {
     /// Whether this is the reading of an input that is known to have no cell.
     pub fn leaves_out(&self, profile: &Profile, reading: &Reading) -> bool {
         let mut inputs = profile.roles.cell_voltages.iter();
-        let place = inputs.position(|name| *name == reading.name);
+        let place = inputs.position(|input| **input == *reading);
         place.is_some_and(|place| !self.places.contains(&place))
     }
 }
@@ -54,7 +54,7 @@ impl Cells {
 pub struct Cell<'a> {
     /// From 1.
     pub number: usize,
-    pub name: &'a str,
+    pub reading: &'a Reading,
     pub millivolts: f64,
     /// It reads as nothing, and the settings that would say whether it is in use are out of reach.
     pub doubtful: bool,
@@ -63,9 +63,7 @@ pub struct Cell<'a> {
 /// A flag of the profile's `[faults]` that stands as it does when it blocks.
 #[derive(Debug, Clone)]
 pub struct Fault<'a> {
-    /// `Register.BIT`.
-    pub flag: &'a str,
-    pub field: Field,
+    pub flag: &'a Flag,
     pub rule: &'a FaultRule,
 }
 
@@ -78,31 +76,30 @@ pub struct Pack<'a> {
 }
 
 impl<'a> Pack<'a> {
-    /// The reading with exactly this name, if it was taken.
-    pub fn value(self, name: &str) -> Option<&'a Value> {
-        let row = self.values.iter().find(|(reading, _)| reading.name == name);
+    /// The value of a reading, if it was taken.
+    pub fn value(self, reading: &Reading) -> Option<&'a Value> {
+        let row = self.values.iter().find(|(taken, _)| *taken == reading);
         row.map(|(_, value)| value)
     }
 
-    /// Whether a `Register.BIT` is set, if its register was read.
-    pub fn flag(self, name: &str) -> Option<bool> {
-        let (register, field) = self.profile.register_field(name)?;
-        Some(field.extract(self.value(&register.name)?.raw.int()?) != 0)
+    /// Whether a flag is set, if its register was read.
+    pub fn flag(self, flag: &Flag) -> Option<bool> {
+        flag.is_set_in(self.value(&flag.register)?)
     }
 
     /// Whether the charge FET and the discharge FET are on.
     pub fn fets(self) -> [Option<bool>; 2] {
         let roles = &self.profile.roles;
-        [&roles.charge_fet, &roles.discharge_fet].map(|role| self.flag(role.as_deref()?))
+        [&roles.charge_fet, &roles.discharge_fet].map(|role| self.flag(role.as_ref()?))
     }
 
     pub fn cells(self) -> Vec<Cell<'a>> {
         let cell = |&place: &usize| {
-            let name = self.profile.roles.cell_voltages.get(place)?;
-            let millivolts = self.value(name)?.to("mV")?;
+            let reading = self.profile.roles.cell_voltages.get(place)?;
+            let millivolts = self.value(reading)?.to("mV")?;
             Some(Cell {
                 number: place + 1,
-                name,
+                reading,
                 millivolts,
                 doubtful: !self.in_use.known && millivolts.abs() < EMPTY_INPUT_MV,
             })
@@ -119,34 +116,28 @@ impl<'a> Pack<'a> {
     }
 
     /// The sensors that are switched on, in °C.
-    pub fn temperatures(self) -> Vec<(&'a str, f64)> {
-        let sensor = |name: &'a String| Some((name.as_str(), self.value(name)?.to("°C")?));
-        let sensors = self.profile.roles.temperatures.iter().filter_map(sensor);
-        sensors.filter(|&(_, c)| c > COLDEST_SENSOR_C).collect()
+    pub fn temperatures(self) -> Vec<(&'a Reading, f64)> {
+        let sensors = self.profile.roles.temperatures.iter();
+        let read = sensors.filter_map(|row| Some((&**row, self.value(row)?.to("°C")?)));
+        read.filter(|&(_, c)| c > COLDEST_SENSOR_C).collect()
     }
 
     pub fn faults(self) -> Vec<Fault<'a>> {
-        let fault = |(flag, rule): (&'a String, &'a FaultRule)| {
-            let (_, field) = self.profile.register_field(flag)?;
-            (self.flag(flag)? != rule.when_clear).then_some(Fault { flag, field, rule })
-        };
-        self.profile.faults.iter().filter_map(fault).collect()
+        let rules = self.profile.faults.iter();
+        let active = rules.filter(|(flag, rule)| self.flag(flag) == Some(!rule.when_clear));
+        active.map(|(flag, rule)| Fault { flag, rule }).collect()
     }
 }
 
 /// The registers that hold the FETs' states and the flags of `[faults]`.
 pub fn fault_registers(profile: &Profile) -> Vec<&Reading> {
     let roles = &profile.roles;
-    let flags = [
-        &roles.charge_fet,
-        &roles.discharge_fet,
-        &roles.permanent_fail,
-    ];
-    let owners: Vec<&str> = (flags.into_iter().flatten().chain(profile.faults.keys()))
-        .filter_map(|flag| Some(flag.rsplit_once('.')?.0))
-        .collect();
-    let registers = profile.readings.iter();
-    registers
-        .filter(|r| owners.contains(&r.name.as_str()))
+    let fets = roles.charge_fet.iter().chain(&roles.discharge_fet);
+    let faults = profile.faults.iter().map(|(flag, _)| flag);
+    let flags = fets.chain(&roles.permanent_fail).chain(faults);
+    let owners = flags.map(|flag| &flag.register);
+    profile
+        .readings()
+        .filter(|row| row.is_among(owners.clone()))
         .collect()
 }

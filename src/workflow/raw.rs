@@ -169,14 +169,12 @@ fn check_port(device: &Device, port: Port, len: usize) -> Result<()> {
 fn command(device: &Device, port: Port) -> Option<&Command> {
     (device.profile.commands.iter())
         .find(|command| command.register.is_none() && port == Port::Sub(command.code))
+        .map(AsRef::as_ref)
 }
 
 fn holds_keys(device: &Device, port: Port, len: usize) -> bool {
     let (first, len) = match port {
-        Port::Sub(_) => {
-            let instead = command(device, port).and_then(|command| command.instead.as_deref());
-            return instead.is_some_and(|instead| instead.contains("keys"));
-        }
+        Port::Sub(_) => return command(device, port).is_some_and(Command::may_carry_keys),
         Port::Register(first) => (first, len),
         Port::Word(first) if !device.is_smbus() => (first, 2),
         Port::Word(command) | Port::Block(command) => (command, 1),

@@ -111,7 +111,7 @@ impl<'a> Subject<'a> {
         // A gauge's fault record repeats the names of live values; those need more of their name.
         let is_live = |subject: &Self| {
             matches!(subject, Self::Reading(row, _)
-                if row.format.bits.is_some() || profile.roles.measures(&row.name))
+                if row.format.bits.is_some() || profile.roles.measures(row))
         };
         if let Some(live) = reading().ok().filter(is_live) {
             return Ok(live);

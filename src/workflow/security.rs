@@ -6,7 +6,7 @@ use crate::device::{Device, Fit, UpdateMode};
 use crate::effects::Effects;
 use crate::error::{Cause, Code, Error, Result};
 use crate::keys::Keys;
-use crate::profile::{Memory, Profile, Security};
+use crate::profile::{Family, Memory, Profile, Security};
 
 /// What makes a gauge's first seal irreversible.
 pub(super) const FIRST_SEAL: &str =
@@ -72,9 +72,22 @@ pub fn seal(device: &mut Device, effects: &Effects) -> Result<Report> {
 
 /// Why sealing a chip with these settings may not be undone, as far as can be told without it.
 pub fn foreseen_seal(profile: &Profile, memory: &Memory) -> Option<&'static str> {
-    match profile.item("Security:Settings:Security Settings.PERM_SEAL") {
-        Some(bit) => (bit.value(memory)?.raw.int()? != 0).then_some(PERMANENT_SEAL),
-        None => Some(FIRST_SEAL),
+    if profile.chip.family != Family::Subcommand {
+        return Some(FIRST_SEAL);
+    }
+    let bit = profile.roles.permanent_seal.as_ref();
+    permanent_seal(bit.and_then(|bit| bit.stored(memory)).map(|bit| bit != 0))
+}
+
+/// What needs consent in sealing a BQ769x2 whose PERM_SEAL is set, clear or unknown.
+fn permanent_seal(is_set: Option<bool>) -> Option<&'static str> {
+    match is_set {
+        Some(false) => None,
+        Some(true) => Some(PERMANENT_SEAL),
+        None => Some(
+            "sealing: the profile does not say where PERM_SEAL is, and with it set no key opens \
+             the chip",
+        ),
     }
 }
 
@@ -98,7 +111,7 @@ fn prepare(device: &mut Device, effects: &Effects) -> Result<()> {
              chip"
                 .into(),
         ),
-        true => (device.security_setting("PERM_SEAL")?).then(|| PERMANENT_SEAL.to_owned()),
+        true => permanent_seal(device.seal_is_permanent()?).map(String::from),
         false => {
             (!device.was_ever_sealed()).then(|| format!("what may be a first seal: {FIRST_SEAL}"))
         }

@@ -229,10 +229,7 @@ impl<'a> Target<'a> {
 
     fn gains(&self) -> Option<[&'a Arc<Parameter>; 2]> {
         let roles = &self.profile.roles;
-        Some([
-            self.profile.role(&roles.current_gain)?,
-            self.profile.role(&roles.capacity_gain)?,
-        ])
+        Some([roles.current_gain.as_ref()?, roles.capacity_gain.as_ref()?])
     }
 
     fn names(&self, parameter: &Parameter) -> bool {
@@ -299,7 +296,7 @@ impl<'a> Target<'a> {
 
     /// The current gain that a whole-chip file has and does not write, unless the user chose that.
     pub fn skipped_gain(&self, selection: &Selection) -> Option<&'a Entry> {
-        let gain = self.profile.role(&self.profile.roles.current_gain)?;
+        let gain = self.profile.roles.current_gain.as_ref()?;
         let entry = self
             .settings
             .entries

@@ -239,7 +239,9 @@ impl Plan {
         self.check_confirmed(&profile, effects.unconfirmed)?;
         let supply = device.check_flash_takes_writes(&mut self.held)?;
         let limit = profile
-            .role(&profile.roles.flash_voltage)
+            .roles
+            .flash_voltage
+            .as_ref()
             .and_then(|limit| Some((&limit.name, limit.value(&self.wanted)?)));
         if let Some((name, limit)) =
             limit.filter(|(_, limit)| supply.is_some_and(|supply| limit.to("mV") > Some(supply)))

@@ -16,6 +16,7 @@ mod lessons;
 mod line;
 mod otp;
 mod profiles;
+mod roles;
 mod security;
 mod selftest;
 mod shell;

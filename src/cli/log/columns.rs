@@ -61,14 +61,14 @@ impl Column<'_> {
 
     /// Its line in the plot. Of the usual columns only the chief ones are drawn.
     pub fn series(&self, profile: &Profile, chief_only: bool) -> Option<Series> {
-        let (roles, name) = (&profile.roles, Some(&self.name));
-        let panel = if roles.cell_voltages.contains(&self.name) {
+        let roles = &profile.roles;
+        let panel = if self.reading.is_among(&roles.cell_voltages) {
             "Cells"
-        } else if roles.voltage.as_ref() == name {
+        } else if self.reading.is_among(&roles.voltage) {
             "Pack voltage"
-        } else if roles.current.as_ref() == name {
+        } else if self.reading.is_among(&roles.current) {
             "Current"
-        } else if roles.temperatures.contains(&self.name) {
+        } else if self.reading.is_among(&roles.temperatures) {
             "Temperature"
         } else if !self.is_number() || chief_only && self.unit.as_str() != "%" {
             return None;

@@ -10,7 +10,7 @@ fn mean(unit: &Unit, names: &[&str]) -> Vec<f64> {
     const LOOKS: u32 = 6;
     let readings: Vec<_> = names
         .iter()
-        .map(|n| unit.profile.reading(n).unwrap())
+        .map(|n| unit.profile.find_reading(n).unwrap().0)
         .collect();
     let (mut device, mut means) = (unit.device(), vec![0.0; names.len()]);
     for _ in 0..LOOKS {
@@ -69,7 +69,7 @@ fn boards(chip: &str, quirk: &str, seeds: u32) {
         // The gain has to hold away from the point at which it was found.
         unit.adjust("current=-4A");
         let current = unit.profile.roles.current.as_ref().unwrap();
-        let error = mean(&unit, &[current])[0] + 4000.0;
+        let error = mean(&unit, &[&current.name])[0] + 4000.0;
         assert!(error.abs() <= 8.0, "{case}: {error} mA off at -4 A");
     }
 }

@@ -150,7 +150,9 @@ pub fn calibrate_current(chip: &'static str, start: Start) -> Job {
         .roles
         .current
         .clone()
-        .unwrap();
+        .unwrap()
+        .name
+        .clone();
     calibrate(
         chip,
         start,
@@ -160,7 +162,9 @@ pub fn calibrate_current(chip: &'static str, start: Start) -> Job {
 }
 
 pub fn calibrate_cells(chip: &'static str, start: Start) -> Job {
-    let cell = profile::builtin(chip).unwrap().roles.cell_voltages[0].clone();
+    let cell = profile::builtin(chip).unwrap().roles.cell_voltages[0]
+        .name
+        .clone();
     calibrate(
         chip,
         start,

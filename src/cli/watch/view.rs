@@ -79,10 +79,7 @@ impl<'a> View<'a> {
     fn flips(&self, values: &[(&Reading, Value)]) -> Vec<String> {
         let mut flips = Vec::new();
         for (register, value) in values {
-            let before = self
-                .pack()
-                .value(&register.name)
-                .and_then(|old| old.raw.int());
+            let before = self.pack().value(register).and_then(|old| old.raw.int());
             let Some((old, new)) = before.zip(value.raw.int()) else {
                 continue;
             };
@@ -163,8 +160,8 @@ impl<'a> View<'a> {
             1,
         ));
         lines.extend(flow("FETs", self.fets(), 3, 1));
-        let sensors = pack.temperatures().into_iter().map(|(name, degrees)| {
-            let name = name.replace("Temperature", "").replace("_Temp", "");
+        let sensors = pack.temperatures().into_iter().map(|(sensor, degrees)| {
+            let name = sensor.name.replace("Temperature", "").replace("_Temp", "");
             printable(
                 format!(
                     "{name}{}{degrees:.1} °C",
@@ -203,7 +200,7 @@ impl<'a> View<'a> {
     /// The stack's voltage and current.
     fn electrical(&self) -> Vec<String> {
         let roles = &self.profile.roles;
-        let show = |(role, unit): (&Option<String>, &str)| {
+        let show = |(role, unit): (&Option<std::sync::Arc<Reading>>, &str)| {
             Some(format!(
                 "{:.3} {unit}",
                 self.pack().value(role.as_deref()?)?.to(unit)?
@@ -235,7 +232,7 @@ impl<'a> View<'a> {
         let faults = self.pack().faults();
         let names = faults.iter().map(|fault| {
             let suffix = if fault.rule.when_clear { "=0" } else { "" };
-            style(format!("{}{suffix}", printable(&fault.field.name)))
+            style(format!("{}{suffix}", printable(&fault.flag.field.name)))
                 .red()
                 .bold()
                 .to_string()

@@ -78,7 +78,7 @@ impl Device {
             if parts.iter().all(|part| is_blank(part)) {
                 let source = match self.profile.roles.unit_identity.as_slice() {
                     [] => "Manufacturer Info Block A".into(),
-                    names => names.join(" and "),
+                    rows => Vec::from_iter(rows.iter().map(|row| row.name.as_str())).join(" and "),
                 };
                 let message = format!(
                     "this unit's identity ({source}) is blank or as shipped, so keys derived from \
@@ -94,8 +94,8 @@ impl Device {
 
     fn identity_parts(&mut self) -> Result<Vec<Vec<u8>>> {
         let profile = self.profile.clone();
-        let names = &profile.roles.unit_identity;
-        if names.is_empty() && self.answer.family == Family::ControlBlock {
+        let readings = &profile.roles.unit_identity;
+        if readings.is_empty() && self.answer.family == Family::ControlBlock {
             let sealed = self.refresh_security()? == Security::Sealed;
             // The buffer may still hold the block with the keys.
             let block = self.secretly("read Manufacturer Info Block A", |driver, link| {
@@ -103,7 +103,7 @@ impl Device {
             })?;
             return Ok(vec![block]);
         }
-        let readings: Vec<_> = names.iter().filter_map(|n| profile.reading(n)).collect();
+
         if readings.is_empty() || readings.iter().any(|r| r.needs > Security::Sealed) {
             let message = format!(
                 "the {} profile has no unit identity that a sealed chip shows, so keys cannot be \
@@ -112,11 +112,11 @@ impl Device {
             );
             return Err(Error::refused(message).hint("give the keys themselves in the keys file"));
         }
-        let part = |reading: &crate::profile::Reading| {
+        let part = |reading: &std::sync::Arc<crate::profile::Reading>| {
             let reply = self.fetch(reading.source, reading.end(), &reading.name)?;
             Ok((reply.into_iter().take(reading.end()).skip(reading.byte)).collect())
         };
-        readings.into_iter().map(part).collect()
+        readings.iter().map(part).collect()
     }
 
     /// Before a seal: says so if the master secret will no longer give this unit's keys.

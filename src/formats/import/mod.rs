@@ -198,10 +198,14 @@ fn render(binding: &Binding, rows: &[Imported], base: &Base) -> String {
     let mut text = chip_table(binding, rows, &removed, base.profile);
     text += "\n[roles]\n";
     for (role, name) in base.entries("roles") {
-        if name
-            .as_str()
-            .is_some_and(|n| removed.contains(&n) && find(n).is_some())
-        {
+        let Some(item) = name.as_str() else { continue };
+        // `remove` drops the role with its row, so it is stated again if the new row can serve it.
+        let is_served = |row: &Imported| {
+            let is_kept = |field: &String| item == format!("{}.{field}", row.name);
+            removed.contains(&row.name.as_str())
+                && (item == row.name || row.kept.iter().any(is_kept))
+        };
+        if rows.iter().any(is_served) {
             text += &format!("{role} = {name}\n");
         }
     }

@@ -156,7 +156,7 @@ fn a_row_cut_at_any_byte_never_gives_another_value() {
         "Protections:OCD3:Threshold",
         "Settings:Configuration:Power Config",
     ]
-    .map(|name| profile.parameter(name).unwrap().clone());
+    .map(|name| profile.find_parameter(name).unwrap().clone());
     let mut snapshot = snapshot(&profile, &memory);
     snapshot.parameters = &parameters;
     for format in [FileFormat::GgCsv, FileFormat::AllColumns, FileFormat::Evsw] {

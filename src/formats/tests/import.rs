@@ -53,7 +53,9 @@ fn every_profile_comes_back_from_its_own_export() {
     for profile in profiles() {
         let copy = imported(export(&profile).as_bytes(), &profile);
         assert_none(disagreements(&profile, &copy));
-        assert_eq!(copy.roles.current_gain, profile.roles.current_gain);
+        let gain = |p: &Profile| p.roles.current_gain.as_ref().map(|row| row.name.clone());
+        assert_eq!(gain(&copy), gain(&profile));
+        assert_eq!(copy.warnings, [""; 0]);
         read(
             &written(FileFormat::Toml, &profile, &factory(&profile)),
             &copy,
@@ -75,14 +77,14 @@ fn an_export_places_an_unplaced_row_and_explains_a_new_one() {
            Lifetimes,New,Heat,25.0,°C,I,2,7002,25.0,0,4000,ddd.d,x-2732,x+2732,,,0.1K\n\
            Settings,New,Mode,05,hex,B,1,7004,05,0,0xff,hh,x,x,RSVD|RSVD|RSVD|RSVD|RSVD|C|RSVD|A,,hex\n";
     let profile = imported(file.as_bytes(), &like);
-    let placed = profile.parameter(&unplaced.name).unwrap();
+    let placed = profile.find_parameter(&unplaced.name).unwrap();
     assert_eq!(placed.address(), Some(Address(0x4000 + 7000)));
     assert_eq!((placed.kind, &placed.doc), (unplaced.kind, &unplaced.doc));
     let memory = profile.factory_memory();
-    let heat = profile.parameter("Lifetimes:New:Heat").unwrap();
+    let heat = profile.find_parameter("Lifetimes:New:Heat").unwrap();
     assert_eq!((&heat.default, heat.kind), (&Raw::Int(2982), Kind::History));
     assert_eq!(heat.value(&memory).unwrap().to_string(), "25 °C");
-    let mode = profile.parameter("Settings:New:Mode").unwrap();
+    let mode = profile.find_parameter("Settings:New:Mode").unwrap();
     assert_eq!(mode.value(&memory).unwrap().set.unwrap(), ["A", "C"]);
     assert_eq!(profile.chip.firmware, [Version(0x0015)]);
     assert_eq!(profile.chip.fingerprint, []);
@@ -101,10 +103,11 @@ fn rules_and_scales_go_with_the_rows_and_bits_that_are_gone() {
         (lines.collect::<Vec<_>>().join("\n") + "\n").as_bytes(),
         &like,
     );
-    assert_eq!(profile.roles.capacity_gain, None);
-    assert_eq!(profile.roles.cell_mask, like.roles.cell_mask);
+    assert!(profile.roles.capacity_gain.is_none() && profile.roles.cell_mask.is_some());
     assert!(profile.checks.order.len() < like.checks.order.len());
-    let current = profile.parameter("Protections:OCD3:Threshold").unwrap();
+    let current = profile
+        .find_parameter("Protections:OCD3:Threshold")
+        .unwrap();
     assert!(
         current
             .value(&profile.factory_memory())

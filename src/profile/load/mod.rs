@@ -1,11 +1,13 @@
 //! From a profile's TOML to a [`Profile`].
 
 mod context;
+mod older;
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::builtin::BuiltIn;
+use super::resolve::Rows;
 use super::schema::{File, Table};
 use super::*;
 use crate::error::Code;
@@ -23,17 +25,20 @@ pub(super) type Sources = Vec<Cow<'static, str>>;
 impl Profile {
     /// Reads and validates a profile's text. `origin` names it in errors.
     pub fn parse(text: &str, origin: &str) -> Result<Arc<Self>> {
-        let profile = load(origin, |sources| read(text, sources))?;
+        let mut profile = load(origin, |sources| read(text, sources))?;
         let problems: Vec<String> = profile
             .problems()
             .iter()
             .map(|p| format!("{origin}: {p}"))
             .collect();
-        if problems.is_empty() {
-            Ok(Arc::new(profile))
-        } else {
-            Err(Error::new(Code::File, problems.join("\n")))
+        if !problems.is_empty() {
+            return Err(Error::new(Code::File, problems.join("\n")));
         }
+        profile.complete()?;
+        for warning in &mut profile.warnings {
+            *warning = format!("{origin}: {warning}");
+        }
+        Ok(Arc::new(profile))
     }
 }
 
@@ -64,7 +69,7 @@ fn read(text: &str, sources: &mut Sources) -> Loaded<File> {
     if text.len() > LONGEST {
         return Err(format!("a profile may have {} MiB", LONGEST >> 20));
     }
-    let file = toml::from_str(text).map_err(|error| {
+    let file: File = toml::from_str(text).map_err(|error| {
         let before = error.span().and_then(|span| text.get(..span.start));
         format!(
             "line {}: {}",
@@ -73,7 +78,11 @@ fn read(text: &str, sources: &mut Sources) -> Loaded<File> {
         )
     })?;
     sources.push(Cow::Owned(text.to_owned()));
-    over_base(file, Extent::Whole, sources)
+    let mut inherited = older::NEWER_ROLES.to_vec();
+    inherited.retain(|&role| !file.roles.contains_key(role));
+    let mut file = over_base(file, Extent::Whole, sources)?;
+    file.roles.retain(|role, _| !inherited.contains(&role));
+    Ok(file)
 }
 
 /// Lays a file over the built-in profile that it extends, if it does.
@@ -102,7 +111,7 @@ pub(super) fn table<T: serde::de::DeserializeOwned>(name: &str, table: toml::Tab
 
 fn build(mut file: File, sources: Sources) -> Loaded<Profile> {
     let chip: Chip = table("chip", std::mem::take(&mut file.chip))?;
-    let roles = table("roles", std::mem::take(&mut file.roles))?;
+
     let mut context = Context {
         encoding: chip.encoding(),
         scales: Table::new(),
@@ -141,24 +150,58 @@ fn build(mut file: File, sources: Sources) -> Loaded<Profile> {
     }
     let readings = file.readings.into_iter().chain(file.registers);
     let readings = readings.map(|(name, row)| context.reading(&name, row).map_err(within(&name)));
+    let readings: Vec<_> = readings
+        .map(|row| row.map(Arc::new))
+        .collect::<Loaded<_>>()?;
+    let mut rows = Rows::new(&parameters, &readings);
+    let commands = commands(file.commands, &rows)?;
+    rows.commands = &commands;
+    let roles: Roles = rows.table("roles", file.roles)?;
+    let calibration: Calibration = rows.table("calibration", file.calibration)?;
+    let checks = Checks {
+        order: rows.table("checks", file.checks.order)?,
+        masks: rows.table("checks", file.checks.masks)?,
+    };
+    let has_otp = !file.otp.is_empty();
+    let otp = has_otp.then(|| rows.table("otp", file.otp)).transpose()?;
+    let rules: Table<FaultRule> = rows.table("faults", file.faults)?;
+    let faults = rules
+        .into_iter()
+        .map(|(flag, rule)| Ok((rows.table("faults", flag)?, rule)));
+    let faults = faults.collect::<Loaded<_>>()?;
+    let mut warnings = rows.warnings.take();
+    for (place, cell) in roles.cell_voltages.iter().enumerate() {
+        if calibration.cells.is_some() && calibration.cell(place).is_none() {
+            warnings.push(format!("[calibration]: a row is missing for {}", cell.name));
+        }
+    }
     Ok(Profile {
         chip,
         parameters,
-        readings: readings.collect::<Loaded<_>>()?,
-        commands: file
-            .commands
-            .into_iter()
-            .map(|(name, command)| Command { name, ..command })
-            .collect(),
+        readings,
+        commands,
         roles,
-        calibration: table("calibration", file.calibration)?,
-        checks: file.checks,
-        otp: (!file.otp.is_empty())
-            .then(|| table("otp", file.otp))
-            .transpose()?,
-        faults: file.faults,
+        calibration,
+        checks,
+        otp,
+        faults,
+        warnings,
         sources,
     })
+}
+
+fn commands(table: toml::Table, rows: &Rows) -> Loaded<Vec<Arc<Command>>> {
+    let table: Table<Command> = rows.table("commands", table)?;
+    let named = |(name, command): (String, Command)| {
+        if !command.name.is_empty() {
+            return Err(format!("[commands]: {name}: unknown field `name`"));
+        }
+        if command.purpose.is_some() && command.instead.is_none() {
+            return Err(format!("[commands]: {name}: `purpose` needs `instead`"));
+        }
+        Ok(Arc::new(Command { name, ..command }))
+    };
+    table.into_iter().map(named).collect()
 }
 
 fn within(name: &str) -> impl Fn(String) -> String {

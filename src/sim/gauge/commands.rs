@@ -4,7 +4,6 @@ use super::chip::Chip;
 use super::lookup::FrontEnd;
 use crate::profile::Reading;
 
-const FEATURES_REGISTER: &str = "ManufacturingStatus";
 const FEATURES_INIT: &str = "Mfg Status init";
 /// The bits of ManufacturingStatus that have a start-up value; the rest are test modes.
 const FEATURES: u32 = 0x07F8;
@@ -54,13 +53,13 @@ impl Chip<'_> {
             let toggled = command
                 .toggles
                 .iter()
-                .map(|bit| (bit, !self.state.ram.switches.contains(bit)));
+                .map(|bit| (bit, !self.state.ram.switches.contains(&bit.to_string())));
             let changes: Vec<_> = toggled
                 .chain(command.sets.iter().map(|bit| (bit, true)))
                 .chain(command.clears.iter().map(|bit| (bit, false)))
                 .collect();
             for (bit, on) in changes {
-                self.switch(bit, on);
+                self.switch(&bit.to_string(), on);
                 self.keep_feature(bit, on);
             }
         }
@@ -70,19 +69,17 @@ impl Chip<'_> {
     /// Loads ManufacturingStatus from flash, which also ends every test mode.
     pub fn load_features(&mut self) {
         let init = self.setting(FEATURES_INIT).unwrap_or_default() as u32;
-        if let Some(register) = self.lookup.profile.reading(FEATURES_REGISTER) {
+        if let Some(register) = &self.lookup.profile.roles.manufacturing_status {
             self.switch_all(register, init & FEATURES);
         }
     }
 
     /// A bq40z keeps a toggled feature across resets; a bq78350 forgets it.
-    fn keep_feature(&mut self, bit: &str, on: bool) {
-        let mask = match self.lookup.profile.register_field(bit) {
-            Some((register, field)) if register.name == FEATURES_REGISTER => {
-                1 << field.low & FEATURES
-            }
-            _ => 0,
-        };
+    fn keep_feature(&mut self, bit: &crate::profile::Flag, on: bool) {
+        let is_feature = bit
+            .register
+            .is_among(&self.lookup.profile.roles.manufacturing_status);
+        let mask = u32::from(is_feature) << bit.field.low & FEATURES;
         if mask != 0 && self.lookup.front_end == FrontEnd::CellGain {
             let others = self.setting(FEATURES_INIT).unwrap_or_default() as u32 & !mask;
             self.store(

@@ -216,7 +216,7 @@ impl Chip<'_> {
 
     fn flash_is_powered(&self) -> bool {
         let profile = &self.lookup.profile;
-        let Some(limit) = profile.role(&profile.roles.flash_voltage) else {
+        let Some(limit) = &profile.roles.flash_voltage else {
             return true;
         };
         let supply = match self.lookup.front_end {

@@ -64,11 +64,17 @@ impl ProfileIndex {
 
     /// The readings that share one reply.
     pub fn readings(&self, source: Source) -> impl Iterator<Item = &Reading> {
-        (self.profile.readings.iter()).filter(move |reading| reading.source == source)
+        self.profile
+            .readings()
+            .filter(move |reading| reading.source == source)
     }
 
     pub fn commands(&self, code: u16) -> impl Iterator<Item = &Command> {
-        (self.profile.commands.iter()).filter(move |command| command.runs_on(code))
+        self.profile
+            .commands
+            .iter()
+            .map(AsRef::as_ref)
+            .filter(move |command: &&Command| command.runs_on(code))
     }
 
     /// Whether this word is a command. A command cannot be the first word of a key.

@@ -6,7 +6,7 @@ use super::lookup::FrontEnd;
 use super::number;
 use super::protection::Fet;
 use crate::profile::names::fold;
-use crate::profile::{Kind, Memory, Parameter, Reading, Source, Type};
+use crate::profile::{Group, Kind, Memory, Parameter, Reading, Source, Type};
 
 /// The SBS word for a time that does not apply.
 const NEVER: f64 = 65535.0;
@@ -74,7 +74,7 @@ impl<'a> Chip<'a> {
     pub fn row_behind(&self, reading: &Reading) -> Option<&'a Parameter> {
         let lookup = self.lookup;
         let name = fold(&reading.name);
-        if reading.group.as_deref() == Some("lifetime") {
+        if reading.group == Some(Group::Lifetime) {
             let names = [
                 name.trim_start_matches("lifetime").into(),
                 format!("lifetime{name}"),
@@ -110,7 +110,7 @@ impl<'a> Chip<'a> {
         let stored = row.map(|row| self.recorded(row));
         let value = match &reading.format.bits {
             Some(layout) => stored.unwrap_or_else(|| self.register(reading, layout).into()),
-            None if reading.group.as_deref() == Some("lifetime") => stored.unwrap_or_default(),
+            None if reading.group == Some(Group::Lifetime) => stored.unwrap_or_default(),
             None => self.live(reading).or(stored).unwrap_or_default(),
         };
         number::encode(value, ty, encoding)

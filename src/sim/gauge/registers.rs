@@ -13,7 +13,9 @@ impl Chip<'_> {
         let kind = kind.trim_end_matches(|c: char| c.is_ascii_digit());
         layout.fields.iter().fold(0, |word, field| {
             let name = format!("{}.{}", register.name, field.name);
-            let is = |role: &Option<String>| role.as_ref() == Some(&name);
+            let is = |role: &Option<crate::profile::Flag>| {
+                role.as_ref().is_some_and(|flag| flag.to_string() == name)
+            };
             let code = match field.name.to_ascii_uppercase().as_str() {
                 _ if is(&roles.charge_fet) => self.conducts(Charge).into(),
                 _ if is(&roles.discharge_fet) => self.conducts(Discharge).into(),

@@ -112,6 +112,14 @@ impl Channel<'_> {
         &self.reading.name
     }
 
+    /// The reading that holds its raw count, if one does.
+    pub fn counts_reading(&self) -> Option<&Reading> {
+        match &self.counts {
+            Some(Counts::Reading(reading)) => Some(reading),
+            _ => None,
+        }
+    }
+
     pub fn number(&self, value: &Value) -> Option<f64> {
         match self.plain {
             true => value.raw.number(),

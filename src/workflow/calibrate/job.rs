@@ -58,16 +58,17 @@ pub fn lacks(profile: &Profile, what: &str) -> Error {
     ))
 }
 
-/// The placed parameter with this full name.
-pub fn row(profile: &Profile, name: &str) -> Result<Arc<Parameter>> {
-    let placed = profile.parameter(name).filter(|row| row.span().is_some());
-    placed.cloned().ok_or_else(|| lacks(profile, name))
+/// The row, if it has an address.
+pub fn row(profile: &Profile, row: &Arc<Parameter>) -> Result<Arc<Parameter>> {
+    row.span()
+        .map(|_| row.clone())
+        .ok_or_else(|| lacks(profile, &row.name))
 }
 
 /// How many steps of a current offset make one count.
 pub fn offset_samples(profile: &Profile, held: &Memory) -> f64 {
     let table = profile.calibration.current.as_ref();
-    let row = table.and_then(|table| profile.role(&table.samples));
+    let row = table.and_then(|table| table.samples.as_ref());
     row.map_or(1.0, |row| number_in(row, held).max(1.0))
 }
 
@@ -89,9 +90,10 @@ impl<'a> Planner<'a, '_> {
         };
         let mut channels = Vec::new();
         for (&index, &reference) in in_use.iter().zip(&cells) {
-            let input = table.cells.as_ref();
-            let input = input.ok_or_else(|| lacks(profile, "the cells"))?;
-            channels.push(self.volts(&input.of_cell(index), reference, 1.0, CELL_WINDOW)?);
+            let input = table
+                .cell(index)
+                .ok_or_else(|| lacks(profile, "the cells"))?;
+            channels.push(self.volts(input, reference, 1.0, CELL_WINDOW)?);
         }
         let count = in_use.len().max(1) as f64;
         // Without a PACK input of its own, the stack is what a chip knows of the pack.
@@ -132,7 +134,7 @@ impl<'a> Planner<'a, '_> {
         let brief = (table.cell_samples)
             .filter(|_| channels.len() == cells.len() && self.effort.samples.is_none());
         let mut job = self.job(channels);
-        job.or_times = table.cells.as_ref().and_then(|cells| cells.or_times);
+        job.or_times = table.cell(0).and_then(|cells| cells.or_times);
         if let Some(conversions) = brief {
             (job.conversions, job.brief) = (conversions.max(1).into(), true);
         }
@@ -189,7 +191,7 @@ impl<'a> Planner<'a, '_> {
         let (profile, roles) = (self.profile, &self.profile.roles);
         let missing = || lacks(profile, "the current");
         let table = profile.calibration.current.as_ref().ok_or_else(missing)?;
-        let gain = profile.role(&roles.current_gain).ok_or_else(missing)?;
+        let gain = roles.current_gain.as_ref().ok_or_else(missing)?;
         let unity = table.unity.unwrap_or(1.0);
         let shorted = table.shorted.iter().map(|(name, _)| name);
         let offsets: f64 = (table.offset.iter().chain(shorted))
@@ -205,7 +207,7 @@ impl<'a> Planner<'a, '_> {
         channel.plausible = (low.min(high), low.max(high));
         let steady = (0.02 * reference.abs()).max(4.0 * self.count_ma());
         let channel = self.finish(channel, CURRENT_TOLERANCE * reference.abs(), steady);
-        let partner = profile.role(&roles.capacity_gain);
+        let partner = roles.capacity_gain.as_ref();
         Ok(Job {
             partner: partner.map(|row| (row.clone(), table.partner)),
             ..self.job(vec![channel])
@@ -214,7 +216,7 @@ impl<'a> Planner<'a, '_> {
 
     /// The job for zero current, corrected by the row `name`.
     /// `held` has any other offset as it will be.
-    pub fn offset(&mut self, name: &str) -> Result<Job<'a>> {
+    pub fn offset(&mut self, name: &Arc<Parameter>) -> Result<Job<'a>> {
         let table = self.profile.calibration.current.as_ref();
         let table = table.ok_or_else(|| lacks(self.profile, "the current"))?;
         let (count, slope) = (
@@ -243,11 +245,16 @@ impl<'a> Planner<'a, '_> {
     }
 
     /// The job of seeing that the top cell is at `reference`, for a comparator with this row.
-    pub fn top_cell(&mut self, name: &str, reference: f64, usual: f64) -> Result<Job<'a>> {
-        let cells = self.profile.calibration.cells.as_ref();
-        let cells = cells.ok_or_else(|| lacks(self.profile, "the cells"))?;
-        let top = cells.of_cell(self.profile.roles.cell_voltages.len().saturating_sub(1));
-        let channel = self.input(&top, Measurand::Voltage, reference)?;
+    pub fn top_cell(
+        &mut self,
+        name: &Arc<Parameter>,
+        reference: f64,
+        usual: f64,
+    ) -> Result<Job<'a>> {
+        let top = self.profile.roles.cell_voltages.len().saturating_sub(1);
+        let top = self.profile.calibration.cell(top);
+        let top = top.ok_or_else(|| lacks(self.profile, "the cells"))?;
+        let channel = self.input(top, Measurand::Voltage, reference)?;
         let mut channel = self.finish(channel, usual, 10.0);
         channel.plausible = around(reference, channel.tolerance);
         (channel.row, channel.counts) = (row(self.profile, name)?, None);
@@ -260,13 +267,12 @@ impl<'a> Planner<'a, '_> {
         gain.map_or(0.0, |name| self.number(name).abs())
     }
 
-    fn number(&self, name: &str) -> f64 {
-        let row = self.profile.parameter(name);
-        row.map_or(0.0, |row| number_in(row, self.held))
+    fn number(&self, row: &Parameter) -> f64 {
+        number_in(row, self.held)
     }
 
     fn is_on(&self, input: &Input) -> bool {
-        input.is_on(self.profile, self.held)
+        input.is_on(self.held)
     }
 
     fn check_on(&self, input: &Input, what: &str) -> Result<()> {
@@ -319,8 +325,12 @@ impl<'a> Planner<'a, '_> {
     }
 }
 
-fn switch_of(input: &Input) -> &str {
-    input.when.as_ref().map_or("", |when| &when.setting)
+fn switch_of(input: &Input) -> String {
+    input
+        .when
+        .iter()
+        .map(|when| when.setting.to_string())
+        .collect()
 }
 
 fn list<'a>(names: impl Iterator<Item = &'a String>) -> String {

@@ -14,7 +14,7 @@ impl<'a> Planner<'a, '_> {
     /// A voltage that is allowed the error of so many cells.
     pub fn volts(
         &mut self,
-        input: &Input,
+        input: &'a Input,
         mv: f64,
         cells: f64,
         window: f64,
@@ -26,12 +26,11 @@ impl<'a> Planner<'a, '_> {
 
     pub fn input(
         &self,
-        input: &Input,
+        input: &'a Input,
         measurand: Measurand,
         reference: f64,
     ) -> Result<Channel<'a>> {
-        let bias = (input.bias.as_ref())
-            .and_then(|name| self.profile.parameter(name)?.value(self.held)?.to("mV"));
+        let bias = (input.bias.as_ref()).and_then(|row| row.value(self.held)?.to("mV"));
         let law = match input.adds {
             Some(slope) => Law::Offset {
                 per_count: 1.0,
@@ -54,23 +53,23 @@ impl<'a> Planner<'a, '_> {
     }
 
     pub fn coulomb_counter(&self, row: Arc<Parameter>, law: Law, ma: f64) -> Result<Channel<'a>> {
-        let name = self.profile.roles.current.as_deref().unwrap_or_default();
+        let reading = self.profile.roles.current.as_ref();
+        let reading = reading.ok_or_else(|| lacks(self.profile, "the current"))?;
         let table = self.profile.calibration.current.as_ref();
         Ok(Channel {
             counts: table.and_then(|table| table.counts.clone()),
-            ..self.channel(name, Measurand::Current, row, law, ma)?
+            ..self.channel(reading, Measurand::Current, row, law, ma)?
         })
     }
 
     fn channel(
         &self,
-        name: &str,
+        reading: &'a Reading,
         measurand: Measurand,
         row: Arc<Parameter>,
         law: Law,
         reference: f64,
     ) -> Result<Channel<'a>> {
-        let reading = (self.profile.reading(name)).ok_or_else(|| lacks(self.profile, name))?;
         Ok(Channel {
             measurand,
             reading,

@@ -97,13 +97,9 @@ pub fn await_effect(device: &mut Device, job: &Job, moves: &[(f64, f64)]) -> Res
 /// Averages `n` refreshes of the ordinary readings, with the counts that are readings too.
 pub fn look(device: &mut Device, job: &Job, n: usize) -> Result<Vec<Observation>> {
     let profile = device.profile.clone();
-    let counter = (profile.calibration.counter.as_ref()).and_then(|name| profile.reading(name));
-    let counts_of = |channel: &Channel| match &channel.counts {
-        Some(Counts::Reading(name)) => profile.reading(name),
-        _ => None,
-    };
+    let counter = profile.calibration.counter.as_deref();
     let readings: Vec<&Reading> = (job.channels.iter())
-        .flat_map(|channel| [Some(channel.reading), counts_of(channel)])
+        .flat_map(|channel| [Some(channel.reading), channel.counts_reading()])
         .flatten()
         .collect();
     modes::allow_sleep(device, false)?;
@@ -129,7 +125,7 @@ pub fn look(device: &mut Device, job: &Job, n: usize) -> Result<Vec<Observation>
                 let message = format!("the chip gave no value for {}", channel.name());
                 Error::bad_reply(message)
             })?);
-            if counts_of(channel).is_some() {
+            if channel.counts_reading().is_some() {
                 counts.extend(values.next().flatten().and_then(|v| v.raw.number()));
             }
         }

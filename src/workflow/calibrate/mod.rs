@@ -13,6 +13,7 @@ mod routines;
 mod tests;
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use serde::Serialize;
 
@@ -22,7 +23,7 @@ use super::change::Change;
 use crate::device::{Device, UpdateMode};
 use crate::effects::Effects;
 use crate::error::{Error, Result};
-use crate::profile::{Comparator, Counts, Kind, Memory, Profile, Span};
+use crate::profile::{Comparator, Counts, Kind, Memory, Parameter, Profile, Span};
 use channel::{Channel, store_nearest};
 use job::{Job, Planner, lacks, row};
 use ledger::Ledger;
@@ -137,7 +138,7 @@ pub fn check_offered(profile: &Profile, request: &Request) -> Result<()> {
             None => offset_row(profile).map(drop),
         },
         Request::Voltage(Voltages { point: Some(_), .. })
-            if table.cells.as_ref().is_none_or(|c| c.bias.is_none()) =>
+            if table.cell(0).is_none_or(|c| c.bias.is_none()) =>
         {
             Err(lacks(profile, "the cells at two points").hint("leave out --point"))
         }
@@ -147,7 +148,7 @@ pub fn check_offered(profile: &Profile, request: &Request) -> Result<()> {
     }
 }
 
-fn offset_row(profile: &Profile) -> Result<&String> {
+fn offset_row(profile: &Profile) -> Result<&Arc<Parameter>> {
     let table = &profile.calibration;
     let own = table.current.as_ref().and_then(|c| c.offset.as_ref());
     own.or(table.routines.as_ref().and_then(|all| all.rows.first()))
@@ -226,30 +227,24 @@ pub fn calibrate(
 
 /// The settings that a request depends on or may change.
 fn settings(profile: &Profile, request: &Request) -> Vec<Span> {
-    let (table, mut names) = (&profile.calibration, Vec::new());
+    let table = &profile.calibration;
     let inputs = match request {
         Request::Temperature(..) => table.sensors.values().collect(),
-        Request::Voltage(_) => [&table.cells, &table.stack, &table.pack, &table.load]
-            .into_iter()
-            .flatten()
-            .chain(table.aux.values())
-            .collect(),
+        Request::Voltage(_) => table.voltage_inputs().collect(),
         _ => Vec::new(),
     };
-    names.extend(
-        inputs
-            .iter()
-            .filter_map(|i| Some(&i.when.as_ref()?.setting)),
-    );
-    names.extend(table.current.iter().flat_map(|current| &current.samples));
-    names.extend(table.routines.iter().flat_map(|routines| &routines.rows));
-    let items = names.into_iter().filter_map(|name| profile.item(name));
-    let named = items.chain(profile.cell_settings());
+    let switches = inputs.iter().filter_map(|input| input.when.as_ref());
+    let named = switches
+        .map(|when| &when.setting.parameter)
+        .chain(table.current.iter().flat_map(|current| &current.samples))
+        .chain(table.routines.iter().flat_map(|routines| &routines.rows))
+        .chain(profile.cell_settings().map(|item| &item.parameter));
     let own = profile
         .placed()
         .filter(|(p, _)| p.kind == Kind::Calibration);
     let scales = profile.readings.iter().flat_map(|r| r.format.depends_on());
-    (named.filter_map(|item| item.parameter.span()))
+    named
+        .filter_map(|row| row.span())
         .chain(own.map(|(_, span)| span))
         .chain(scales)
         .collect()

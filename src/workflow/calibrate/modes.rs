@@ -1,28 +1,27 @@
 //! Putting a chip into a mode by a command whose flag is read first, and taking it out again.
 
+use std::sync::Arc;
+
 use crate::device::Device;
 use crate::error::{Code, Error, Result};
 use crate::link::unless_glitch;
-use crate::profile::{Command, Profile};
+use crate::profile::{Command, Flag, Profile};
 use crate::workflow::command::until_flag;
 
-fn flag_of(command: &Command) -> Result<&str> {
-    let flags = [&command.toggles, &command.sets, &command.clears];
-    let flag = flags.into_iter().find_map(Option::as_deref);
-    flag.ok_or_else(|| Error::refused(format!("the profile has no flag for {}", command.name)))
+fn flag_of(command: &Command) -> Result<&Flag> {
+    command
+        .flag()
+        .ok_or_else(|| Error::refused(format!("the profile has no flag for {}", command.name)))
 }
 
 /// Whether the flag of this command is set.
-pub fn is_on(device: &mut Device, name: &str) -> Result<bool> {
-    let profile = device.profile.clone();
-    device.flag(flag_of(profile.find_command(name)?)?)
+pub fn is_on(device: &mut Device, command: &Command) -> Result<bool> {
+    device.flag(flag_of(command)?)
 }
 
 /// Brings a command's flag to `on`, sending the command only if it is not. Gives the state found.
-pub fn switch(device: &mut Device, name: &str, on: bool) -> Result<bool> {
-    let profile = device.profile.clone();
-    let command = profile.find_command(name)?;
-    let was = is_on(device, name)?;
+pub fn switch(device: &mut Device, command: &Command, on: bool) -> Result<bool> {
+    let was = is_on(device, command)?;
     if was != on {
         device.require(command.needs)?;
         // A mode is no setting, so the exit status must not speak of a write.
@@ -38,10 +37,12 @@ pub fn switch(device: &mut Device, name: &str, on: bool) -> Result<bool> {
 }
 
 /// Sends a command that has no flag, once. What follows has to show whether it took.
-pub fn send(device: &mut Device, name: &str) -> Result<()> {
-    let profile = device.profile.clone();
-    let command = profile.find_command(name)?;
-    Ok(unless_glitch(device.send(command.code, &[], name))?)
+pub fn send(device: &mut Device, command: &Command) -> Result<()> {
+    Ok(unless_glitch(device.send(
+        command.code,
+        &[],
+        &command.name,
+    ))?)
 }
 
 /// Runs `work`, and then `leave` whatever happened, Ctrl-C included.
@@ -65,7 +66,7 @@ pub fn guarded<T>(
 /// afterwards, and a killed run leaves it on, so it is left even where it was found on.
 pub fn with_output<T>(
     device: &mut Device,
-    [mode, stop]: &[String; 2],
+    [mode, stop]: &[Arc<Command>; 2],
     work: impl FnOnce(&mut Device) -> Result<T>,
 ) -> Result<T> {
     let enter = |device: &mut Device| {

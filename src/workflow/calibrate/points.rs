@@ -59,7 +59,10 @@ impl Procedure<'_> {
             .zip(second.cells.values())
             .map(|((name, &first), &second)| (name, [first, second]))
             .collect();
-        let name = (profile.calibration.cells.as_ref()).and_then(|cells| cells.bias.as_ref());
+        let name = profile
+            .calibration
+            .cell(0)
+            .and_then(|cells| cells.bias.as_ref());
         let offset_row = row(&profile, name.ok_or_else(|| lacks(&profile, "two points"))?)?;
         let mut wanted = self.estimate(job, seen)?;
         store_nearest(&offset_row, shared_offset(&pairs)?, &mut wanted)?;
@@ -100,7 +103,7 @@ impl Procedure<'_> {
         let profile = &self.device.profile;
         let (mut gains, mut cells) = (Memory::default(), BTreeMap::new());
         for (channel, seen) in job.channels.iter().zip(seen) {
-            if profile.roles.cell_voltages.contains(&channel.reading.name) {
+            if channel.reading.is_among(&profile.roles.cell_voltages) {
                 let counts = seen.counts.ok_or_else(|| lacks(profile, "two points"))?;
                 cells.insert(channel.name().to_owned(), (channel.reference, counts.mean));
                 gains.overlay(&self.ledger.found.only(channel.row.span()));

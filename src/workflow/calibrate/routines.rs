@@ -10,7 +10,7 @@ use super::modes::{guarded, is_on, send, switch};
 use super::procedure::Procedure;
 use crate::device::Device;
 use crate::error::{Code, Error, Result};
-use crate::profile::{Comparator, Routines, Security, Source, Span};
+use crate::profile::{Command, Comparator, Flag, Routines, Security, Source, Span};
 
 /// What each step into or out of calibration mode takes, and a write to flash.
 const STEP: Duration = Duration::from_millis(100);
@@ -58,10 +58,7 @@ impl Procedure<'_> {
     /// after.
     pub fn set_comparator(&mut self, job: &mut Job, comparator: &Comparator) -> Result<()> {
         let profile = self.device.profile.clone();
-        let (row, command) = (
-            row(&profile, &comparator.row)?,
-            profile.find_command(&comparator.command)?,
-        );
+        let (row, command) = (row(&profile, &comparator.row)?, &comparator.command);
         let seen = self.survey(job)?;
         if self.ledger.effects.dry_run {
             (self.device).warn("the chip works the code out itself, so a dry run cannot show it");
@@ -95,7 +92,7 @@ impl Procedure<'_> {
         self.device.warn(format!(
             "{} no longer counts, until {} is set to 0xFFFF again. The chip cannot report where \
              the comparator now trips, so test that on the bench",
-            comparator.threshold,
+            comparator.threshold.name,
             row.short_name()
         ));
         Ok(())
@@ -103,12 +100,12 @@ impl Procedure<'_> {
 }
 
 fn in_calibration_mode(device: &mut Device, routines: &Routines) -> Result<()> {
-    let step = |device: &mut Device, name: &str, on: bool| {
+    let step = |device: &mut Device, command: &Command, on: bool| {
         let pause = device.poll_interval().max(STEP);
-        rest(device, pause).and_then(|()| switch(device, name, on))
+        rest(device, pause).and_then(|()| switch(device, command, on))
     };
-    let shows = |device: &mut Device, name: &str| {
-        rest(device, device.poll_interval().max(STEP)).and_then(|()| is_on(device, name))
+    let shows = |device: &mut Device, command: &Command| {
+        rest(device, device.poll_interval().max(STEP)).and_then(|()| is_on(device, command))
     };
     // The data sheet does not say that the register with the toggle's flag follows it at once.
     let toggled_unseen = Cell::new(false);
@@ -125,7 +122,7 @@ fn in_calibration_mode(device: &mut Device, routines: &Routines) -> Result<()> {
             step(device, &routines.enable, true)?;
             step(device, &routines.enter, true)?;
         }
-        for [command, flag] in &routines.run {
+        for (command, flag) in &routines.run {
             rest(device, STEP)?;
             run(device, command, flag)?;
             send(device, &routines.save)?;
@@ -147,7 +144,8 @@ fn in_calibration_mode(device: &mut Device, routines: &Routines) -> Result<()> {
 }
 
 /// Starts a routine, and waits for its flag to set and to clear.
-fn run(device: &mut Device, command: &str, flag: &str) -> Result<()> {
+fn run(device: &mut Device, command: &Command, flag: &Flag) -> Result<()> {
+    let name = &command.name;
     send(device, command)?;
     let (start, mut has_started) = (device.link.now(), false);
     let mut pause = STEP;
@@ -162,12 +160,12 @@ fn run(device: &mut Device, command: &str, flag: &str) -> Result<()> {
         }
         if !has_started && waited > START {
             device.warn(format!(
-                "the chip never showed {flag}, so only the readings speak for {command}"
+                "the chip never showed {flag}, so only the readings speak for {name}"
             ));
             return Ok(());
         }
         if waited > LONGEST_ROUTINE {
-            return Err(Error::refused(format!("the chip did not finish {command}")));
+            return Err(Error::refused(format!("the chip did not finish {name}")));
         }
     }
 }

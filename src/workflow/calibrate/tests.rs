@@ -76,7 +76,7 @@ fn a_real_bq78350_has_its_counts_where_the_profile_says() {
     let capture = |prefix| captured("bq78350_voltage-calibration.txt", prefix);
     let table = &builtin("bq78350-r1").unwrap().calibration;
     let cell = |index| {
-        let counts = table.cells.as_ref().unwrap().of_cell(index).counts;
+        let counts = table.cell(index).unwrap().counts.clone();
         mean_count(&capture("R 44 -> 22 81 F0"), &counts).mean
     };
     assert_eq!([0, 2, 5, 6].map(cell), [3119.5, 3101.0, 3092.0, 0.0]);

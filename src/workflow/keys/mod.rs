@@ -188,7 +188,7 @@ fn present(device: &mut Device, asked: &Keys) -> Result<(Keys, Option<Response>)
 /// Whether a seal for the proof leaves nothing behind, or has consent.
 fn may_seal(device: &mut Device, effects: &Effects) -> Result<bool> {
     if device.is_volatile() {
-        return Ok(!device.security_setting("PERM_SEAL")?);
+        return Ok(device.seal_is_permanent()? == Some(false));
     }
     let act = format!(
         "sealing the gauge to try the new keys, which are otherwise only read back: {FIRST_SEAL}"

@@ -11,13 +11,14 @@ use super::serials::Serial;
 use crate::device::Device;
 use crate::effects::Warnings;
 use crate::error::{Code, Error, Result};
-use crate::profile::{Reading, Security};
+use crate::profile::{Group, Reading, Security};
 use crate::workflow::read;
 
 /// The stored values of those of the chosen readings that the chip gives without being opened.
 fn take(device: &mut Device, chosen: impl Fn(&Reading) -> bool) -> Result<IndexMap<String, Value>> {
     let (profile, security) = (device.profile.clone(), device.security());
-    let rows: Vec<&Reading> = (profile.readings.iter())
+    let rows: Vec<&Reading> = profile
+        .readings()
         .filter(|reading| reading.needs <= security && chosen(reading))
         .collect();
     let values = read::available(device, &rows)?.into_iter();
@@ -28,14 +29,14 @@ fn take(device: &mut Device, chosen: impl Fn(&Reading) -> bool) -> Result<IndexM
 
 /// What tells this unit from others, as far as anything does.
 pub fn identity(device: &mut Device) -> Result<IndexMap<String, Value>> {
-    let names = device.profile.roles.unit_identity.clone();
-    take(device, |reading| names.contains(&reading.name))
+    let rows = device.profile.roles.unit_identity.clone();
+    take(device, |reading| reading.is_among(&rows))
 }
 
 /// The signatures that need at least this much access.
 pub fn signatures(device: &mut Device, least: Security) -> Result<IndexMap<String, Value>> {
     take(device, |reading| {
-        reading.group.as_deref() == Some("signature") && reading.needs >= least
+        reading.group == Some(Group::Signature) && reading.needs >= least
     })
 }
 
@@ -69,7 +70,7 @@ impl Audit {
         let identity = (unit.marks.identity.iter())
             .map(|(name, then)| compare(name, then, now.identity.get(name)));
         let signatures = (unit.marks.signatures.iter())
-            .filter(|(name, _)| !changing.contains(name))
+            .filter(|(name, _)| changing.iter().all(|row| row.name != **name))
             .map(|(name, then)| compare(name, then, now.signatures.get(name)));
         let comparisons = firmware.chain(identity).chain(signatures).collect();
         Self { unit, comparisons }
@@ -93,7 +94,12 @@ impl Audit {
 pub fn audit(device: &mut Device, path: &Path, serial: Option<&Serial>) -> Result<Audit> {
     let profile = device.profile.clone();
     let by_name = "compare it by name instead: `gaugectl verify SETTINGS --keys FILE`";
-    let Some(proof) = &profile.roles.settings_signature else {
+    let Some(proof) = profile
+        .roles
+        .settings_signature
+        .as_ref()
+        .map(|row| &row.name)
+    else {
         let message = format!(
             "a {} shows no steady signature of its settings, so a record cannot vouch for them",
             profile.name()

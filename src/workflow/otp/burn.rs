@@ -95,7 +95,6 @@ impl Burn<'_> {
         if job.burns(&otp.permanent_seal) {
             self.signature = self.read_signature(device)?;
         }
-        job.command(&otp.write)?;
         if device.update_mode()? != Some(UpdateMode::Inside) {
             return Err(Error::new(
                 Code::RolledBack,
@@ -119,7 +118,7 @@ impl Burn<'_> {
         }
         device.watch.check()?;
         device.uninterrupted(|device| {
-            device.reset_from_update(job.command(&job.otp.reset)?, &job.addresses)?;
+            device.reset_from_update(&job.otp.reset, &job.addresses)?;
             self.twice(device, |device| {
                 keeper.reopen(device, &[], Security::FullAccess)?;
                 // The chip judges the burn by what it measures now.
@@ -142,17 +141,14 @@ impl Burn<'_> {
     }
 
     fn read_signature(&self, device: &mut Device) -> Result<Option<i64>> {
-        let reading = self.job.profile.reading(&self.job.otp.signature);
-        let value = reading.map(|reading| device.value(reading)).transpose()?;
-        Ok(value
-            .and_then(|value| value.raw.int())
-            .map(|word| word & SIGNATURE_BITS))
+        let value = device.value(&self.job.otp.signature)?;
+        Ok(value.raw.int().map(|word| word & SIGNATURE_BITS))
     }
 
     fn write_and_prove(&self, device: &mut Device, report: &mut Report) -> Result<()> {
         let (job, otp) = (self.job, &self.job.otp);
         report.result = None;
-        let answer = device.ask_otp(job.command(&otp.write)?).unwrap_or(None);
+        let answer = device.ask_otp(&otp.write).unwrap_or(None);
         let said = match answer {
             Some(answer) if answer.is_ok() => "the chip reported a successful burn".to_owned(),
             Some(answer) => format!(
@@ -168,7 +164,7 @@ impl Burn<'_> {
         if self.reset == Reset::Never {
             return self.end_without_reset(device, claimed, &said);
         }
-        match device.reset_from_update(job.command(&otp.reset)?, &job.addresses) {
+        match device.reset_from_update(&otp.reset, &job.addresses) {
             Ok(()) => {}
             Err(error) => {
                 return match job

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::device::Device;
 use crate::error::{Code, Error, Result};
-use crate::profile::{Memory, Otp, Profile, Trip, TripEffect, Watched};
+use crate::profile::{Item, Memory, Otp, Profile, Trip, TripEffect, Watched};
 
 /// A chip that has just restarted reads 0 until its first scan.
 const FIRST_SCAN: Duration = Duration::from_millis(1500);
@@ -32,7 +32,8 @@ impl Fixture {
             .hint("run `gaugectl command EXIT_DEEPSLEEP`; nothing was burnt"));
         }
         let (profile, start) = (device.profile.clone(), device.link.now());
-        let stack = profile.roles.voltage.as_deref().unwrap_or_default();
+        let stack = profile.roles.voltage.as_ref();
+        let stack = stack.ok_or_else(|| Error::refused("the profile has no `roles.voltage`"))?;
         let mut fixture = Self {
             stack_mv: 0.0,
             temperature_c: 0.0,
@@ -87,14 +88,14 @@ impl Fixture {
 
     /// What these settings will do here as soon as the chip runs with them.
     pub(super) fn hazards(&self, profile: &Profile, otp: &Otp, settings: &Memory) -> Vec<String> {
-        let all_set = |bits: &[String]| bits.iter().all(|bit| profile.is_set(bit, settings));
+        let all_set = |bits: &[Item]| bits.iter().all(|bit| bit.may_be_set(settings));
         let in_use = profile.cells_in_use(settings).into_iter();
         let cells: Vec<f64> = in_use
             .filter_map(|cell| self.cells_mv.get(cell).copied())
             .collect();
         let lasting = match (
             all_set(&otp.records_fails),
-            profile.is_set(&otp.blows_fuse, settings),
+            otp.blows_fuse.may_be_set(settings),
         ) {
             (true, _) => {
                 " and record it in OTP, which ruins the chip: burn these bits where the cell \
@@ -104,7 +105,7 @@ impl Fixture {
             (false, false) => ", until the next reset",
         };
         let hazard = |trip: &Trip| {
-            let limit = profile.item(&trip.limit)?.value(settings)?;
+            let limit = trip.limit.value(settings)?;
             let mv = limit.to("mV").filter(|&mv| mv > 0.0)?;
             let (what, now, trips) = self.against(trip.watches, &cells, mv)?;
             let effect = match trip.effect {

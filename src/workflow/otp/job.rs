@@ -12,7 +12,7 @@ use crate::effects::Consent;
 use crate::effects::Effects;
 use crate::error::{Error, Result};
 use crate::formats::Settings;
-use crate::profile::{Command, Memory, Otp, Profile, unhex};
+use crate::profile::{Item, Memory, Otp, Profile, unhex};
 use crate::workflow::apply::{Prepared, prepare};
 use crate::workflow::converge::trims;
 use crate::workflow::target::{Selection, Skipped};
@@ -146,18 +146,13 @@ impl Job {
         goal
     }
 
-    /// The command with this name, which a valid profile has.
-    pub fn command(&self, name: &str) -> Result<&Command> {
-        self.profile.find_command(name)
-    }
-
     pub fn is_locked(&self) -> bool {
-        self.profile.is_set(&self.otp.lock, &self.running.settings)
+        self.otp.lock.may_be_set(&self.running.settings)
     }
 
     /// Whether the settings to be burnt have this bit set.
-    pub fn burns(&self, bit: &str) -> bool {
-        self.profile.is_set(bit, &self.goal(&self.running).settings)
+    pub fn burns(&self, bit: &Item) -> bool {
+        bit.may_be_set(&self.goal(&self.running).settings)
     }
 
     /// The permanent seal and the lock in words, each if it is to be burnt.
@@ -223,7 +218,7 @@ impl Job {
 
     /// The manual forbids an unseal key of two equal words, and it cannot be tried before the burn.
     fn check_keys(&self, goal: &Memory) -> Result<()> {
-        match ram::keys(&self.profile, &self.otp, goal).and_then(|keys| keys.unseal) {
+        match ram::keys(&self.otp, goal).and_then(|keys| keys.unseal) {
             Some([first, second]) if first == second => Err(Error::refused(
                 "the two words of the unseal key are equal, so it might never open the chip",
             )
@@ -234,7 +229,7 @@ impl Job {
 
     fn interface(&self, device: &Device, goal: &Memory) -> Result<Option<&'static str>> {
         let codes = &self.otp.interface;
-        let code = self.profile.stored(&codes.setting, goal);
+        let code = codes.setting.stored(goal);
         let Some(code) = code.filter(|code| !codes.as_shipped.contains(code)) else {
             return Ok(None);
         };
@@ -264,7 +259,7 @@ impl Job {
             return Ok(vec![here]);
         }
         let usual = BusAddress::new(self.profile.chip.address).unwrap_or(here);
-        let set_in = |memory: &Memory| match self.profile.stored(&self.otp.address, memory) {
+        let set_in = |memory: &Memory| match self.otp.address.stored(memory) {
             Some(byte @ 1..=0xFF) => BusAddress::from_write_byte(byte as u8),
             _ => usual,
         };

@@ -107,8 +107,8 @@ fn rehearse(device: &mut Device, job: &Job, report: &mut Report) -> Result<()> {
     // These bits could bar the way back. On a chip that is open they have never been burnt, so
     // the chip's answer is the same without them.
     let mut trial = keeper.goal.settings.clone();
-    for name in [&job.otp.lock, &job.otp.permanent_seal] {
-        ram::copy_bit(&job.profile, name, &keeper.found.settings, &mut trial);
+    for bit in [&job.otp.lock, &job.otp.permanent_seal] {
+        ram::copy_bit(bit, &keeper.found.settings, &mut trial);
     }
     match keeper.stage_and_check(device, &trial, report) {
         Ok(()) => keeper.put_back(device).map_err(|failure| {

@@ -10,7 +10,7 @@ use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::keys::Keys;
 use crate::link::unless_glitch;
-use crate::profile::{Kind, Memory, Otp, Profile, Raw, Security, Source, Span};
+use crate::profile::{Item, Kind, Memory, Otp, Raw, Security, Source, Span};
 use crate::workflow::backup::{Backup, restore_hint};
 use crate::workflow::converge::{differing, read_stored, trims};
 use crate::workflow::write::{LEAVE_UPDATING, MAY_BE_UPDATING, Plan};
@@ -53,10 +53,9 @@ impl Contents {
 }
 
 /// The subcommand of the manufacturer data, and its name.
-fn data_subcommand<'a>(profile: &Profile, otp: &'a Otp) -> Result<(u16, &'a str)> {
-    let name = otp.data.as_deref().unwrap_or_default();
-    match profile.reading(name).map(|reading| reading.source) {
-        Some(Source::Sub(code)) => Ok((code, name)),
+fn data_subcommand(otp: &Otp) -> Result<(u16, &str)> {
+    match otp.data.as_ref().map(|row| (row.source, &row.name)) {
+        Some((Source::Sub(code), name)) => Ok((code, name)),
         _ => Err(Error::refused(
             "the profile has no subcommand for manufacturer data",
         )),
@@ -68,7 +67,7 @@ pub fn read_data(device: &mut Device, otp: &Otp) -> Result<ManufacturerData> {
     if otp.data.is_none() {
         return Ok(ManufacturerData::default());
     }
-    let (code, name) = data_subcommand(&device.profile, otp)?;
+    let (code, name) = data_subcommand(otp)?;
     let reply = device.fetch(Source::Sub(code), DATA_LEN, name)?;
     let bytes = reply.first_chunk().copied().map(ManufacturerData);
     bytes.ok_or_else(|| Error::bad_reply("the manufacturer data is too short"))
@@ -81,7 +80,7 @@ pub fn write_data(device: &mut Device, otp: &Otp, data: ManufacturerData) -> Res
             return Ok(());
         }
         if tries_left > 0 && device.update_mode()? == Some(UpdateMode::Inside) {
-            let (code, name) = data_subcommand(&device.profile, otp)?;
+            let (code, name) = data_subcommand(otp)?;
             unless_glitch(device.send(code, &data.0, name))?;
         }
     }
@@ -92,14 +91,14 @@ pub fn write_data(device: &mut Device, otp: &Otp, data: ManufacturerData) -> Res
 
 /// Whether the chip's settings bar CONFIG_UPDATE.
 pub fn is_locked(device: &mut Device, otp: &Otp) -> Result<bool> {
-    let profile = device.profile.clone();
-    let span = profile.item(&otp.lock).and_then(|bit| bit.parameter.span());
-    Ok(profile.is_set(&otp.lock, &device.read(span)?))
+    Ok(otp
+        .lock
+        .may_be_set(&device.read(otp.lock.parameter.span())?))
 }
 
 /// The keys in these settings.
-pub fn keys(profile: &Profile, otp: &Otp, settings: &Memory) -> Option<Keys> {
-    let word = |name: &String| u16::try_from(profile.stored(name, settings)?).ok();
+pub fn keys(otp: &Otp, settings: &Memory) -> Option<Keys> {
+    let word = |item: &Item| u16::try_from(item.stored(settings)?).ok();
     let [a, b, c, d] = otp.keys.each_ref().map(word);
     Some(Keys {
         unseal: Some([a?, b?]),
@@ -110,9 +109,8 @@ pub fn keys(profile: &Profile, otp: &Otp, settings: &Memory) -> Option<Keys> {
 }
 
 /// Gives a bit in `to` the value that it has in `from`.
-pub fn copy_bit(profile: &Profile, name: &str, from: &Memory, to: &mut Memory) {
-    if let Some(item) = profile.item(name)
-        && let Some((field, bit)) = item.field.zip(profile.stored(name, from))
+pub fn copy_bit(item: &Item, from: &Memory, to: &mut Memory) {
+    if let Some((field, bit)) = item.field.as_ref().zip(item.stored(from))
         && let Some(word) = item.parameter.load(to).and_then(|raw| raw.int())
     {
         item.parameter.store(&Raw::Int(field.insert(word, bit)), to);
@@ -207,8 +205,7 @@ impl<'a> Keeper<'a> {
         needed: Security,
     ) -> Result<()> {
         let known = likeliest.iter().copied().chain([&self.found, &self.goal]);
-        let sets =
-            known.filter_map(|known| keys(&self.job.profile, &self.job.otp, &known.settings));
+        let sets = known.filter_map(|known| keys(&self.job.otp, &known.settings));
         device.open_with(&sets.collect::<Vec<_>>(), needed)
     }
 
@@ -262,7 +259,7 @@ impl<'a> Keeper<'a> {
         settings: &Memory,
         report: &mut Report,
     ) -> Result<()> {
-        let command = self.job.command(&self.job.otp.check)?;
+        let command = &self.job.otp.check;
         self.despite_reset(device, |device| {
             self.stage(device, settings)?;
             let answer = match device.ask_otp(command)? {

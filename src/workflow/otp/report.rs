@@ -10,7 +10,7 @@ use super::job::{Job, ManufacturerData};
 use super::ram::Contents;
 use crate::device::OtpAnswer;
 use crate::error::Error;
-use crate::profile::{Address, Kind, Parameter, Value};
+use crate::profile::{Address, Kind, Parameter, Profile, Reading, Value};
 use crate::workflow::change::{self, Change};
 use crate::workflow::target::Skipped;
 
@@ -106,27 +106,20 @@ impl Report {
 
     /// Keeps the chip's answer, and gives it in words.
     pub(super) fn record(&mut self, job: &Job, answer: OtpAnswer) -> String {
-        let register = job.profile.reading(&job.otp.result);
-        self.result = register.and_then(|register| {
-            Some(
-                register
-                    .format
-                    .value(register.decode(&[answer.bits])?, &job.running.settings),
-            )
-        });
+        let register = &job.otp.result;
+        let raw = register.decode(&[answer.bits]);
+        self.result = raw.map(|raw| register.format.value(raw, &job.running.settings));
         explain(&job.profile, &job.otp.result, answer)
     }
 }
 
 /// Every bit of an answer, in words.
-fn explain(profile: &crate::profile::Profile, register: &str, answer: OtpAnswer) -> String {
+fn explain(profile: &Profile, register: &Reading, answer: OtpAnswer) -> String {
     const NO_DATA: u8 = 1 << 3;
     if !answer.is_ready() {
         return "0xFF, as a chip does that is not ready".into();
     }
-    let fields = profile
-        .reading(register)
-        .map_or(&[][..], |register| register.format.fields());
+    let fields = register.format.fields();
     let meaning = |bit: u8| {
         let Some(field) = fields.iter().find(|field| field.low == bit) else {
             return format!("the reserved bit {bit}");
@@ -165,7 +158,7 @@ mod tests {
         let explain = |bits| {
             explain(
                 &profile,
-                "OTP Write Check Result",
+                &profile.otp.as_ref().unwrap().result,
                 OtpAnswer {
                     bits,
                     address: 0x9278,

@@ -26,10 +26,9 @@ impl Readings {
     pub fn take(device: &mut Device, memory: Option<Memory>) -> Result<Self> {
         let (profile, open) = (device.profile.clone(), device.security());
         let is_wanted = |row: &&Reading| {
-            row.needs <= open
-                && (row.group.is_none() || profile.roles.cell_voltages.contains(&row.name))
+            row.needs <= open && (row.group.is_none() || row.is_among(&profile.roles.cell_voltages))
         };
-        let wanted: Vec<&Reading> = profile.readings.iter().filter(is_wanted).collect();
+        let wanted: Vec<&Reading> = profile.readings().filter(is_wanted).collect();
         // The voltage has just been timed, as often as a chip with a polling limit bears.
         device.link.wait(device.poll_interval());
         let values: Vec<(String, Value)> = (available(device, &wanted)?.into_iter())
@@ -47,13 +46,13 @@ impl Readings {
         })
     }
 
-    fn value(&self, name: &str) -> Option<&Value> {
-        let found = self.values.iter().find(|(got, _)| got == name);
+    fn value(&self, reading: &Reading) -> Option<&Value> {
+        let found = self.values.iter().find(|(got, _)| *got == reading.name);
         found.map(|(_, value)| value)
     }
 
     /// The cells in use, or all of them where the settings are hidden.
-    fn cells(&self) -> Vec<&String> {
+    fn cells(&self) -> Vec<&Arc<Reading>> {
         let all = &self.profile.roles.cell_voltages;
         let in_use = self
             .profile
@@ -70,11 +69,9 @@ impl Readings {
     ) -> impl Iterator<Item = (&Reading, &Value, &'static str, RangeInclusive<f64>)> {
         let inner = self.profile.otp.as_ref().map(|otp| &otp.temperature);
         let temperature = inner.or(self.profile.roles.temperatures.first());
-        let cells = self.cells().into_iter().map(|name| (name, "mV", CELL_MV));
-        let all = cells.chain(temperature.map(|name| (name, "°C", CELSIUS)));
-        all.filter_map(|(name, unit, range)| {
-            Some((self.profile.reading(name)?, self.value(name)?, unit, range))
-        })
+        let cells = self.cells().into_iter().map(|row| (row, "mV", CELL_MV));
+        let all = cells.chain(temperature.map(|row| (row, "°C", CELSIUS)));
+        all.filter_map(|(row, unit, range)| Some((&**row, self.value(row)?, unit, range)))
     }
 
     pub fn answered(&self) -> Finding {
@@ -120,19 +117,20 @@ impl Readings {
     }
 
     pub fn cell_sum(&self) -> Finding {
-        let (cells, name) = (self.cells(), self.profile.roles.voltage.as_ref());
-        let Some(name) = name.filter(|name| !cells.contains(name)) else {
+        let (cells, voltage) = (self.cells(), self.profile.roles.voltage.as_ref());
+        let Some(voltage) = voltage.filter(|row| !cells.contains(row)) else {
             return skipped("this chip has one voltage reading");
         };
-        let millivolts = |name: &String| self.value(name)?.to("mV");
+        let name = &voltage.name;
+        let millivolts = |row: &Arc<Reading>| self.value(row)?.to("mV");
         let sum: Option<f64> = cells.into_iter().map(millivolts).sum();
-        let (Some(sum), Some(stack)) = (sum, millivolts(name)) else {
+        let (Some(sum), Some(stack)) = (sum, millivolts(voltage)) else {
             return skipped("a voltage is missing");
         };
         // An uncalibrated stack divider is off by a few percent.
         let agree = |stack: f64| (sum - stack).abs() <= 100.0 + 0.04 * stack.abs();
         let scaled = |row: &Reading| row.format.depends_on().next().is_some();
-        let unit_hidden = self.memory.is_none() && self.profile.reading(name).is_some_and(scaled);
+        let unit_hidden = self.memory.is_none() && scaled(voltage);
         if unit_hidden && !agree(stack) && (agree(stack * 10.0) || agree(stack / 10.0)) {
             return skipped(format!(
                 "the unit of {name} is a setting that cannot be read now"

@@ -62,9 +62,7 @@ pub fn byte_order(profile: &Profile, memory: &Memory) -> Finding {
 /// The two current gains are floats in a fixed ratio, which no wrong format gives by chance.
 pub fn floats(profile: &Profile, memory: &Memory) -> Finding {
     let pair = [&profile.roles.current_gain, &profile.roles.capacity_gain].map(|role| {
-        let row = profile
-            .role(role)
-            .filter(|row| row.format.ty == Type::Float)?;
+        let row = role.as_ref().filter(|row| row.format.ty == Type::Float)?;
         Some((
             row.short_name(),
             row.load(memory)?.number()?,

@@ -5,19 +5,16 @@ use std::time::Duration;
 use super::{Finding, judged, skipped};
 use crate::device::{Device, Fit};
 use crate::error::Result;
-use crate::profile::{Family, Profile, Reading, Security, Source};
+use crate::profile::{Family, Group, Profile, Reading, Security, Source};
 
 const ROUNDS: usize = 8;
 /// SMBus lets a chip stretch the clock for 25 ms, and a USB bridge adds its own delay.
 const SLOWEST: Duration = Duration::from_millis(100);
 
-fn group<'a>(
-    profile: &'a Profile,
-    name: &'a str,
-    open: Security,
-) -> impl Iterator<Item = &'a Reading> {
-    let rows = profile.readings.iter();
-    rows.filter(move |row| row.group.as_deref() == Some(name) && row.needs <= open)
+fn group(profile: &Profile, group: Group, open: Security) -> impl Iterator<Item = &Reading> {
+    profile
+        .readings()
+        .filter(move |row| row.group == Some(group) && row.needs <= open)
 }
 
 pub fn identity(device: &Device) -> Finding {
@@ -37,7 +34,7 @@ pub fn identity(device: &Device) -> Finding {
 /// Asks the same question again and again: every reply must pass its checks and be the same.
 pub fn framing(device: &mut Device) -> Result<Finding> {
     let profile = device.profile.clone();
-    let mut identity = group(&profile, "identity", device.security());
+    let mut identity = group(&profile, Group::Identity, device.security());
     let Some(steady) = identity.find(|row| matches!(row.source, Source::Sub(_))) else {
         return Ok(skipped("the profile has no identity reading to repeat"));
     };
@@ -71,8 +68,7 @@ pub fn framing(device: &mut Device) -> Result<Finding> {
 
 pub fn reply_time(device: &mut Device) -> Result<Finding> {
     let profile = device.profile.clone();
-    let voltage = profile.roles.voltage.as_ref();
-    let Some(reading) = voltage.and_then(|name| profile.reading(name)) else {
+    let Some(reading) = &profile.roles.voltage else {
         return Ok(skipped("the profile names no voltage reading"));
     };
     let mut slowest = Duration::ZERO;
@@ -93,7 +89,7 @@ pub fn reply_time(device: &mut Device) -> Result<Finding> {
 /// A signature is the slowest thing that a chip does without writing.
 pub fn busy_time(device: &mut Device) -> Result<Finding> {
     let profile = device.profile.clone();
-    let Some(signature) = group(&profile, "signature", device.security()).next() else {
+    let Some(signature) = group(&profile, Group::Signature, device.security()).next() else {
         return Ok(skipped(format!(
             "no signature can be read while the chip is {}",
             device.security()

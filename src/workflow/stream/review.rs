@@ -173,9 +173,7 @@ impl<'a> Review<'a> {
             return self.impact(exchange) == Impact::Other;
         };
         let block = Span::new(Address(code), 32);
-        let is_plain = |command: &Command| {
-            command.code == code && command.instead.as_deref() != Some("keys set")
-        };
+        let is_plain = |command: &Arc<Command>| command.code == code && !command.may_carry_keys();
         profile
             .secret_spans()
             .iter()
@@ -197,8 +195,8 @@ impl<'a> Review<'a> {
                 (Family::BlockAccess, 0x23 | 0x44) => {
                     // Reads step on by themselves, so any address below a key can reach it.
                     let first = profile.chip.memory.map_or(u16::MAX, |flash| flash.first.0);
-                    let gives_keys = |command: &Command| {
-                        command.code == selected && command.instead.as_deref() == Some("keys set")
+                    let gives_keys = |command: &Arc<Command>| {
+                        command.code == selected && command.may_carry_keys()
                     };
                     keys.iter()
                         .any(|key| (first..=key.last.0).contains(&selected))
@@ -241,10 +239,7 @@ impl<'a> Review<'a> {
                 .iter()
                 .filter(|c| c.register.is_none() && codes.contains(&c.code))
             {
-                let is_final =
-                    |instead: &str| ["otp program", "seal", "keys set"].contains(&instead);
-                let guarded = command.instead.as_deref().is_some_and(is_final);
-                let why = command.consent.as_ref().or(guarded.then_some(&command.doc));
+                let why = command.why_irreversible();
                 acts.extend(why.map(|why| format!("{origin} sends {}: {why}", command.name)));
             }
         }

@@ -5,17 +5,18 @@ use super::{GAUGES, Rig};
 use crate::profile::{Family, Security};
 
 impl Rig {
-    fn role(&self, role: &Option<String>) -> f64 {
-        self.reading(role.as_ref().unwrap()) as f64
+    fn role(&self, role: &Option<std::sync::Arc<crate::profile::Reading>>) -> f64 {
+        self.reading(&role.as_ref().unwrap().name) as f64
     }
 
     fn cell(&self, index: usize) -> f64 {
-        self.reading(&self.profile.roles.cell_voltages[index]) as f64
+        self.reading(&self.profile.roles.cell_voltages[index].name) as f64
     }
 
     fn fets(&self) -> [bool; 2] {
         let roles = &self.profile.roles;
-        [&roles.charge_fet, &roles.discharge_fet].map(|fet| self.flag(fet.as_ref().unwrap()))
+        [&roles.charge_fet, &roles.discharge_fet]
+            .map(|fet| self.flag(&fet.as_ref().unwrap().to_string()))
     }
 
     /// Hands the FETs to the firmware.

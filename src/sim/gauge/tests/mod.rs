@@ -146,7 +146,7 @@ impl Rig {
     /// A reading, fetched as the profile and the chip's family say.
     fn reading(&self, name: &str) -> i64 {
         use crate::profile::{Family, Source};
-        let reading = self.profile.reading(name).unwrap();
+        let reading = self.profile.find_reading(name).unwrap().0;
         let reply = match (reading.source, self.profile.chip.family) {
             (Source::Command(command), _) => self.read(command, 2),
             (Source::Block(command), _) => self.block(command),
@@ -157,8 +157,8 @@ impl Rig {
     }
 
     fn flag(&self, name: &str) -> bool {
-        let (register, field) = self.profile.register_field(name).unwrap();
-        field.extract(self.reading(&register.name)) == 1
+        let (register, field) = self.profile.find_reading(name).unwrap();
+        field.unwrap().extract(self.reading(&register.name)) == 1
     }
 
     fn request(&mut self, request: Request) -> Option<Vec<u8>> {

@@ -1,0 +1,118 @@
+//! Completing a user's profile that is older than some of the roles and keys.
+//!
+//! What is missing comes from a built-in profile of the same family, matched by name, or else by
+//! address or code. What cannot be matched stays unknown, and the guards then assume the worst.
+
+use std::sync::Arc;
+
+use crate::error::Result;
+use crate::profile::resolve::Rows;
+use crate::profile::{Command, Item, Profile, Purpose, builtin, builtin_chips};
+
+/// The roles that the first release did not have. A user's profile does not inherit their text,
+/// because it may have renamed their rows without knowing of them.
+pub const NEWER_ROLES: [&str; 3] = ["seal", "permanent_seal", "manufacturing_status"];
+
+impl Profile {
+    /// Fills in what is missing, and adds a warning that says so.
+    pub(super) fn complete(&mut self) -> Result<()> {
+        let model = self.closest_builtin()?;
+        let mut missing = self.complete_roles(&model);
+        let commands = self.complete_commands(&model);
+        if !commands.is_empty() {
+            missing.push(format!("the `purpose` of {}", commands.join(", ")));
+        }
+        if !missing.is_empty() {
+            self.warnings.push(format!(
+                "this profile lacks {}; gaugectl follows its {} profile where the rows match, and \
+                 otherwise assumes the worst",
+                missing.join(", "),
+                model.name()
+            ));
+        }
+        Ok(())
+    }
+
+    fn closest_builtin(&self) -> Result<Arc<Profile>> {
+        let own = &self.chip;
+        let chips = builtin_chips()?;
+        let family = chips.iter().filter(|chip| chip.family == own.family);
+        let closest = family.max_by_key(|chip| {
+            let is_base = own.extends.as_ref() == Some(&chip.name);
+            let same_device = chip.devices.iter().any(|id| own.devices.contains(id));
+            (is_base, chip.name == own.name, same_device)
+        });
+        builtin(closest.map_or(&own.name, |chip| &chip.name))
+    }
+
+    /// Gives the roles that were neither stated nor inherited.
+    fn complete_roles(&mut self, model: &Profile) -> Vec<String> {
+        let rows = Rows::new(&self.parameters, &self.readings);
+        let mut missing = Vec::new();
+        let mut note = |role: &str, has_same_name: bool| {
+            if !has_same_name || self.chip.extends.is_none() {
+                missing.push(format!("`roles.{role}`"));
+            }
+        };
+        let at_same_address = |usual: &Item| {
+            let mut parameters = self.parameters.iter();
+            let parameter = parameters.find(|row| row.span() == usual.parameter.span())?;
+            Some(Item {
+                parameter: parameter.clone(),
+                field: usual.field.clone(),
+            })
+        };
+        let (roles, otp) = (&mut self.roles, self.otp.as_ref());
+        for (name, role, usual, in_otp) in [
+            (
+                "seal",
+                &mut roles.seal,
+                &model.roles.seal,
+                otp.map(|otp| &otp.seal),
+            ),
+            (
+                "permanent_seal",
+                &mut roles.permanent_seal,
+                &model.roles.permanent_seal,
+                otp.map(|otp| &otp.permanent_seal),
+            ),
+        ] {
+            if let (None, Some(usual)) = (&role, usual) {
+                let by_name = rows.item(&usual.to_string());
+                note(name, by_name.is_some());
+                *role = by_name
+                    .or(in_otp.cloned())
+                    .or_else(|| at_same_address(usual));
+            }
+        }
+        let role = &mut roles.manufacturing_status;
+        if let (None, Some(usual)) = (&role, &model.roles.manufacturing_status) {
+            let by_name = self.readings.iter().find(|row| row.name == usual.name);
+            let by_code = self.readings.iter().find(|row| row.source == usual.source);
+            note("manufacturing_status", by_name.is_some());
+            *role = by_name.or(by_code).cloned();
+        }
+        missing
+    }
+
+    /// Gives the names of the commands that lacked a purpose.
+    fn complete_commands(&mut self, model: &Profile) -> Vec<String> {
+        let mut names = Vec::new();
+        for command in self.commands.iter_mut().filter(|c| c.purpose.is_none()) {
+            let is_twin =
+                |usual: &&Arc<Command>| usual.name == command.name || command.runs_on(usual.code);
+            let twins = model.commands.iter().filter(is_twin);
+            // If the name and the code disagree, the more dangerous purpose counts.
+            let usual = twins
+                .filter_map(|twin| twin.purpose)
+                .min_by_key(|&p| p == Purpose::Step);
+            let purpose = match (usual, &command.instead) {
+                (None | Some(Purpose::Step), None) => continue,
+                (usual, _) => usual.unwrap_or(Purpose::Unknown),
+            };
+            Arc::make_mut(command).purpose = Some(purpose);
+            names.push(command.name.clone());
+        }
+        names
+    }
+}

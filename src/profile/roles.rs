@@ -1,0 +1,125 @@
+//! The tables `[roles]`, `[checks]` and `[faults]`: what a profile's rows mean to gaugectl.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::resolve::{Resolve, Resolved, Rows, table};
+use super::{Flag, Item, Parameter, Reading};
+
+table! {
+    /// The `[roles]` table. `docs/profiles.md` describes each key.
+    pub struct Roles {
+        pub cell_voltages: Vec<Arc<Reading>> = Vec::new(),
+        pub temperatures: Vec<Arc<Reading>> = Vec::new(),
+        pub voltage: Option<Arc<Reading>>,
+        pub current: Option<Arc<Reading>>,
+        pub charge_fet: Option<Flag>,
+        pub discharge_fet: Option<Flag>,
+        pub permanent_fail: Option<Flag>,
+        pub cell_mask: Option<Item>,
+        pub cells_packed: bool = false,
+        pub cell_count: Option<Item>,
+        pub current_gain: Option<Arc<Parameter>>,
+        pub capacity_gain: Option<Arc<Parameter>>,
+        pub flash_voltage: Option<Arc<Parameter>>,
+        pub flash_cells: Option<u8>,
+        pub charger_voltage: Option<Arc<Reading>>,
+        pub charger_threshold: Option<Arc<Parameter>>,
+        pub unit_identity: Vec<Arc<Reading>> = Vec::new(),
+        pub settings_signature: Option<Arc<Reading>>,
+        pub changing_signatures: Vec<Arc<Reading>> = Vec::new(),
+        /// The bit that makes a BQ769x2 start up sealed.
+        pub seal: Option<Item>,
+        /// The bit with which no key opens a BQ769x2. Where it is unknown, it may be set.
+        pub permanent_seal: Option<Item>,
+        /// The register that a seal reloads from the settings.
+        pub manufacturing_status: Option<Arc<Reading>>,
+    }
+}
+
+impl Roles {
+    /// Whether this reading is one of the voltages, temperatures or the current.
+    pub fn measures(&self, reading: &Reading) -> bool {
+        reading.is_among(&self.cell_voltages)
+            || reading.is_among(&self.temperatures)
+            || reading.is_among(self.voltage.iter().chain(&self.current))
+    }
+}
+
+/// The `[checks]` table: settings that must agree with each other.
+#[derive(Debug)]
+pub struct Checks {
+    pub order: Vec<OrderRule>,
+    pub masks: Vec<MaskRule>,
+}
+
+table! {
+    /// `low` must be below `high`.
+    pub struct OrderRule {
+        pub low: Item,
+        pub high: Item,
+        pub equal: bool = false,
+        /// A parameter or bit that switches the rule off while it is 0 or less.
+        pub when: Option<Item>,
+        pub why: String,
+    }
+}
+
+impl OrderRule {
+    /// Every parameter or bit that the rule reads.
+    pub fn items(&self) -> impl Iterator<Item = &Item> {
+        [&self.low, &self.high].into_iter().chain(&self.when)
+    }
+}
+
+table! {
+    /// A bit of `mask` does nothing unless it is set in `enabled`.
+    pub struct MaskRule {
+        pub mask: Item,
+        pub enabled: Item,
+    }
+}
+
+table! {
+    /// One row of `[faults]`: what it means when a flag holds a FET off.
+    pub struct FaultRule {
+        pub blocks: Blocks,
+        pub when_clear: bool = false,
+        pub reading: Option<FaultReading>,
+        pub limits: Vec<Item> = Vec::new(),
+        pub recovery: Vec<Item> = Vec::new(),
+        pub recovers: String,
+    }
+}
+
+/// The value that a protection watches.
+#[derive(Debug, Clone, PartialEq)]
+pub enum FaultReading {
+    HighestCell,
+    LowestCell,
+    HighestTemperature,
+    LowestTemperature,
+    Single(Arc<Reading>),
+}
+
+impl Resolve for FaultReading {
+    fn resolve(value: &toml::Value, rows: &Rows) -> Resolved<Self> {
+        Ok(match value.as_str() {
+            Some("highest cell") => Self::HighestCell,
+            Some("lowest cell") => Self::LowestCell,
+            Some("highest temperature") => Self::HighestTemperature,
+            Some("lowest temperature") => Self::LowestTemperature,
+            _ => Self::Single(Resolve::resolve(value, rows)?),
+        })
+    }
+}
+
+/// The direction of current that a fault stops.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Blocks {
+    Charge,
+    Discharge,
+    Both,
+}
