@@ -39,7 +39,6 @@ pub use trace::Traced;
 
 /// Carries transfers to a chip. It also keeps the time, so that a simulator can skip waits.
 pub trait Bus: Send {
-    /// What this adapter is and how much it can carry.
     fn adapter(&self) -> &Adapter;
 
     /// Makes one transfer, once, and returns the bytes read. A transfer beyond the adapter's
@@ -137,7 +136,6 @@ pub enum Smbus<'a> {
     WriteBlock(&'a [u8]),
 }
 
-/// The electrical interface.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Wire {

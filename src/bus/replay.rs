@@ -6,7 +6,6 @@ use std::time::Duration;
 use super::trace::{ADAPTER, HEADER, MASK, TracedAdapter, request_text};
 use super::{Adapter, Bus, BusError, Fault, Request, Smbus, Transfer};
 
-/// One transfer of a trace.
 struct Line {
     number: usize,
     start: Duration,

@@ -13,7 +13,6 @@ pub fn has_i2c_dev() -> bool {
     Path::new(I2C_DEV).exists()
 }
 
-/// A bus that i2c-dev offers.
 pub struct I2cBus {
     pub number: u32,
     pub name: String,

@@ -166,12 +166,12 @@ impl NoisyBridge {
     pub fn fuzz(replies: &str, len: usize, exchange: impl Fn(Self) -> Result<Vec<u8>, BusError>) {
         const ROUNDS: usize = 150;
         let replies: Vec<_> = replies.split('|').map(hex).collect();
-        let babblers = (0..ROUNDS).map(|seed| Self {
+        let bridges = (0..ROUNDS).map(|seed| Self {
             replies: replies.clone(),
             seed,
             said: 0,
         });
-        let answers: Vec<_> = babblers.flat_map(exchange).collect();
+        let answers: Vec<_> = bridges.flat_map(exchange).collect();
         assert!(answers.iter().all(|answer| answer.len() == len));
         assert!((1..ROUNDS).contains(&answers.len()), "{}", answers.len());
     }

@@ -24,7 +24,6 @@ pub struct TracedAdapter {
     pub smbus: Option<SmbusLimits>,
 }
 
-/// A bus, and the log of what crosses it.
 pub struct Traced {
     bus: Box<dyn Bus>,
     log: Box<dyn Write + Send>,

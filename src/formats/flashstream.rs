@@ -23,7 +23,6 @@ pub struct Stream {
     pub(crate) steps: Vec<Step>,
 }
 
-/// One line.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Step {
     /// A wait in milliseconds.

@@ -67,7 +67,6 @@ impl<'a> Lookup<'a> {
             .clone()
     }
 
-    /// Why a name was not found.
     pub fn unknown(&mut self, name: &str, line: usize) -> Problem {
         let name = excerpt(name);
         let explained = self.suggestions_left.checked_sub(1).and_then(|left| {

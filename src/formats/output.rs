@@ -7,7 +7,6 @@ use super::{boot, export, image, settings_file, srec};
 use crate::error::{Error, Result};
 use crate::profile::{Kind, Memory, Parameter, Profile, Raw, Version};
 
-/// A format that gaugectl writes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum FileFormat {
     Toml,
@@ -79,7 +78,6 @@ impl<'a> Snapshot<'a> {
     }
 }
 
-/// The bytes of a file.
 pub fn write(format: FileFormat, snapshot: &Snapshot) -> Result<Vec<u8>> {
     let text = match format {
         FileFormat::Toml => settings_file::write(snapshot),

@@ -44,7 +44,6 @@ pub struct Recipe {
     pub problems: Vec<Problem>,
 }
 
-/// One command line.
 #[derive(Debug, Clone)]
 pub struct Step {
     pub line: usize,
@@ -70,7 +69,6 @@ pub struct Instrument {
     pub trial: String,
 }
 
-/// How an instrument is asked.
 #[derive(Debug, Clone)]
 pub enum Reach {
     Scpi {
@@ -83,7 +81,6 @@ pub enum Reach {
     Program(Vec<Template>),
 }
 
-/// Where an SCPI instrument listens.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Port {
     Tcp(String),

@@ -21,7 +21,6 @@ pub struct Settings {
     pub(crate) warnings: Vec<String>,
 }
 
-/// One wanted value.
 #[derive(Debug, Clone)]
 pub struct Entry {
     pub item: Item,

@@ -8,7 +8,6 @@ use super::text::lines;
 use crate::error::Result;
 use crate::profile::{Address, Memory};
 
-/// The data of a file.
 #[derive(Debug, Default)]
 pub(super) struct Records {
     /// What lies in the first 64 KiB, where data flash is.

@@ -9,7 +9,6 @@ use std::time::Duration;
 
 use crate::bus::{Adapter, Bus, BusAddress, BusError, Fault, Request, Transfer, Wire};
 
-/// The result of an exchange with a chip.
 pub type Exchanged<T> = Result<T, BusError>;
 
 /// The pauses between tries. Together they outlast a 40 ms flash erase and a wake from sleep.
@@ -235,7 +234,6 @@ pub fn corrupt(what: impl Into<String>) -> BusError {
     )
 }
 
-/// Something that this adapter or chip cannot do.
 pub fn unsupported(what: impl Into<String>) -> BusError {
     BusError::new(Fault::Unsupported, what)
 }

@@ -82,7 +82,7 @@ impl Fixture {
         } else {
             fixture.catch_up();
         }
-        fixture.apply_command(&options)?;
+        fixture.apply_options(&options)?;
         fixture.follow_bench_file()?;
         fixture.world.now += BETWEEN_COMMANDS;
         fixture.model.advance(&fixture.world);
@@ -97,11 +97,11 @@ impl Fixture {
     #[cfg(test)]
     pub fn set(&mut self, options: &Options) -> Result<(), BusError> {
         self.catch_up();
-        self.apply_command(options)?;
+        self.apply_options(options)?;
         self.store()
     }
 
-    fn apply_command(&mut self, options: &Options) -> Result<(), BusError> {
+    fn apply_options(&mut self, options: &Options) -> Result<(), BusError> {
         self.take_quirks(&options.quirks)?;
         if options
             .wire
@@ -173,7 +173,7 @@ impl Fixture {
         match text {
             // A file that is being rewritten is empty for a moment.
             Some(text) if !text.is_empty() && text != self.setup.bench_text => {
-                self.apply_command(&Options::parse(&text)?)?;
+                self.apply_options(&Options::parse(&text)?)?;
                 self.setup.bench_text = text;
                 self.store()
             }

@@ -181,18 +181,15 @@ impl Handle {
         self.fixture().set(&Options::parse(options)?)
     }
 
-    /// The chip's true state.
     #[cfg(test)]
     pub fn inspect(&self) -> Inspection {
         self.fixture().inspect()
     }
 
-    /// The simulated time.
     pub fn now(&self) -> Duration {
         self.fixture().now()
     }
 
-    /// Lets simulated time pass.
     pub fn wait(&self, time: Duration) {
         self.fixture().wait(time);
     }

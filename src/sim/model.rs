@@ -16,7 +16,6 @@ use crate::profile::{Memory, Security, Version};
 
 /// A chip that answers bytes. It keeps what it needs between commands in a [`Persistent`].
 pub trait Model: Send {
-    /// The interfaces that the part has.
     fn wires(&self) -> &'static [Wire];
 
     /// The names that `quirk=` takes for this chip.

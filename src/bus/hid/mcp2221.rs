@@ -183,7 +183,6 @@ impl<R: Reports> Mcp2221<R> {
     }
 }
 
-/// One transfer and its deadline.
 struct Attempt {
     bus: String,
     address: BusAddress,

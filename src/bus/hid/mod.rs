@@ -20,7 +20,6 @@ const TRANSFER_TIME: Duration = Duration::from_secs(1);
 /// How long a bridge may take to answer one report.
 const REPLY_TIME: Duration = Duration::from_secs(2);
 
-/// A HID device.
 pub(super) trait Reports: Send {
     /// The `--bus` text, for errors.
     fn name(&self) -> &str;

@@ -130,7 +130,6 @@ fn bridges(api: &HidApi) -> Vec<Bridge> {
     found
 }
 
-/// Every HID bridge that is plugged in.
 pub fn attached() -> Vec<Attached> {
     let all = HidApi::new().map_or_else(|_| Vec::new(), |api| bridges(&api));
     let describe = |bridge: &Bridge| {

@@ -31,7 +31,6 @@ pub enum Function {
     WriteI2cBlock = 0x800_0000,
 }
 
-/// All that an adapter can do.
 #[derive(Clone, Copy)]
 pub struct Functions(pub c_ulong);
 

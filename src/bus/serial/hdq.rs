@@ -23,7 +23,6 @@ const BREAK_RECOVERY: Duration = Duration::from_micros(200);
 /// The chip answers within 3 ms; the rest is for USB and a busy host.
 const ANSWER_TIME: Duration = Duration::from_millis(250);
 
-/// Opens the serial port at `path`.
 pub fn open(name: &str, path: &str, speed: Option<Speed>) -> Result<impl Bus + use<>, BusError> {
     Speed::refuse(speed, name, "HDQ has one speed")?;
     Port::open(name, path, BAUD, StopBits::Two).map(Hdq::new)

@@ -13,7 +13,6 @@ use super::{Attached, BusError, Fault, node};
 /// The timeout for a reply that the adapter always sends.
 const REPLY_TIME: Duration = Duration::from_secs(1);
 
-/// A serial line.
 pub(super) trait Line: Send {
     /// The `--bus` text, for errors.
     fn name(&self) -> &str;

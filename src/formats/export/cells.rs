@@ -8,7 +8,6 @@ use std::borrow::Cow;
 /// This is three times as many cells as bqStudio writes.
 const MOST_CELLS: usize = 64;
 
-/// One line.
 pub(super) struct Cells<'a> {
     /// Without padding outside the quotes, and without the quotes.
     pub cells: Vec<Cow<'a, str>>,
@@ -65,7 +64,6 @@ impl<'a> Cells<'a> {
         }
     }
 
-    /// Each cell without any padding.
     pub fn trimmed(&self) -> Vec<&str> {
         self.cells.iter().map(|cell| cell.trim()).collect()
     }

@@ -245,7 +245,6 @@ impl Sheet {
     }
 }
 
-/// Where a line lies in the file.
 struct Place {
     line: usize,
     is_last: bool,

@@ -20,7 +20,6 @@ pub struct Definition {
     pub flags: String,
 }
 
-/// How a number is shown.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Style {
     Hex,

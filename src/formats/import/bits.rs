@@ -6,7 +6,6 @@ use toml::{Table, Value};
 use crate::profile::Field;
 use crate::profile::names::fold;
 
-/// The layout of one row.
 #[derive(Default)]
 pub(super) struct Bits {
     /// Empty if the base profile's layout needs no change.

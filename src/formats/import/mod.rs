@@ -18,9 +18,7 @@ use crate::error::{Code, Error, Result};
 use crate::profile::{Family, Profile, Span, Version, builtin_chips};
 use row::Imported;
 
-/// A profile that was made from an export.
 pub struct Import {
-    /// Its TOML.
     pub text: String,
     pub profile: Arc<Profile>,
     pub warnings: Vec<String>,

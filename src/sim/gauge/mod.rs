@@ -70,7 +70,6 @@ struct Saved<P> {
     port: P,
 }
 
-/// A gauge that speaks protocol `P`.
 pub struct Gauge<P> {
     lookup: ProfileIndex,
     saved: Persistent<Saved<P>>,

@@ -16,7 +16,6 @@ pub struct Row {
     ty: Type,
 }
 
-/// One of the part's cells.
 pub struct Cell {
     pub input: usize,
     pub gain: Row,
