@@ -85,11 +85,8 @@ impl Device {
     /// Makes the chip match, as `gaugectl apply` does: backed up, read back, and rolled back on
     /// failure.
     pub fn apply(&mut self, settings: &Settings, consent: Consent) -> Result<Report> {
-        let effects = Effects {
-            consent,
-            warnings: self.warnings.clone(),
-            ..Effects::default()
-        };
+        let mut effects = Effects::default().with_consent(consent);
+        effects.warnings = self.warnings.clone();
         apply::apply(self, self.own(settings)?, &Selection::default(), &effects)
     }
 

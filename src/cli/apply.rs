@@ -34,8 +34,8 @@ impl Apply {
         let report = apply(device, &settings, &selection, &effects)?;
         Ok(changes::render_write(
             &report,
-            effects.dry_run,
-            device.is_volatile(),
+            effects.is_dry_run(),
+            device.storage() == crate::device::Storage::Ram,
         ))
     }
 }
@@ -71,8 +71,8 @@ impl Set {
         let report = apply(device, &settings, &selection, &effects)?;
         Ok(changes::render_write(
             &report,
-            effects.dry_run,
-            device.is_volatile(),
+            effects.is_dry_run(),
+            device.storage() == crate::device::Storage::Ram,
         ))
     }
 }

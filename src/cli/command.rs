@@ -61,7 +61,7 @@ impl Send {
             Some(flag) if !report.changed => {
                 format!("{flag} is already {state}, so {name} was not sent.")
             }
-            _ if effects.dry_run => {
+            _ if effects.is_dry_run() => {
                 format!("Would send {name}. {NOTHING_SENT}")
             }
             Some(flag) => format!("Sent {name}; {flag} is now {state}."),
@@ -71,7 +71,7 @@ impl Send {
         };
         Ok(Output::new(paragraph(&text))
             .with_all(&report)
-            .with("dry_run", effects.dry_run))
+            .with("dry_run", effects.is_dry_run()))
     }
 }
 

@@ -48,7 +48,9 @@ impl Dump {
         let device = session.device()?;
         let (profile, answer) = (device.profile.clone(), device.answer);
         let (parameters, memory) = match format.is_image() {
-            true if device.is_volatile() || profile.chip.memory.is_none() => {
+            true if device.storage() == crate::device::Storage::Ram
+                || profile.chip.memory.is_none() =>
+            {
                 return Err(Error::usage(format!(
                     "a {} has no flat data flash to make an image of",
                     profile.name()

@@ -5,9 +5,9 @@ use indexmap::IndexMap;
 
 use super::table::Table;
 use super::{Output, Session};
-use crate::device::{Device, Fit};
+use crate::device::{Device, FirmwareSupport};
 use crate::error::Result;
-use crate::profile::{Family, Group, Reading, Security, Source, Value};
+use crate::profile::{Group, Reading, Security, Source, Value};
 use crate::workflow::read;
 
 /// Identify the chip: part, firmware, security state and signatures
@@ -22,25 +22,21 @@ impl Info {
             device.profile.clone(),
             device.answer,
             device.security(),
-            device.fit(),
+            device.firmware_support(),
         );
         let chip = &profile.chip;
         let identity = read_group(device, Group::Identity, security)?;
         let signatures = read_group(device, Group::Signature, security)?;
         let sealed_at_power_up = device.sealed_at_power_up()?;
         let (adapter, checked) = (device.link.adapter(), device.link.checked);
-        let check = if matches!(chip.family, Family::BlockAccess | Family::SubclassPages) {
-            "PEC"
-        } else {
-            "CRC"
-        };
+        let check = profile.link_check().name();
         let build = answer
             .build
             .map_or(String::new(), |build| format!(" build {build}"));
         let caveat = match fit {
-            Fit::Known => "",
-            Fit::Unconfirmed => " (writes need --allow-unconfirmed)",
-            Fit::Unknown => " (not in the profile: readings and status only)",
+            FirmwareSupport::Known => "",
+            FirmwareSupport::Unconfirmed => " (writes need --allow-unconfirmed)",
+            FirmwareSupport::Unknown => " (not in the profile: readings and status only)",
         };
         let mut table = Table::default();
         table.row(["Chip", &format!("{}: {}", chip.name, chip.summary)]);

@@ -9,7 +9,7 @@ use super::output::NOTHING_WRITTEN;
 use super::table::{Table, count, paragraph};
 use super::{Output, Session};
 use crate::error::Result;
-use crate::workflow::keys::{Proof, Report, check_file, set};
+use crate::workflow::keys::{KeysReport, Proof, check_file, set};
 
 const EXAMPLE: &str = "Example:\n  gaugectl --bus i2c:1 --keys default keys set keys.toml";
 
@@ -56,20 +56,22 @@ impl Keys {
         let device = session.device()?;
         let was_sealed = device.was_ever_sealed();
         let report = set(device, &file, proof, &effects)?;
-        let mut output = render(&report, effects.dry_run);
+        let mut output = render(&report, effects.is_dry_run());
         let opens = |name: &&str| ["unseal", "full_access"].contains(name);
         let notes = [
             (
-                report.proof == Proof::ReadBack && !effects.dry_run,
+                report.proof == Proof::ReadBack && !effects.is_dry_run(),
                 "The chip was not sealed to try the keys: they are proved by reading them back \
                  only.",
             ),
             (
-                report.proof == Proof::Unseal && !was_sealed && !device.is_volatile(),
+                report.proof == Proof::Unseal
+                    && !was_sealed
+                    && device.storage() != crate::device::Storage::Ram,
                 "The proof takes a seal, after which this gauge starts up sealed.",
             ),
             (
-                device.is_volatile(),
+                device.storage() == crate::device::Storage::Ram,
                 "These keys live in RAM and are lost on reset, until `gaugectl otp program` burns \
                  them.",
             ),
@@ -81,13 +83,17 @@ impl Keys {
         }
         Ok(output.with(
             "storage",
-            if device.is_volatile() { "ram" } else { "flash" },
+            if device.storage() == crate::device::Storage::Ram {
+                "ram"
+            } else {
+                "flash"
+            },
         ))
     }
 }
 
 /// Which keys changed, and what each rests on.
-pub(super) fn render(report: &Report, dry_run: bool) -> Output {
+pub(super) fn render(report: &KeysReport, dry_run: bool) -> Output {
     let mut table = Table::new(&["Key", "State", "Proof"]);
     for &name in &report.asked {
         let state = match (report.changed.contains(&name), dry_run) {

@@ -101,7 +101,7 @@ impl Otp {
             Action::Program(program) => (&program.values, Some(program)),
         };
         let (selection, effects) = (values.kinds.selection()?, session.effects());
-        let own_consent = |flag: bool| match effects.consent {
+        let own_consent = |flag: bool| match effects.consent() {
             _ if flag => Consent::Given,
             Consent::Given => Consent::Withheld,
             asked_or_not => asked_or_not,
@@ -128,7 +128,7 @@ impl Otp {
                 otp::program(device, &request, shutting, reset, &effects)?
             }
         };
-        Ok(render(report, address).with("dry_run", effects.dry_run))
+        Ok(render(report, address).with("dry_run", effects.is_dry_run()))
     }
 }
 

@@ -253,7 +253,7 @@ fn write(session: &mut Session, place: &Place, data: &[u8]) -> Result<Output> {
                 }
                 _ => format!("{} to {port}", count(data.len(), "byte")),
             };
-            let text = match effects.dry_run {
+            let text = match effects.is_dry_run() {
                 true => format!("Would send {what}. {NOTHING_SENT}"),
                 false => format!("Sent {what}. The chip acknowledged it; nothing was read back."),
             };
@@ -262,12 +262,12 @@ fn write(session: &mut Session, place: &Place, data: &[u8]) -> Result<Output> {
         Target::Memory(first) => {
             let report = raw::write_memory(device, first, data, &effects)?;
             let bytes = count(report.differing, "byte");
-            let changed = if effects.dry_run {
+            let changed = if effects.is_dry_run() {
                 report.differing > 0
             } else {
                 report.backup.is_some()
             };
-            let text = match (changed, effects.dry_run) {
+            let text = match (changed, effects.is_dry_run()) {
                 (false, _) => "Nothing to change: the chip already holds these bytes.".to_owned(),
                 (true, true) => {
                     format!("Would change {bytes}. {NOTHING_WRITTEN}")
@@ -281,6 +281,6 @@ fn write(session: &mut Session, place: &Place, data: &[u8]) -> Result<Output> {
     };
     Ok(Output::new(paragraph(&text))
         .with("changed", changed)
-        .with("dry_run", effects.dry_run)
+        .with("dry_run", effects.is_dry_run())
         .with("backup", backup.map(|path| path.display().to_string())))
 }

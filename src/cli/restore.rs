@@ -6,9 +6,9 @@ use clap::Args;
 
 use super::table::paragraph;
 use super::{Output, Session, changes};
+use crate::device::Backup;
 use crate::error::Result;
 use crate::profile;
-use crate::workflow::backup::Backup;
 use crate::workflow::restore::{Origin, restore};
 
 /// Undo the last write to this unit, finished or not
@@ -46,8 +46,12 @@ impl Restore {
         };
         let (report, used) = restore(device, given.as_deref(), origin, &effects)?;
         let mut output = match &report.keys {
-            Some(keys) => super::keys::render(keys, effects.dry_run),
-            None => changes::render_write(&report, effects.dry_run, device.is_volatile()),
+            Some(keys) => super::keys::render(keys, effects.is_dry_run()),
+            None => changes::render_write(
+                &report,
+                effects.is_dry_run(),
+                device.storage() == crate::device::Storage::Ram,
+            ),
         };
         output.text += &paragraph(&format!("The backup was {}", used.display()));
         Ok(output.with("restored", used.display().to_string()))

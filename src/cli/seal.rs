@@ -10,7 +10,7 @@ use crate::device::Device;
 use crate::effects::Effects;
 use crate::error::Result;
 use crate::profile::Security;
-use crate::workflow::security::{Report, foreseen_seal, seal};
+use crate::workflow::security::{SealReport, foreseen_seal, seal};
 
 /// Seal the chip; a gauge's first seal cannot be undone
 #[derive(Debug, Clone, Args)]
@@ -20,8 +20,7 @@ pub struct Seal {}
 impl Seal {
     pub fn check(&self, preview: &mut Preview) -> Result<()> {
         preview.needs.hides = Some(Security::Unsealed);
-        (preview.needs.irreversible)
-            .extend(foreseen_seal(&preview.profile, &preview.memory).map(String::from));
+        (preview.needs.irreversible).extend(foreseen_seal(&preview.profile, &preview.memory));
         Ok(())
     }
 
@@ -29,7 +28,7 @@ impl Seal {
         let effects = session.effects();
         let device = session.device()?;
         let report = seal(device, &effects)?;
-        let summary = match (report.changed, effects.dry_run) {
+        let summary = match (report.changed, effects.is_dry_run()) {
             (false, _) => "Nothing to change: the chip is already sealed.",
             (true, true) => &format!("Would seal the chip. {NOTHING_SENT}"),
             (true, false) => "Sealed, and read back.",
@@ -40,15 +39,15 @@ impl Seal {
 
 /// What the chip will be after its next power-up.
 pub(super) fn at_power_up(sealed: Option<bool>, device: &Device) -> &'static str {
-    match (sealed, device.is_volatile()) {
-        (Some(true), _) => "sealed",
-        (Some(false), _) => "not sealed: Security Settings.SEAL is clear in OTP",
-        (None, true) => "unknown: sealed only if Security Settings.SEAL is in OTP",
-        (None, false) => "unknown: sealed if it has ever been sealed",
-    }
+    device.profile.seal_rules().describe_power_up(sealed)
 }
 
-pub(super) fn render(report: Report, summary: &str, device: &Device, effects: &Effects) -> Output {
+pub(super) fn render(
+    report: SealReport,
+    summary: &str,
+    device: &Device,
+    effects: &Effects,
+) -> Output {
     let mut table = Table::default();
     table.row(["Security", &report.security.to_string()]);
     table.row([
@@ -57,5 +56,5 @@ pub(super) fn render(report: Report, summary: &str, device: &Device, effects: &E
     ]);
     Output::new(format!("{table}{}", paragraph(summary)))
         .with_all(report)
-        .with("dry_run", effects.dry_run)
+        .with("dry_run", effects.is_dry_run())
 }

@@ -9,15 +9,15 @@ use super::output::Output;
 use super::terminal;
 use crate::bus::{Bus, Traced};
 use crate::connect;
-use crate::device::{Device, Expectation, Unconfirmed, Watch};
+use crate::device::{Device, Expectation, Watch};
+use crate::effects::Backups;
 use crate::effects::Effects;
-use crate::effects::{Consent, Warnings};
+use crate::effects::{Consent, Unconfirmed, Warnings};
 use crate::error::{Code, Error, Result};
 use crate::files::{self, Readers};
 use crate::formats::{Document, Settings};
 use crate::keys::{KeyFile, Keys};
 use crate::profile::{self, Profile, names};
-use crate::workflow::backup::Backups;
 use crate::workflow::target::{Selection, Target};
 
 /// One unit's worth of work: a command, or the steps of a recipe.
@@ -105,18 +105,18 @@ impl Session {
     }
 
     pub fn effects(&self) -> Effects {
-        Effects {
-            dry_run: self.options.dry_run,
-            consent: self.consent,
-            unconfirmed: if self.options.allow_unconfirmed {
-                Unconfirmed::Allow
-            } else {
-                Unconfirmed::Refuse
-            },
-            backups: self.backups.clone(),
-            restoring: None,
-            warnings: self.warnings.clone(),
-        }
+        let unconfirmed = if self.options.allow_unconfirmed {
+            Unconfirmed::Allow
+        } else {
+            Unconfirmed::Refuse
+        };
+        Effects::new(
+            self.options.dry_run,
+            self.consent,
+            unconfirmed,
+            self.backups.clone(),
+            self.warnings.clone(),
+        )
     }
 
     /// The profile of `--profile`.

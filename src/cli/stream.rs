@@ -44,7 +44,7 @@ impl Play {
         let review = Review::of(&stream, named.clone(), &effects)?;
         // The boot ROM would take the questions of an identification for flash commands.
         let is_in_rom = review.rom.is_some_and(|rom| rom.from_start);
-        let report = if !is_in_rom && (named.is_some() || review.is_for_monitor()) {
+        let report = if !is_in_rom && (named.is_some() || review.needs_identification()) {
             play(session.device_as(named)?, &review, &effects)?
         } else {
             let address = session.options.address.filter(|_| !is_in_rom);
@@ -61,7 +61,7 @@ impl Play {
             count(stream.steps.len(), "step"),
             count(report.compared, "compare"),
         );
-        text += &paragraph(&match (effects.dry_run, &report.backup) {
+        text += &paragraph(&match (effects.is_dry_run(), &report.backup) {
             (true, _) => format!(
                 "Would play {steps}; {compares} before the first change held. {NOTHING_WRITTEN}"
             ),
@@ -80,6 +80,6 @@ impl Play {
             .with("backup", backup)
             .with("steps", stream.steps.len())
             .with("rom_mode", review.rom.is_some())
-            .with("dry_run", effects.dry_run))
+            .with("dry_run", effects.is_dry_run()))
     }
 }

@@ -25,7 +25,7 @@ impl Unseal {
         let effects = session.effects();
         let device = session.device()?;
         let report = unseal(device, level, &effects)?;
-        let summary = match (report.changed, effects.dry_run) {
+        let summary = match (report.changed, effects.is_dry_run()) {
             (false, _) => "Nothing to change: the chip is already open.",
             (true, true) => "The keys open the chip. This was a dry run: it is left as it was.",
             (true, false) => "Opened. The chip stays open until `gaugectl seal` or a reset.",

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Device;
+use crate::effects::Unconfirmed;
 use crate::error::{Code, Error, Result};
 use crate::profile::{Memory, Reading, Security, Span};
 
@@ -12,7 +13,7 @@ pub const IMPORT_HINT: &str = "export all columns for this chip from bqStudio, t
 /// How well the profile is known to fit the chip's firmware.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Fit {
+pub enum FirmwareSupport {
     /// The profile names this firmware, or leaves the proof to a fingerprint.
     Known,
     /// Believed to fit; writes need `--allow-unconfirmed`.
@@ -21,23 +22,16 @@ pub enum Fit {
     Unknown,
 }
 
-/// Whether addresses that rest on weak evidence may be written.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum Unconfirmed {
-    #[default]
-    Refuse,
-    Allow,
-}
-
 impl Device {
-    pub(crate) fn fit(&self) -> Fit {
-        let (chip, firmware) = (&self.profile.chip, &self.answer.firmware);
+    pub(crate) fn firmware_support(&self) -> FirmwareSupport {
+        let chip = &self.profile.chip;
+        let firmware = &self.answer.firmware;
         if chip.unconfirmed_firmware.contains(firmware) {
-            Fit::Unconfirmed
+            FirmwareSupport::Unconfirmed
         } else if chip.firmware.is_empty() || chip.firmware.contains(firmware) {
-            Fit::Known
+            FirmwareSupport::Known
         } else {
-            Fit::Unknown
+            FirmwareSupport::Unknown
         }
     }
 
@@ -49,8 +43,9 @@ impl Device {
     /// Reads these spans, and in the same pass the fingerprint if that is not proven yet.
     pub(super) fn read_proven(&mut self, wanted: &[Span]) -> Result<Memory> {
         let profile = self.profile.clone();
-        let (chip, firmware) = (&profile.chip, self.answer.firmware);
-        if self.fit() == Fit::Unknown {
+        let chip = &profile.chip;
+        let firmware = self.answer.firmware;
+        if self.firmware_support() == FirmwareSupport::Unknown {
             let known: Vec<String> = chip.firmware.iter().map(ToString::to_string).collect();
             let message = format!(
                 "this chip has firmware {firmware}, and the {} map holds for {} only; other \
@@ -80,7 +75,7 @@ impl Device {
                 return Err(Error::wrong_firmware(message).hint(IMPORT_HINT));
             }
         }
-        if self.fit() == Fit::Unconfirmed {
+        if self.firmware_support() == FirmwareSupport::Unconfirmed {
             self.warn(format!(
                 "the {} map is unconfirmed for firmware {firmware}",
                 chip.name
@@ -113,7 +108,9 @@ impl Device {
     /// Makes sure that this is a part and firmware that the profile may write.
     pub(crate) fn check_writable_part(&self, unconfirmed: Unconfirmed) -> Result<()> {
         self.check_named()?;
-        if self.fit() == Fit::Unconfirmed && unconfirmed == Unconfirmed::Refuse {
+        if self.firmware_support() == FirmwareSupport::Unconfirmed
+            && unconfirmed == Unconfirmed::Refuse
+        {
             let message = format!(
                 "the {} map is unconfirmed for firmware {}",
                 self.profile.name(),
@@ -131,14 +128,10 @@ impl Device {
     pub(crate) fn check_writable(&mut self, unconfirmed: Unconfirmed) -> Result<()> {
         self.check_writable_part(unconfirmed)?;
         self.check_layout()?;
-        self.require(if self.is_volatile() {
-            Security::FullAccess
-        } else {
-            Security::Unsealed
-        })
+        self.require(self.store().facts().write_access)
     }
 
-    /// Refuses where a gauge would drop flash writes without a word. `held` saves reading again.
+    /// Refuses where a gauge would drop flash writes without an error. `held` saves reading again.
     /// Gives the voltage that the gauge judges by, in mV.
     pub(crate) fn check_flash_takes_writes(&mut self, held: &mut Memory) -> Result<Option<f64>> {
         let profile = self.profile.clone();
@@ -158,10 +151,8 @@ impl Device {
                  command clear-pf`; nothing was written",
             ));
         }
-        let (charger, mask) = (
-            roles.charger_threshold.as_ref(),
-            roles.cell_mask.as_ref().map(|mask| &mask.parameter),
-        );
+        let charger = roles.charger_threshold.as_ref();
+        let mask = roles.cell_mask.as_ref().map(|mask| &mask.parameter);
         let needed = [
             Some(limit),
             charger,

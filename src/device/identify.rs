@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::driver::Answer;
-use super::driver::{block_access, control_block, subclass_pages, subcommand};
+use super::family::driver::Answer;
+use super::family::protocol;
 use crate::bus::{BusAddress, BusError, Fault, Wire};
 use crate::error::{Code, Error, Result};
 use crate::link::{Exchanged, Link};
-use crate::profile::{self, Chip, Family, Profile};
+use crate::profile::{self, Chip, Profile};
 
 /// What the user has said about the chip.
 #[derive(Clone, Default)]
@@ -19,29 +19,20 @@ pub struct Expectation {
     pub no_pec: bool,
 }
 
-/// The ways to start a conversation. Both SMBus families share one.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Approach {
-    Subcommand,
-    Smbus,
-    Control,
+/// How to find a chip and ask what it is. Families that can share an address share one probe, since
+/// it must be harmless on all of them.
+pub struct Probe {
+    /// Its place among the probes at an address that no chip ships with. No two have the same.
+    pub order: u8,
+    pub wires: &'static [Wire],
+    /// Whether the device reads like such a chip, by reads alone. The flag is set at an address
+    /// that such a chip ships with.
+    pub resembles: fn(&mut Link, &Expectation, bool) -> Exchanged<bool>,
+    pub identify: fn(&mut Link, &Expectation) -> Exchanged<Answer>,
 }
 
-impl From<Family> for Approach {
-    fn from(family: Family) -> Self {
-        match family {
-            Family::Subcommand => Self::Subcommand,
-            Family::BlockAccess | Family::SubclassPages => Self::Smbus,
-            Family::ControlBlock => Self::Control,
-        }
-    }
-}
-
-impl Approach {
-    fn fits(self, wire: Wire) -> bool {
-        wire == Wire::I2c || self == Self::Subcommand || (self, wire) == (Self::Control, Wire::Hdq)
-    }
-}
+/// An address, and the probe to use there.
+type Place = (BusAddress, &'static Probe);
 
 /// Whether a word could be a temperature in 0.1 K.
 pub fn is_temperature(word: u16) -> bool {
@@ -72,7 +63,8 @@ pub fn identify(
         .address
         .or(BusAddress::new(chip.address))
         .unwrap_or(link.address);
-    if !Approach::from(chip.family).fits(link.adapter().wire) {
+    let probe = profile.protocol().probe();
+    if !probe.wires.contains(&link.adapter().wire) {
         return Err(Error::usage(format!(
             "{} cannot reach a {}",
             link.adapter().name,
@@ -81,7 +73,7 @@ pub fn identify(
         .hint("use an I2C or SMBus adapter"));
     }
     link.address = address;
-    let answer = match ask(link, chip.family.into(), expected) {
+    let answer = match (probe.identify)(link, expected) {
         Err(error) if error.is_transient() => {
             // Say what is there instead, if anything is.
             let chips = profile::builtin_chips()?;
@@ -133,22 +125,27 @@ fn describe(chips: &[Chip], answer: Answer) -> String {
 /// Looks, by reads alone, at each address that a known chip ships with, or at the one given.
 fn search(link: &mut Link, expected: &Expectation, chips: &[Chip]) -> Result<Answer> {
     let wire = link.adapter().wire;
-    let mut places: Vec<(BusAddress, Approach)> = Vec::new();
-    for chip in chips
-        .iter()
-        .filter(|chip| Approach::from(chip.family).fits(wire))
-    {
-        let place = BusAddress::new(chip.address).map(|address| (address, chip.family.into()));
-        places.extend(place.filter(|place| !places.contains(place)));
+    let mut places: Vec<Place> = Vec::new();
+    for chip in chips {
+        let probe = protocol(chip.family).probe();
+        if let Some(address) = BusAddress::new(chip.address)
+            && probe.wires.contains(&wire)
+            && !places
+                .iter()
+                .any(|(at, known)| (*at, known.order) == (address, probe.order))
+        {
+            places.push((address, probe));
+        }
     }
     // At a chip's own address on I2C, an answer is enough; elsewhere it has to look right too.
     let mut usual = wire != Wire::Hdq;
     if let Some(given) = expected.address.filter(|_| wire == Wire::I2c) {
-        places.retain(|&(address, _)| address == given);
-        if places.is_empty() {
-            places = [Approach::Smbus, Approach::Subcommand, Approach::Control]
-                .map(|a| (given, a))
-                .to_vec();
+        if places.iter().any(|&(address, _)| address == given) {
+            places.retain(|&(address, _)| address == given);
+        } else {
+            places = places.iter().map(|&(_, probe)| (given, probe)).collect();
+            places.sort_by_key(|(_, probe)| probe.order);
+            places.dedup_by_key(|(_, probe)| probe.order);
             usual = false;
         }
     }
@@ -156,7 +153,7 @@ fn search(link: &mut Link, expected: &Expectation, chips: &[Chip]) -> Result<Ans
     let found = link
         .retry(|link| look(link, &places, usual, expected))
         .map_err(|error| silence(link, error, &addresses))?;
-    let (address, approach) = found[0];
+    let (address, probe) = found[0];
     if usual && found.len() > 1 {
         let all: Vec<String> = found
             .iter()
@@ -168,35 +165,23 @@ fn search(link: &mut Link, expected: &Expectation, chips: &[Chip]) -> Result<Ans
         );
     }
     link.address = address;
-    Ok(ask(link, approach, expected)?)
+    Ok((probe.identify)(link, expected)?)
 }
 
 /// The places that answer; at least one.
 fn look(
     link: &mut Link,
-    places: &[(BusAddress, Approach)],
+    places: &[Place],
     usual: bool,
     expected: &Expectation,
-) -> Exchanged<Vec<(BusAddress, Approach)>> {
-    const SBS_TEMPERATURE: u8 = 0x08;
-    let (mut found, mut failure) = (
-        Vec::new(),
-        BusError::new(Fault::Nack, "no known chip answers"),
-    );
-    for &(address, approach) in places {
+) -> Exchanged<Vec<Place>> {
+    let mut found = Vec::new();
+    let mut failure = BusError::new(Fault::Nack, "no known chip answers");
+    for &(address, probe) in places {
         link.address = address;
         link.about("look for a chip");
-        let resembles = match approach {
-            Approach::Subcommand => subcommand::resembles(link).map(|alike| alike || usual),
-            Approach::Control => control_block::resembles(link),
-            Approach::Smbus => {
-                link.use_pec(!expected.no_pec);
-                link.smbus_read_word(SBS_TEMPERATURE)
-                    .map(|word| usual || is_temperature(word))
-            }
-        };
-        match resembles {
-            Ok(true) => found.push((address, approach)),
+        match (probe.resembles)(link, expected, usual) {
+            Ok(true) => found.push((address, probe)),
             Ok(false) => {}
             // One address that is taken or out of the adapter's reach does not end the search.
             Err(error) if error.fault != Fault::Nack && failure.is_transient() => failure = error,
@@ -207,40 +192,6 @@ fn look(
         Err(failure)
     } else {
         Ok(found)
-    }
-}
-
-fn ask(link: &mut Link, approach: Approach, expected: &Expectation) -> Exchanged<Answer> {
-    // The block-access family answers the plain device-type read with status bits instead.
-    let is_paged = |word: u16| {
-        let lists =
-            |chip: &Chip| chip.family == Family::SubclassPages && chip.devices.contains(&word);
-        expected
-            .profile
-            .as_ref()
-            .is_some_and(|profile| lists(&profile.chip))
-            || profile::builtin_chips().is_ok_and(|chips| chips.iter().any(lists))
-    };
-    match approach {
-        Approach::Subcommand => subcommand::identify(link),
-        Approach::Control => control_block::identify(link),
-        Approach::Smbus => {
-            link.use_pec(!expected.no_pec);
-            // Twice, so that one glitch does not send the other family's 0x44 to a paged chip.
-            let family = expected.profile.as_ref().map(|profile| profile.chip.family);
-            let tries = if family == Some(Family::BlockAccess) {
-                1
-            } else {
-                2
-            };
-            if (0..tries).any(|_| subclass_pages::device_type(link).is_ok_and(is_paged)) {
-                return subclass_pages::identify(link);
-            }
-            block_access::identify(link).or_else(|error| match error.is_transient() {
-                true => subclass_pages::identify(link).map_err(|_| error),
-                false => Err(error),
-            })
-        }
     }
 }
 

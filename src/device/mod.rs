@@ -1,7 +1,9 @@
-//! An identified chip, with one driver for each protocol family behind it.
+//! An identified chip. These files hold what all chips share, and `family/` holds what differs.
 
+mod backup;
+pub mod change;
 mod conversions;
-mod driver;
+mod family;
 mod guard;
 mod identify;
 mod keys;
@@ -12,27 +14,35 @@ mod readings;
 mod seal;
 mod security;
 mod watch;
+mod write;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use backup::{Backup, KeyChange, restore_hint};
 #[cfg(test)]
 pub use conversions::Conversion;
-pub use driver::{Answer, UpdateMode};
-pub use guard::{Fit, Unconfirmed};
+pub use family::bq769x2;
+pub use family::driver::Answer;
+pub use family::keys::SealRisk;
+pub use family::store::Storage;
+pub use family::stream::{
+    Impact, SettingsWrite, StreamFacts, StreamRules, UNKNOWN_CHIP, selection,
+};
+pub use guard::FirmwareSupport;
 pub use identify::Expectation;
-pub use keys::{Response, Route};
+pub use keys::{Proof, Response};
 pub use otp::OtpAnswer;
-pub use raw::Port;
-pub use seal::RAM_LOST;
+pub use raw::{Port, check_port, check_span};
 pub use watch::{Progress, Watch};
+pub use write::{Plan, Undo, differing};
 
 use crate::bus::{Bus, BusAddress};
-use crate::effects::Warnings;
+use crate::effects::{Permit, Warnings};
 use crate::error::Result;
 use crate::link::{Exchanged, Link};
-use crate::profile::{Family, Memory, Profile, Security, Span};
-use driver::{Driver, subcommand};
+use crate::profile::{Memory, Profile, Security, Span};
+use family::driver::Driver;
 
 /// A chip that has said what it is, and the profile that describes it.
 pub struct Device {
@@ -44,8 +54,8 @@ pub struct Device {
     pub(crate) look_alikes: Vec<String>,
     /// What the user should know; it is shown whether the work succeeds or fails.
     pub(crate) warnings: Warnings,
-    /// The backup of a finished write that lives in RAM, where a reset would undo it.
-    pub(crate) unburnt: Option<std::path::PathBuf>,
+    /// The backup of a finished write to RAM, while a reset could still undo that write unnoticed.
+    ram_write_backup: Option<std::path::PathBuf>,
     named: bool,
     driver: Box<dyn Driver>,
     security: Security,
@@ -66,14 +76,14 @@ impl Device {
     ) -> Result<Self> {
         let mut link = Link::new(bus, BusAddress::from_write_byte(0));
         let (answer, profile, look_alikes) = identify::identify(&mut link, expected)?;
-        let mut driver = driver::for_chip(&profile.chip);
+        let mut driver = profile.protocol().driver(&profile.chip);
         let mut device = Self {
             security: driver.security(&mut link)?,
             access: security::Access::default(),
             secrets: profile.secret_spans(),
             named: expected.profile.is_some(),
             layout_checked: false,
-            unburnt: None,
+            ram_write_backup: None,
             scales: None,
             warnings,
             profile,
@@ -84,7 +94,8 @@ impl Device {
             driver,
         };
         if !device.look_alikes.is_empty() {
-            let (name, others) = (device.profile.name(), device.look_alikes.join(" or "));
+            let name = device.profile.name();
+            let others = device.look_alikes.join(" or ");
             device.warn(format!(
                 "taken for a {name}, but a {others} may give the same answer; --chip says which"
             ));
@@ -99,13 +110,29 @@ impl Device {
 
     /// Sends a subcommand, ManufacturerAccess or Control code exactly once. After a glitch it may
     /// have taken effect or not: read the state before sending it again.
-    pub(crate) fn send(&mut self, code: u16, data: &[u8], what: &str) -> Exchanged<()> {
+    pub(crate) fn send(&mut self, _: Permit, code: u16, data: &[u8], what: &str) -> Exchanged<()> {
         let was_secret = self.link.secret;
         self.note_command(code);
         let link = self.link.about(format!("send {what}"));
         let sent = self.driver.send(link, code, data);
         self.link.secret = was_secret;
         sent
+    }
+
+    /// Writes these words to an SMBus register, each exactly once.
+    pub(crate) fn send_words(
+        &mut self,
+        _: Permit,
+        register: u8,
+        words: &[u16],
+        what: &str,
+    ) -> Exchanged<()> {
+        for &word in words {
+            self.link
+                .about(format!("send {what}"))
+                .smbus_write_word(register, word)?;
+        }
+        Ok(())
     }
 
     /// Waits until the chip is back from a reset, and learns its state again.
@@ -117,26 +144,23 @@ impl Device {
 
     /// Learns the state of a chip that may have been reset meanwhile.
     pub(crate) fn rejoin(&mut self) -> Result<()> {
-        if self.answer.family == Family::Subcommand {
-            // CRC mode follows OTP.
-            self.link.retry(subcommand::attune)?;
-        }
+        self.driver.redetect_framing(&mut self.link)?;
         self.scales = None;
         self.refresh_security()?;
         self.link.expect_busy(Duration::ZERO);
         Ok(())
     }
 
-    /// The shortest time between two rounds of readings that this chip bears.
+    /// The shortest time between two rounds of readings that this chip allows.
     pub(crate) fn poll_interval(&self) -> Duration {
         Duration::from_millis(self.profile.chip.poll_ms.into())
     }
 
     /// Runs a clean-up that Ctrl-C must not cut short.
     pub(crate) fn uninterrupted<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        let was = std::mem::replace(&mut self.watch.deaf, true);
+        let was = std::mem::replace(&mut self.watch.ignores_interrupt, true);
         let result = work(self);
-        self.watch.deaf = was;
+        self.watch.ignores_interrupt = was;
         result
     }
 

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-use super::driver::subcommand;
-use super::{Device, UpdateMode};
+use super::Device;
+use super::bq769x2::{UpdateMode, driver as subcommand};
 use crate::bus::{BusAddress, Wire};
+use crate::effects::Permit;
 use crate::error::{Error, Result};
 use crate::keys::Keys;
 use crate::link::{Exchanged, unless_glitch};
@@ -41,7 +42,7 @@ impl Device {
     /// Sends an OTP command exactly once and waits for its answer, by reads alone. `None` where
     /// the chip never showed that it had taken the command.
     pub(crate) fn ask_otp(&mut self, command: &Command) -> Result<Option<OtpAnswer>> {
-        unless_glitch(self.send(command.code, &[], &command.name))?;
+        unless_glitch(self.send(Permit::TEMPORARY_MODE, command.code, &[], &command.name))?;
         self.link.wait(OTP_TIME);
         let (start, mut answer) = (self.link.now(), None);
         while !answer.is_some_and(OtpAnswer::is_ready)
@@ -92,16 +93,16 @@ impl Device {
         for attempt in 0..3 {
             if attempt == 2 {
                 // The manual does not promise that a reset is heard inside CONFIG_UPDATE.
-                self.set_updating(false)?;
+                self.leave_config_update()?;
             }
-            let was_inside = self.update_mode().ok() == Some(Some(UpdateMode::Inside));
+            let was_inside = self.update_mode().ok() == Some(UpdateMode::Inside);
             self.require(Security::Unsealed)?;
-            unless_glitch(self.send(reset.code, &[], &reset.name))?;
+            unless_glitch(self.send(Permit::TEMPORARY_MODE, reset.code, &[], &reset.name))?;
             self.find_after_reset(addresses)?;
             match self.update_mode()? {
-                Some(UpdateMode::AfterReset) => return Ok(()),
+                UpdateMode::AfterReset => return Ok(()),
                 // Where POR stays clear, the end of CONFIG_UPDATE shows the reset.
-                Some(UpdateMode::Outside) if was_inside || has_left => {
+                UpdateMode::Outside if was_inside || has_left => {
                     (has_left, witnesses_needed) = (true, witnesses_needed - 1);
                     if witnesses_needed == 0 {
                         return Ok(());
@@ -154,6 +155,6 @@ impl Device {
 
     fn attune_at(&mut self, address: BusAddress) -> Exchanged<()> {
         self.link.address = address;
-        subcommand::attune(&mut self.link)
+        subcommand::detect_framing(&mut self.link)
     }
 }

@@ -1,18 +1,15 @@
 //! Bytes to and from a chip by number, framed as its family wants and otherwise as given.
 
 use std::fmt;
-use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::Device;
-use super::driver::BLOCK;
-use super::driver::subcommand::Subcommand;
-use crate::link::{Exchanged, Link, unsupported};
-use crate::profile::{Family, Source};
+use super::family::driver::BLOCK;
+use crate::effects::Permit;
+use crate::error::{Error, Result};
+use crate::link::{Exchanged, unsupported};
+use crate::profile::{Address, Command, Profile, Source, Span};
 
-/// ManufacturerAccess on the SMBus families, and Control on the bq28z560's.
-const ACCESS: u8 = 0x00;
-const MANUFACTURER_DATA: u8 = 0x23;
 /// Nothing says how long an unknown code takes; the slowest known ones take this.
 const WORKING_TIME: Duration = Duration::from_millis(250);
 
@@ -38,6 +35,36 @@ impl Port {
             Self::Sub(code) => Source::Sub(code),
         }
     }
+
+    /// The profile's command with this port's code.
+    pub fn command(self, profile: &Profile) -> Option<&Command> {
+        let Self::Sub(code) = self else {
+            return None;
+        };
+        profile
+            .commands
+            .iter()
+            .find(|command| command.runs_on(code))
+            .map(AsRef::as_ref)
+    }
+
+    /// Whether `len` bytes from this port may hold a key.
+    pub fn may_hold_key(self, profile: &Profile, len: usize) -> bool {
+        let ports = profile.protocol().ports();
+        let (first, len) = match self {
+            Self::Sub(_) => return self.command(profile).is_some_and(Command::may_carry_keys),
+            Self::Register(first) => (first, len),
+            Self::Word(first) if !ports.is_smbus => (first, 2),
+            Self::Word(command) | Self::Block(command) => (command, 1),
+        };
+        let mut registers = (first..=u8::MAX).take(len);
+        registers.any(|register| {
+            ports
+                .key_registers
+                .iter()
+                .any(|keys| keys.contains(&register))
+        })
+    }
 }
 
 impl fmt::Display for Port {
@@ -51,66 +78,103 @@ impl fmt::Display for Port {
     }
 }
 
+/// The span of `len` bytes from `first`, which must lie in the chip's memory.
+pub fn check_span(profile: &Profile, first: Address, len: usize) -> Result<Span> {
+    let span = Span::new(first, len);
+    let chip = &profile.chip;
+    let (fits, room) = match chip.memory {
+        Some(all) => (
+            all.contains(span.first) && all.contains(span.last),
+            format!("memory, which is {} to {}", all.first, all.last),
+        ),
+        None => (
+            first.subclass() == span.last.subclass(),
+            "subclass".to_owned(),
+        ),
+    };
+    if !fits || span.len() != len {
+        let place = chip.place(first);
+        let name = &chip.name;
+        return Err(Error::usage(format!(
+            "{len} bytes from {place} do not lie within the {name}'s {room}"
+        )));
+    }
+    Ok(span)
+}
+
+/// Refuses a port that this chip does not have.
+pub fn check_port(profile: &Profile, port: Port, len: usize) -> Result<()> {
+    let name = profile.name();
+    let memory = profile.chip.memory;
+    let is_smbus = profile.protocol().ports().is_smbus;
+    let wrong = |message: String, hint: &str| Err(Error::usage(message).hint(hint));
+    match port {
+        Port::Register(_) if is_smbus => wrong(
+            format!("a {name} speaks SMBus, and has no plain registers"),
+            "use `word` or `block`",
+        ),
+        Port::Register(first) if usize::from(first) + len > 0x100 => wrong(
+            format!("{len} bytes from {port} run past the last register"),
+            "the last is 0xFF",
+        ),
+        Port::Block(_) if !is_smbus => wrong(
+            format!("a {name} has no SMBus blocks"),
+            "use `register` or `word`",
+        ),
+        Port::Sub(code) if memory.is_some_and(|memory| memory.contains(Address(code))) => wrong(
+            format!("0x{code:04X} is an address in the {name}'s memory"),
+            "use `memory`",
+        ),
+        _ => Ok(()),
+    }
+}
+
 impl Device {
-    /// Whether the chip speaks in SMBus words and blocks, and not in registers.
-    pub(crate) fn is_smbus(&self) -> bool {
-        matches!(
-            self.answer.family,
-            Family::BlockAccess | Family::SubclassPages
-        )
+    /// Sends a subcommand exactly once, since it may be one that acts, and reads its reply.
+    pub(crate) fn send_and_read(&mut self, permit: Permit, code: u16) -> Exchanged<Vec<u8>> {
+        self.write_port(permit, Port::Sub(code), &[], true)?;
+        self.link.wait(WORKING_TIME);
+        self.read_port(Port::Sub(code), 0, true)
     }
 
-    /// The commands that hold a key, or a window on memory that may have been left on one.
-    pub(crate) fn key_registers(&self) -> &'static [RangeInclusive<u8>] {
-        match self.answer.family {
-            Family::Subcommand | Family::ControlBlock => &[0x40..=0x60],
-            Family::SubclassPages => &[0x60..=0x66, 0x78..=0x7F],
-            Family::BlockAccess => &[],
-        }
-    }
-
-    /// Reads a port. A subcommand is sent exactly once, since it may be one that acts.
+    /// Reads a port. For a subcommand, this only collects the reply.
     pub(crate) fn read_port(&mut self, port: Port, len: usize, masked: bool) -> Exchanged<Vec<u8>> {
-        let (family, is_smbus) = (self.answer.family, self.is_smbus());
-        let word = |link: &mut Link, command| match is_smbus {
-            true => Ok(link.smbus_read_word(command)?.to_le_bytes().to_vec()),
-            false => link.read(command, 2),
-        };
-        if let Port::Sub(_) = port {
-            self.write_port(port, &[], masked)?;
-            self.link.wait(WORKING_TIME);
-        }
-        self.link.about("make a raw read").secret = masked;
-        let reply = self.link.retry(|link| match (port, family) {
-            (Port::Register(register), _) => link.read(register, len),
-            (Port::Word(command), _) => word(link, command),
-            (Port::Block(command), _) => link.smbus_read_block(command, BLOCK + 2),
-            (Port::Sub(code), Family::Subcommand) => Subcommand::default().reply(link, code),
-            (Port::Sub(_), Family::BlockAccess) => link.smbus_read_block(MANUFACTURER_DATA, BLOCK),
-            (Port::Sub(_), Family::SubclassPages | Family::ControlBlock) => word(link, ACCESS),
-        });
-        self.link.secret = false;
-        reply
+        let is_smbus = self.profile.protocol().ports().is_smbus;
+        self.exchange("make a raw read", masked, |driver, link| {
+            link.retry(|link| match port {
+                Port::Register(register) => link.read(register, len),
+                Port::Word(command) if is_smbus => {
+                    Ok(link.smbus_read_word(command)?.to_le_bytes().into())
+                }
+                Port::Word(register) => link.read(register, 2),
+                Port::Block(command) => link.smbus_read_block(command, BLOCK + 2),
+                Port::Sub(code) => driver.read_reply(link, code),
+            })
+        })
     }
 
     /// Writes to a port, exactly once.
-    pub(crate) fn write_port(&mut self, port: Port, data: &[u8], masked: bool) -> Exchanged<()> {
-        let is_smbus = self.is_smbus();
-        let link = self.link.about("make a raw write");
-        link.secret = masked;
-        let sent = match (port, data) {
-            (Port::Word(command), &[low, high]) if is_smbus => {
-                link.smbus_write_word(command, u16::from_le_bytes([low, high]))
-            }
-            (Port::Word(register), [_, _]) | (Port::Register(register), _) => {
-                link.write(register, data)
-            }
-            (Port::Word(_), _) => Err(unsupported("a word is two bytes")),
-            (Port::Block(command), _) => link.smbus_write_block(command, data),
-            (Port::Sub(code), _) => self.driver.send(link, code, data),
-        };
-        self.link.secret = false;
+    pub(crate) fn write_port(
+        &mut self,
+        _: Permit,
+        port: Port,
+        data: &[u8],
+        masked: bool,
+    ) -> Exchanged<()> {
+        let is_smbus = self.profile.protocol().ports().is_smbus;
         self.scales = None;
-        sent
+        self.exchange("make a raw write", masked, |driver, link| {
+            match (port, data) {
+                (Port::Word(command), &[low, high]) if is_smbus => {
+                    link.smbus_write_word(command, u16::from_le_bytes([low, high]))
+                }
+                (Port::Word(register), [_, _]) | (Port::Register(register), _) => {
+                    link.write(register, data)
+                }
+                (Port::Word(_), _) => Err(unsupported("a word is two bytes")),
+                (Port::Block(command), _) => link.smbus_write_block(command, data),
+                (Port::Sub(code), _) => driver.send(link, code, data),
+            }
+        })
     }
 }

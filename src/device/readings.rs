@@ -2,7 +2,7 @@
 
 use std::collections::btree_map::{BTreeMap, Entry};
 
-use super::{Device, Fit};
+use super::{Device, FirmwareSupport};
 use crate::error::{Error, Result};
 use crate::profile::{Flag, Memory, Reading, Security, Source, Value};
 
@@ -111,7 +111,9 @@ impl Device {
             memory.put(span.first, &stored.unwrap_or_default());
             return Ok(memory);
         }
-        if !self.can_reach(Security::Unsealed) || self.fit() == Fit::Unknown {
+        if !self.can_reach(Security::Unsealed)
+            || self.firmware_support() == FirmwareSupport::Unknown
+        {
             self.warn(
                 "the settings that scale current and stack voltage cannot be read, so their \
                  shipped values are assumed; --keys opens a sealed chip",

@@ -1,23 +1,17 @@
 //! Sealing a chip, and leaving it as closed as it was found.
 
-use super::security::{TRIES, above, key_name};
-use super::{Device, Fit, UpdateMode};
+use super::Device;
+use super::family::keys::SealRisk;
+use super::security::{KeyOutcome, TRIES, above, key_name};
+use crate::effects::Permit;
 use crate::error::{Code, Error, Result};
 use crate::link::unless_glitch;
-use crate::profile::{Family, Item, Security};
-
-/// What a reset does to a BQ769x2.
-pub const RAM_LOST: &str =
-    "the chip has reset, so its settings and keys are those of its OTP again";
+use crate::profile::Security;
 
 impl Device {
-    /// Seals the chip and sees that it is. The caller answers for the consent.
-    fn shut(&mut self) -> Result<()> {
-        let code = match self.answer.family {
-            Family::Subcommand | Family::BlockAccess => 0x0030,
-            // On a bq20z45, 0x0030 drives the fuse.
-            Family::SubclassPages | Family::ControlBlock => 0x0020,
-        };
+    /// Sends the seal command until the chip shows it, a bounded number of times.
+    fn send_seal(&mut self) -> Result<()> {
+        let code = self.key_facts().seal_code;
         for tries in 0..TRIES {
             if self.security == Security::Sealed {
                 break;
@@ -31,6 +25,10 @@ impl Device {
             unless_glitch(self.driver.send(self.link.about("send seal"), code, &[]))?;
             self.await_change(self.security)?;
         }
+        Ok(())
+    }
+
+    fn check_sealed(&self) -> Result<()> {
         match self.security {
             Security::Sealed => Ok(()),
             state => Err(Error::new(
@@ -40,37 +38,47 @@ impl Device {
         }
     }
 
-    /// Seals the chip for good: [`Device::close`] leaves it so.
-    pub(crate) fn seal(&mut self) -> Result<()> {
+    /// Seals the chip, and [`Device::close`] leaves it sealed.
+    pub(crate) fn seal(&mut self, _: Permit) -> Result<()> {
         self.warn_of_new_identity();
-        self.shut()?;
-        self.access.rest = None;
+        self.send_seal().map_err(|error| {
+            let message = format!("the chip may or may not be sealed: {error}");
+            error
+                .leads_to(Code::MayBeChanged, message)
+                .hint("once it answers again, `gaugectl info` shows which")
+        })?;
+        self.check_sealed()?;
+        self.access.closing_state = None;
         Ok(())
     }
 
     /// Whether keys have opened the chip from sealed, for this command only.
     pub(crate) fn was_found_sealed(&self) -> bool {
-        self.access.rest == Some(Security::Sealed)
+        self.access.closing_state == Some(Security::Sealed)
     }
 
     /// Makes [`Device::close`] seal a chip that an earlier command failed to seal again.
-    pub(crate) fn seal_on_close(&mut self) {
-        self.access.rest = Some(Security::Sealed);
+    pub(crate) fn seal_on_close(&mut self, _: Permit) {
+        self.access.closing_state = Some(Security::Sealed);
     }
 
     /// Makes [`Device::close`] leave the chip open this far.
-    pub(crate) fn keep_open(&mut self, level: Security) {
-        self.access.rest = self.access.rest.map(|rest| rest.max(level));
+    pub(crate) fn keep_open(&mut self, _: Permit, level: Security) {
+        self.access.closing_state = self
+            .access
+            .closing_state
+            .map(|closing_state| closing_state.max(level));
     }
 
     /// Seals the chip and opens it again to `level` with the keys that it shows, and no others.
-    pub(crate) fn seal_and_reopen(&mut self, level: Security) -> Result<()> {
+    pub(super) fn seal_and_reopen(&mut self, level: Security) -> Result<()> {
         let held = self.held_keys()?;
-        self.access.rest.get_or_insert(self.security);
-        self.shut()?;
+        self.access.closing_state.get_or_insert(self.security);
+        self.send_seal()?;
+        self.check_sealed()?;
         for key in [held.unseal, held.full_access].into_iter().flatten() {
             let step = above(self.security);
-            if self.security < level && !(self.offer_key(key)? && self.security >= step) {
+            if self.security < level && self.offer_key(key)? != KeyOutcome::Accepted {
                 let name = key_name(step);
                 let message = format!("the chip does not open with the {name} key that it shows");
                 return Err(Error::new(Code::Mismatch, message));
@@ -84,59 +92,30 @@ impl Device {
         self.access.seen_sealed || self.security < Security::FullAccess
     }
 
-    /// Whether the bit of a role is set; `None` if the profile does not say where it is.
-    fn security_setting(&mut self, role: Option<Item>) -> Result<Option<bool>> {
-        let Some(bit) = role else {
-            return Ok(None);
-        };
-        let memory = self.read(bit.parameter.span())?;
-        Ok(bit.stored(&memory).map(|bit| bit != 0))
+    /// What sealing the chip now would do that cannot be undone.
+    pub(crate) fn seal_risk(&mut self) -> Result<Option<SealRisk>> {
+        self.profile.seal_rules().risk(self)
     }
 
-    /// Whether no key would open the chip after a seal; `None` if the profile cannot tell.
-    pub(crate) fn seal_is_permanent(&mut self) -> Result<Option<bool>> {
-        if !self.is_volatile() {
-            return Ok(Some(false));
-        }
-        self.security_setting(self.profile.roles.permanent_seal.clone())
-    }
-
-    /// Whether the chip will start up sealed, where that can be told without opening or resetting
-    /// it.
+    /// Whether the chip will start up sealed, if that is known without opening or resetting it.
     pub(crate) fn sealed_at_power_up(&mut self) -> Result<Option<bool>> {
-        if !self.is_volatile() {
-            return Ok(self.was_ever_sealed().then_some(true));
-        }
-        // RAM shows what OTP holds only until the first CONFIG_UPDATE.
-        let shows_otp = self.security > Security::Sealed
-            && self.fit() != Fit::Unknown
-            && self.update_mode()? == Some(UpdateMode::AfterReset);
-        self.security_setting(self.profile.roles.seal.clone().filter(|_| shows_otp))
+        self.profile.seal_rules().sealed_at_power_up(self)
     }
 
     /// Leaves the chip as closed as it was found.
     pub fn close(&mut self) -> Result<()> {
-        let rest = self.access.rest.take();
-        let closed = rest.map_or(Ok(()), |rest| {
-            self.uninterrupted(|device| device.return_to(rest))
+        let closing_state = self.access.closing_state.take();
+        let closed = closing_state.map_or(Ok(()), |closing_state| {
+            self.uninterrupted(|device| device.return_to(closing_state))
         });
-        self.access.rest = None;
-        if self.answer.family == Family::SubclassPages {
-            // Otherwise the next command's key would fail too, however right it is.
+        self.access.closing_state = None;
+        if self.key_facts().waits_before_closing {
             self.wait_out_lock();
         }
-        let mode = if self.access.silenced {
-            None
-        } else {
-            self.last_look()?
-        };
-        if mode == Some(UpdateMode::Inside) {
-            self.warn(
-                "the chip is in CONFIG_UPDATE, where its FETs are off; `gaugectl restore` undoes \
-                 an unfinished write, and `gaugectl command EXIT_CFGUPDATE` keeps it",
-            );
+        if !self.access.silenced {
+            self.store().check_before_closing(self)?;
         }
-        match (closed, rest) {
+        match (closed, closing_state) {
             (Err(_), _) if self.access.silenced => {
                 self.warn(
                     "the chip fell silent before it could be sealed again; check its state when it \
@@ -144,58 +123,45 @@ impl Device {
                 );
                 Ok(())
             }
-            (Err(error), Some(rest)) => Err(Error::new(
-                error.code,
-                format!("the chip may not be {rest} again, as it was found: {error}"),
-            )
-            .hint("once it answers, `gaugectl info` shows its state and `gaugectl seal` seals it")),
+            (Err(error), Some(closing_state)) => {
+                let message =
+                    format!("the chip may not be {closing_state} again, as it was found: {error}");
+                Err(Error::new(error.code, message).because(error).hint(
+                    "once it answers, `gaugectl info` shows its state and `gaugectl seal` seals it",
+                ))
+            }
             (closed, _) => closed,
         }
     }
 
-    /// Where the chip stands with CONFIG_UPDATE. The only failure that counts is a reset that has
-    /// undone a write.
-    fn last_look(&mut self) -> Result<Option<UpdateMode>> {
-        let look = self.update_mode().or_else(|error| match error.code {
-            Code::NoAnswer | Code::BadReply if self.unburnt.is_some() => {
-                self.await_restart().and_then(|()| self.update_mode())
-            }
-            _ => Err(error),
-        });
-        look.or_else(|error| {
-            if error.code == Code::MayBeChanged {
-                Err(error)
-            } else {
-                Ok(None)
-            }
-        })
-    }
-
     /// Whether [`Device::close`] will seal the chip.
     pub(crate) fn will_reseal(&self) -> bool {
-        self.access.rest.is_some_and(|rest| rest < self.security)
+        self.access
+            .closing_state
+            .is_some_and(|closing_state| closing_state < self.security)
     }
 
-    fn return_to(&mut self, rest: Security) -> Result<()> {
-        let now = match self.access.silenced {
-            true => self.refresh_security()?,
-            false => self.observe()?,
+    fn return_to(&mut self, closing_state: Security) -> Result<()> {
+        let now = if self.access.silenced {
+            self.refresh_security()?
+        } else {
+            self.await_security()?
         };
-        if now <= rest {
+        if now <= closing_state {
             return Ok(());
         }
-        if rest == Security::Sealed {
+        if closing_state == Security::Sealed {
             self.warn_of_new_identity();
-            return self.shut();
+            self.send_seal()?;
+            return self.check_sealed();
         }
         // The only way down from full access is through a seal.
-        if self.seal_is_permanent()? != Some(false) {
-            self.warn(
-                "the chip stays in full access: with PERM_SEAL set, a seal could not be opened \
-                 again",
-            );
+        if let Some(SealRisk::Permanent(why)) = self.seal_risk()? {
+            self.warn(format!(
+                "the chip stays in full access, because a seal is not safe: {why}"
+            ));
             return Ok(());
         }
-        self.seal_and_reopen(rest)
+        self.seal_and_reopen(closing_state)
     }
 }

@@ -3,34 +3,43 @@
 use std::time::Duration;
 
 use super::Device;
-use super::driver::Driver;
+use super::family::driver::Driver;
 use super::keys::Keyring;
 use crate::error::{Cause, Error, Result};
 use crate::keys::Key;
 use crate::link::{Exchanged, Link, unless_glitch};
-use crate::profile::{Effect, Family, Security};
+use crate::profile::{Effect, Security};
 
 /// The waits before each look at the status. A gauge may update it only once a second.
 const LOOKS_MS: [u64; 5] = [2, 50, 250, 400, 500];
-/// Sendings of a key or a seal, where glitches spoil the earlier ones.
+/// How often a key or a seal is sent, if glitches spoil the earlier tries.
 pub(super) const TRIES: usize = 3;
-/// Two steps up, twice over if a reset undoes them.
+/// Full access takes two keys, and two more if a reset seals the chip in between.
 const STEPS: usize = 4;
+
+/// What a chip did with a key.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum KeyOutcome {
+    Accepted,
+    Rejected,
+    /// The chip became less open meanwhile, as it does on a reset.
+    ChipClosed,
+}
 
 /// What has been done to, and learnt of, a chip's security.
 #[derive(Default)]
 pub(super) struct Access {
     pub keys: Keyring,
-    /// The state to return to, once we have moved the chip from it.
-    pub rest: Option<Security>,
+    /// The state in which [`Device::close`] must leave a chip that keys have opened.
+    pub closing_state: Option<Security>,
     /// It has been seen in a state that only a seal leads to.
     pub seen_sealed: bool,
-    /// Whether SEC is known to run as the bq40z60's manual has it, against its siblings.
+    /// Whether the status register swaps unsealed and full access, once that has been tested.
     swapped: Option<bool>,
     /// It has been told to power down or to leave this bus.
     pub silenced: bool,
     /// When it takes a key again after one that failed.
-    deaf_until: Duration,
+    locked_out_until: Duration,
 }
 
 impl Device {
@@ -50,8 +59,8 @@ impl Device {
         Ok(self.security)
     }
 
-    /// The same, outlasting a restart.
-    pub(super) fn observe(&mut self) -> Result<Security> {
+    /// The same, but it waits for a chip that is restarting.
+    pub(super) fn await_security(&mut self) -> Result<Security> {
         self.refresh_security().or_else(|error| {
             if !error.is_transient() {
                 return Err(error);
@@ -61,15 +70,18 @@ impl Device {
     }
 
     /// Runs work that changes nothing, and once more if it failed because a reset closed the chip.
-    pub(crate) fn despite_reset<T>(&mut self, work: impl Fn(&mut Self) -> Result<T>) -> Result<T> {
+    pub(crate) fn retry_after_reset<T>(
+        &mut self,
+        work: impl Fn(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         let before = self.security;
         work(self).or_else(|error| {
             let may_have_reset =
                 error.is_transient() && before > Security::Sealed && self.has_keys();
-            match may_have_reset && self.observe().is_ok_and(|now| now < before) {
-                true => work(self),
-                false => Err(error),
+            if may_have_reset && self.await_security().is_ok_and(|now| now < before) {
+                return work(self);
             }
+            Err(error)
         })
     }
 
@@ -83,44 +95,45 @@ impl Device {
 
     /// Makes sure that the chip is open at least this far. [`Device::close`] undoes it.
     pub(crate) fn require(&mut self, needed: Security) -> Result<()> {
-        let walked = self.walk(needed);
+        let opened = self.open_to(needed);
         let in_doubt = needed == Security::FullAccess
-            && (walked.as_ref().err())
+            && (opened.as_ref().err())
                 .is_none_or(|e| matches!(e.cause, Cause::KeyMissing | Cause::KeyRejected));
         if in_doubt && self.correct_security()? {
-            return self.walk(needed);
+            return self.open_to(needed);
         }
-        walked
+        opened
     }
 
-    /// The documents disagree on which SEC value is full access on a 0x44 gauge, but only full
-    /// access shows the keys. Gives whether the state was misread until now.
+    /// Tests for full access in a second way, on a family whose status register may swap it with
+    /// unsealed. Gives whether the state was misread until now.
     pub(crate) fn correct_security(&mut self) -> Result<bool> {
         let believed = self.security;
-        if self.answer.family != Family::BlockAccess
-            || self.access.swapped.is_some()
-            || believed == Security::Sealed
-        {
+        let Some(has_full_access) = self.key_facts().has_full_access else {
+            return Ok(false);
+        };
+        if self.access.swapped.is_some() || believed == Security::Sealed {
             return Ok(false);
         }
         let contradicts = |device: &mut Self| -> Result<bool> {
-            Ok(device.shows_keys()? != (believed == Security::FullAccess))
+            Ok(has_full_access(device)? != (believed == Security::FullAccess))
         };
-        // A restart hides the keys too, so a contradiction has to outlast one.
-        let swapped = contradicts(self)? && self.observe()? == believed && contradicts(self)?;
+        // The test also fails while the chip restarts, so it is made twice.
+        let swapped =
+            contradicts(self)? && self.await_security()? == believed && contradicts(self)?;
         if self.security == believed {
             self.access.swapped = Some(swapped);
         }
         if swapped {
             self.security = opposite(believed);
-            self.access.rest = self.access.rest.map(opposite);
+            self.access.closing_state = self.access.closing_state.map(opposite);
         }
         Ok(self.security != believed)
     }
 
-    fn walk(&mut self, needed: Security) -> Result<()> {
+    fn open_to(&mut self, needed: Security) -> Result<()> {
         if self.security < needed && self.access.keys.is_given() {
-            self.observe()?;
+            self.await_security()?;
         }
         for _ in 0..STEPS {
             if self.security >= needed {
@@ -128,15 +141,16 @@ impl Device {
             }
             self.step_up(needed)?;
         }
-        match self.security >= needed {
-            true => Ok(()),
-            false => Err(Error::bad_reply("the chip keeps sealing itself")
-                .hint("it may be resetting; check its supply")),
+        if self.security >= needed {
+            return Ok(());
         }
+        Err(Error::bad_reply("the chip keeps sealing itself")
+            .hint("it may be resetting; check its supply"))
     }
 
     fn step_up(&mut self, needed: Security) -> Result<()> {
-        let (from, step) = (self.security, above(self.security));
+        let from = self.security;
+        let step = above(from);
         let name = key_name(step);
         if !self.access.keys.is_given() {
             let goal = match needed {
@@ -153,46 +167,47 @@ impl Device {
             return Err(Error::sealed(message).hint(format!("add {name} = [FIRST, SECOND] to it")));
         }
         // A chip that has sealed itself since it was found is to end sealed.
-        self.access.rest = Some(self.access.rest.map_or(from, |rest| rest.min(from)));
+        self.access.closing_state = Some(
+            self.access
+                .closing_state
+                .map_or(from, |closing_state| closing_state.min(from)),
+        );
         for key in self.access.keys.untried(step) {
-            if self.offer_key(key)? {
+            if self.offer_key(key)? != KeyOutcome::Rejected {
                 return Ok(());
             }
         }
-        let barred = match (self.is_volatile(), step) {
-            (false, _) => "",
-            (true, Security::FullAccess) => "; with LOCK_CFG set, no key gives full access",
-            (true, _) => {
-                "; a reset brings back the keys in OTP, and with PERM_SEAL set no key opens it"
-            }
-        };
+        let reason = self.profile.seal_rules().why_key_may_fail(step);
+        let reason = reason.map_or(String::new(), |reason| format!("; {reason}"));
         let message = format!("the chip did not take the {name} key, and is still {from}");
         Err(Error::wrong_key(message).hint(format!(
-            "check that the keys are this unit's, with their words in the order sent{barred}"
+            "check that the keys are this unit's, with their words in the order sent{reason}"
         )))
     }
 
-    /// Sends the key to the next state, and gives whether the state changed. A key goes out again
-    /// only if a transfer failed, or if the chip is known to hold it.
-    pub(super) fn offer_key(&mut self, key: Key) -> Result<bool> {
-        let (from, step) = (self.security, above(self.security));
+    /// Sends the key to the next state. A key goes out again only if a transfer failed, or if the
+    /// chip is known to hold it.
+    pub(super) fn offer_key(&mut self, key: Key) -> Result<KeyOutcome> {
+        let from = self.security;
+        let step = above(from);
         if !self.access.keys.is_known(step, key) {
             self.check_harmless(key, key_name(step))?;
         }
         let meaning = format!("send the {} key", key_name(step));
-        let (mut sent, mut delivered) = (Ok(()), 0);
+        let mut sent = Ok(());
+        let mut delivered = 0;
         for _ in 0..TRIES {
             self.wait_out_lock();
             self.watch.check()?;
             let failures = self.link.failures;
             sent = self.secretly(&meaning, |driver, link| {
-                key.iter()
-                    .try_for_each(|&word| driver.send(link, word, &[]))
+                driver.send(link, key[0], &[])?;
+                driver.send(link, key[1], &[])
             });
             unless_glitch(sent.clone())?;
-            // If its request is lost, the first reply is the key's own last word.
+            // If the request for the state is lost, the reply is the key's last word. So it is hidden.
             self.link.secret = true;
-            let looked = self.observe();
+            let looked = self.await_security();
             self.link.secret = false;
             if looked? == from {
                 self.await_change(from)?;
@@ -200,11 +215,11 @@ impl Device {
             if self.security > from {
                 self.access.keys.accepted(step, key);
                 self.access.seen_sealed = true;
-                return Ok(true);
+                return Ok(KeyOutcome::Accepted);
             }
-            self.access.deaf_until = self.link.now() + lock_out(self.answer.family);
+            self.access.locked_out_until = self.link.now() + self.key_facts().lock_out;
             if self.security < from {
-                return Ok(true);
+                return Ok(KeyOutcome::ChipClosed);
             }
             delivered += usize::from(sent.is_ok());
             let in_doubt = self.link.failures > failures || self.access.keys.is_known(step, key);
@@ -216,7 +231,7 @@ impl Device {
             sent?;
         }
         self.access.keys.rejected(step, key);
-        Ok(false)
+        Ok(KeyOutcome::Rejected)
     }
 
     /// A word of a key that the chip does not hold runs as the command of that number.
@@ -237,7 +252,7 @@ impl Device {
     pub(super) fn await_change(&mut self, from: Security) -> Result<()> {
         for pause in LOOKS_MS {
             self.link.wait(Duration::from_millis(pause));
-            if self.observe()? != from {
+            if self.await_security()? != from {
                 break;
             }
         }
@@ -245,7 +260,7 @@ impl Device {
     }
 
     pub(super) fn wait_out_lock(&mut self) {
-        let left = self.access.deaf_until.saturating_sub(self.link.now());
+        let left = self.access.locked_out_until.saturating_sub(self.link.now());
         self.link.wait(left);
     }
 
@@ -258,7 +273,7 @@ impl Device {
             .find(|command| command.code == code);
         let effect = command.and_then(|command| command.effect);
         self.access.silenced |= effect == Some(Effect::Silence);
-        self.unburnt.take_if(|_| effect.is_some());
+        self.ram_write_backup.take_if(|_| effect.is_some());
         self.link.secret |= self.access.keys.clears_failure_with(code);
     }
 
@@ -268,7 +283,17 @@ impl Device {
         meaning: &str,
         exchange: impl FnOnce(&mut dyn Driver, &mut Link) -> Exchanged<T>,
     ) -> Exchanged<T> {
-        self.link.secret = true;
+        self.exchange(meaning, true, exchange)
+    }
+
+    /// Runs an exchange, hidden from the trace if it `is_secret`.
+    pub(super) fn exchange<T>(
+        &mut self,
+        meaning: &str,
+        is_secret: bool,
+        exchange: impl FnOnce(&mut dyn Driver, &mut Link) -> Exchanged<T>,
+    ) -> Exchanged<T> {
+        self.link.secret = is_secret;
         let result = exchange(self.driver.as_mut(), self.link.about(meaning));
         self.link.secret = false;
         result
@@ -295,13 +320,4 @@ pub(super) fn key_name(step: Security) -> &'static str {
         Security::FullAccess => "full_access",
         _ => "unseal",
     }
-}
-
-/// How long a chip ignores keys after a wrong one, or goes on waiting for a second word.
-fn lock_out(family: Family) -> Duration {
-    Duration::from_millis(match family {
-        // Its manual gives both 4 s and 5 s.
-        Family::Subcommand => 5100,
-        _ => 4100,
-    })
 }

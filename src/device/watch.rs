@@ -17,7 +17,7 @@ pub struct Watch {
     /// Set on Ctrl-C. Work stops at the next point where that is safe.
     pub interrupt: Arc<AtomicBool>,
     pub progress: Option<Arc<dyn Progress>>,
-    pub(super) deaf: bool,
+    pub(super) ignores_interrupt: bool,
 }
 
 impl Watch {
@@ -25,13 +25,13 @@ impl Watch {
         Self {
             interrupt,
             progress,
-            deaf: false,
+            ignores_interrupt: false,
         }
     }
 
     /// Fails after Ctrl-C, except during a clean-up.
     pub fn check(&self) -> Result<()> {
-        if self.interrupt.load(Ordering::Relaxed) && !self.deaf {
+        if self.interrupt.load(Ordering::Relaxed) && !self.ignores_interrupt {
             return Err(Error::interrupted("interrupted"));
         }
         Ok(())
@@ -39,13 +39,15 @@ impl Watch {
 
     /// Reports progress at a point where it is safe to stop.
     pub fn step(&self, activity: &str, done: usize, total: usize) -> Result<()> {
-        self.progress
-            .iter()
-            .for_each(|progress| progress.step(activity, done, total));
+        if let Some(progress) = &self.progress {
+            progress.step(activity, done, total);
+        }
         self.check()
     }
 
     pub fn done(&self) {
-        self.progress.iter().for_each(|progress| progress.done());
+        if let Some(progress) = &self.progress {
+            progress.done();
+        }
     }
 }

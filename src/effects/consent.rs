@@ -1,4 +1,4 @@
-//! The yes that anything irreversible takes.
+//! The consent that every irreversible act needs.
 
 use crate::error::{Code, Error, Result};
 
@@ -10,13 +10,12 @@ pub enum Consent {
     Withheld,
     /// Do it.
     Given,
-    /// Put each such act, in words, to this function.
+    /// Call this function with a description of each such act. It returns the answer.
     Ask(fn(&str) -> bool),
 }
 
 impl Consent {
-    /// Passes only with a yes to `act`, a clause that says what would happen and why it is for
-    /// good.
+    /// Fails unless the user agrees to `act`, which says what would happen and why it is permanent.
     pub(crate) fn obtain(self, act: &str) -> Result<()> {
         match self {
             Self::Given => Ok(()),

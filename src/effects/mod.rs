@@ -1,53 +1,113 @@
 //! The one gate for dry runs, consent, warnings and every file that is written.
 
+mod backups;
 mod consent;
 mod files;
 mod output;
 mod warnings;
 
-use std::path::PathBuf;
-
+pub use backups::Backups;
 pub use consent::Consent;
 pub use files::Files;
 pub use output::Readers;
 pub use warnings::Warnings;
 
-use crate::device::Unconfirmed;
 use crate::error::Result;
-use crate::workflow::backup::Backups;
 
 /// What a job may do to the chip and to the disk. A clone adds to the same warnings.
 #[derive(Debug, Clone)]
 pub struct Effects {
     /// Make every check and read, and write nothing.
-    pub dry_run: bool,
-    pub consent: Consent,
+    dry_run: bool,
+    consent: Consent,
     pub unconfirmed: Unconfirmed,
     pub backups: Backups,
-    /// The backup that this write puts back, if it is a restore.
-    pub restoring: Option<PathBuf>,
+
     pub warnings: Warnings,
 }
 
-/// Proof that this is no dry run, and that the user has agreed to what cannot be undone. Only
+/// Whether addresses that rest on weak evidence may be written.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Unconfirmed {
+    #[default]
+    Refuse,
+    Allow,
+}
+
+/// Proof that this is no dry run, and that the user has agreed to what cannot be undone.
 /// [`Effects::permit`] makes one, and every function that changes a chip takes one.
 #[derive(Debug, Clone, Copy)]
 pub struct Permit(());
 
+impl Permit {
+    /// For a mode that a job needs in order to measure, and leaves before it ends. A dry run
+    /// measures too, so it enters the same modes.
+    pub const TEMPORARY_MODE: Self = Self(());
+}
+
 impl Default for Effects {
     fn default() -> Self {
-        Self {
-            dry_run: false,
-            consent: Consent::Withheld,
-            unconfirmed: Unconfirmed::Refuse,
-            backups: Backups::usual(),
-            restoring: None,
-            warnings: Warnings::default(),
-        }
+        Self::new(
+            false,
+            Consent::Withheld,
+            Unconfirmed::Refuse,
+            Backups::usual(),
+            Warnings::default(),
+        )
     }
 }
 
 impl Effects {
+    pub fn new(
+        dry_run: bool,
+        consent: Consent,
+        unconfirmed: Unconfirmed,
+        backups: Backups,
+        warnings: Warnings,
+    ) -> Self {
+        Self {
+            dry_run,
+            consent,
+            unconfirmed,
+            backups,
+            warnings,
+        }
+    }
+
+    pub fn with_consent(&self, consent: Consent) -> Self {
+        Self {
+            consent,
+            ..self.clone()
+        }
+    }
+
+    pub fn allowing_unconfirmed(&self) -> Self {
+        Self {
+            unconfirmed: Unconfirmed::Allow,
+            ..self.clone()
+        }
+    }
+
+    /// For writes that a job makes only so that the chip can check them, and undoes before they
+    /// take effect. A dry run makes them too, and they need no consent.
+    pub fn for_rehearsal(&self) -> Self {
+        Self {
+            dry_run: false,
+            ..self.with_consent(Consent::Given)
+        }
+    }
+
+    /// How consent is given, for an act that takes a consent of its own.
+    pub fn consent(&self) -> Consent {
+        self.consent
+    }
+
+    /// Whether the user agrees to an act that the job can do without. A dry run asks no question.
+    pub fn agrees_to(&self, act: &str) -> bool {
+        let would_ask = matches!(self.consent, Consent::Ask(_));
+        !(self.dry_run && would_ask) && self.consent.obtain(act).is_ok()
+    }
+
     /// Whether this is a dry run. Reports say so; a change to the chip asks [`Effects::permit`].
     pub fn is_dry_run(&self) -> bool {
         self.dry_run

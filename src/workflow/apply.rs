@@ -5,10 +5,9 @@ use std::path::PathBuf;
 use super::change::{self, Change};
 use super::lint;
 use super::target::{Selection, Skipped, Target, check_same_resistor};
-use super::write::Plan;
-use crate::device::{Device, UpdateMode};
-use crate::effects::Effects;
-use crate::effects::Warnings;
+
+use crate::device::{Device, Plan};
+use crate::effects::{Effects, Warnings};
 use crate::error::{Code, Error, Result};
 use crate::formats::Settings;
 use crate::profile::{Kind, Memory, Profile, Type};
@@ -27,7 +26,7 @@ pub struct Report {
     /// The sense resistor in mOhm, where it is known.
     pub(crate) shunt: Option<f64>,
     /// What a restore did to keys that are no parameters.
-    pub(crate) keys: Option<super::keys::Report>,
+    pub(crate) keys: Option<super::keys::KeysReport>,
     /// How many bytes a restore changed that lie in no parameter.
     pub(crate) unnamed_bytes: usize,
 }
@@ -127,7 +126,7 @@ pub fn apply(
     device.check_writable_part(effects.unconfirmed)?;
     let written = plan.commit(device, effects)?;
     if written.is_none() {
-        warn_if_updating(device)?;
+        device.warn_of_unfinished_write()?;
     }
     Ok(Report {
         backup: written.map(|w| w.backup),
@@ -153,20 +152,9 @@ pub fn compare(device: &mut Device, settings: &Settings, selection: &Selection) 
         return Err(Error::usage(message)
             .hint("`gaugectl check` lists what is skipped, and --include KIND takes a kind in"));
     }
-    plan.look_behind_trims(device)?;
-    warn_if_updating(device)?;
+    plan.read_hidden_values(device)?;
+    device.warn_of_unfinished_write()?;
     Ok(Report::of(&device.profile, &plan, selection, skipped))
-}
-
-fn warn_if_updating(device: &mut Device) -> Result<()> {
-    if device.update_mode()? == Some(UpdateMode::Inside) {
-        device.warn(
-            "the chip is in CONFIG_UPDATE, where its FETs are off and it measures nothing; a write \
-             was cut short: run `gaugectl restore`, or `gaugectl command EXIT_CFGUPDATE` to keep \
-             what it holds",
-        );
-    }
-    Ok(())
 }
 
 /// What a file would change on a chip as shipped, with every mistake and contradiction in it.
@@ -176,10 +164,8 @@ pub fn check(
     selection: &Selection,
     warnings: &Warnings,
 ) -> Result<Report> {
-    let (held, target) = (
-        profile.factory_memory(),
-        Target::new(profile, settings, selection),
-    );
+    let held = profile.factory_memory();
+    let target = Target::new(profile, settings, selection);
     let wanted = target.resolve(&held, warnings);
     // A skipped value is never an error, but it is one as soon as somebody includes its kind.
     let left_out: Vec<Kind> = Kind::ALL

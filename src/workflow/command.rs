@@ -4,21 +4,21 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::device::{Device, Fit};
-use crate::effects::Effects;
+use crate::device::{Device, FirmwareSupport};
+use crate::effects::{Effects, Permit};
 use crate::error::{Code, Error, Result};
 use crate::link::unless_glitch;
 use crate::profile::{ByteOrder, Command, Effect, Encoding, Flag, Number, Raw, Security, names};
 
-/// Flags follow a command at the chip's own pace, the slowest after a second.
-const FOLLOW: Duration = Duration::from_millis(1500);
+/// How long a flag may take to follow its command. The slowest takes a second.
+const FLAG_DEADLINE: Duration = Duration::from_millis(1500);
 
 /// A register that wants an access code ignores a second try until this much later.
-const REARM: Duration = Duration::from_millis(4100);
+const ACCESS_CODE_PAUSE: Duration = Duration::from_millis(4100);
 
 /// What came of a command.
 #[derive(Debug, Clone, Serialize)]
-pub struct Report {
+pub struct CommandReport {
     pub command: String,
     /// Whether it was sent, or on a dry run would be. A toggle that is already right is not.
     pub changed: bool,
@@ -34,18 +34,18 @@ pub fn send(
     command: &Command,
     argument: Option<&str>,
     effects: &Effects,
-) -> Result<Report> {
+) -> Result<CommandReport> {
     let name = &command.name;
     let (asked, data) = read_argument(command, argument)?;
     device.check_named()?;
     check_firmware(device)?;
     device.require(command.needs)?;
-    let command = &device.keyed(command)?;
+    let command = &device.with_unit_key(command)?;
     let expected = match (&command.toggles, &command.sets, &command.clears) {
         (Some(flag), ..) => {
             let now = device.flag(flag)?;
             if asked == Some(now) {
-                return Ok(Report {
+                return Ok(CommandReport {
                     command: name.clone(),
                     changed: false,
                     flag: Some(flag.to_string()),
@@ -57,7 +57,7 @@ pub fn send(
         (_, Some(flag), _) => Some((flag, true)),
         (.., flag) => flag.as_ref().map(|flag| (flag, false)),
     };
-    let report = Report {
+    let mut report = CommandReport {
         command: name.clone(),
         changed: true,
         flag: expected.map(|(flag, _)| flag.to_string()),
@@ -74,34 +74,31 @@ pub fn send(
              last"
         ));
     }
-    if effects.dry_run {
+    let irreversible = command.consent.as_ref().map(|why| format!("{name}: {why}"));
+    let Some(permit) = effects.permit(irreversible)? else {
         return Ok(report);
-    }
-    if let Some(why) = &command.consent {
-        effects.consent.obtain(&format!("{name}: {why}"))?;
-    }
+    };
     device.watch.check()?;
-    match (
-        command.register,
-        expected.filter(|_| command.effect.is_none()),
-    ) {
-        (Some(register), flag) => until_held(device, command, register, flag)?,
-        (None, Some((flag, on))) => until_flag(device, command, &data, flag, on)?,
-        (None, None) => unconfirmed(device, command, &data)?,
-    }
-    Ok(if command.effect.is_some() {
-        Report {
-            flag: None,
-            on: None,
-            ..report
+    // After a reset or a shutdown, no flag can be read.
+    let expected = expected.filter(|_| command.effect.is_none());
+    match (command.register, expected) {
+        (Some(register), _) => until_held(device, permit, command, register, expected)?,
+        (None, Some((flag, on))) => {
+            if until_flag(device, permit, command, &data, flag, on)? == CommandOutcome::Ignored {
+                return Err(ignored(Code::RolledBack, command, flag, on));
+            }
         }
-    } else {
-        report
-    })
+        (None, None) => send_unconfirmed(device, permit, command, &data)?,
+    }
+    if expected.is_none() {
+        report.flag = None;
+        report.on = None;
+    }
+    Ok(report)
 }
 
 fn check_firmware(device: &Device) -> Result<()> {
-    if device.fit() == Fit::Unknown {
+    if device.firmware_support() == FirmwareSupport::Unknown {
         return Err(Error::wrong_firmware(format!(
             "firmware {} is not one that the {} profile knows, and its commands may differ",
             device.answer.firmware,
@@ -155,65 +152,87 @@ pub fn read_argument(command: &Command, argument: Option<&str>) -> Result<(Optio
     }
 }
 
-fn transmit(device: &mut Device, command: &Command, data: &[u8]) -> crate::link::Exchanged<()> {
-    device.send(command.code, data, &command.name)?;
+fn transmit(
+    device: &mut Device,
+    permit: Permit,
+    command: &Command,
+    data: &[u8],
+) -> crate::link::Exchanged<()> {
+    device.send(permit, command.code, data, &command.name)?;
     let Some(word) = command.then else {
         return Ok(());
     };
-    let sent = device.send(word, &[], &command.name);
-    // Only a sealed chip needs its shutdown twice; another may be gone after the first.
-    let spare = command.effect == Some(Effect::Silence)
+    let sent = device.send(permit, word, &[], &command.name);
+    // Only a sealed chip needs its shutdown twice (SLUUA04B 11.1.10). An open one may be off already.
+    let may_be_off = command.effect == Some(Effect::Silence)
         && word == command.code
         && device.security() != Security::Sealed;
-    if spare { unless_glitch(sent) } else { sent }
+    if may_be_off {
+        unless_glitch(sent)
+    } else {
+        sent
+    }
 }
 
-fn in_doubt(name: &str, cause: &str) -> Error {
-    Error::new(
-        Code::MayBeChanged,
-        format!("{name} may or may not have taken effect: {cause}"),
-    )
-    .hint("`gaugectl status` shows the chip's state")
+/// The error for a command that may have been sent before `cause`.
+fn in_doubt(command: &Command, cause: impl Into<Error>) -> Error {
+    let cause = cause.into();
+    let message = format!("{} may or may not have taken effect: {cause}", command.name);
+    cause
+        .leads_to(Code::MayBeChanged, message)
+        .hint("`gaugectl status` shows the chip's state")
 }
 
-/// Sends a command until its flag shows it, reading the flag before each further try.
+/// What a command's flag showed after it was sent.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[must_use]
+pub enum CommandOutcome {
+    Confirmed,
+    Ignored,
+}
+
+/// Sends a command until its flag shows it, reading the flag before each further try. After an
+/// `Err`, the command may or may not have taken effect.
 pub fn until_flag(
     device: &mut Device,
+    permit: Permit,
     command: &Command,
     data: &[u8],
     flag: &Flag,
     on: bool,
-) -> Result<()> {
-    let name = &command.name;
-    for _ in 0..if command.consent.is_some() { 1 } else { 2 } {
-        unless_glitch(transmit(device, command, data))
-            .map_err(|error| in_doubt(name, &error.message))?;
+) -> Result<CommandOutcome> {
+    let tries = if command.consent.is_some() { 1 } else { 2 };
+    for _ in 0..tries {
+        unless_glitch(transmit(device, permit, command, data))
+            .map_err(|error| in_doubt(command, error))?;
         let start = device.link.now();
-        while device.link.now().saturating_sub(start) < FOLLOW {
+        while device.link.now().saturating_sub(start) < FLAG_DEADLINE {
             if device
                 .flag(flag)
-                .map_err(|error| in_doubt(name, &error.message))?
+                .map_err(|error| in_doubt(command, error))?
                 == on
             {
-                return Ok(());
+                return Ok(CommandOutcome::Confirmed);
             }
             let pause = device.poll_interval().max(Duration::from_millis(50));
             device.link.wait(pause);
         }
     }
-    Err(Error::new(
-        Code::RolledBack,
-        format!(
-            "the chip ignored {name}: {flag} is still {}",
-            if on { "off" } else { "on" }
-        ),
-    )
-    .hint("another setting, mode or fault may hold it; `gaugectl diagnose` lists those"))
+    Ok(CommandOutcome::Ignored)
+}
+
+/// The error for [`CommandOutcome::Ignored`].
+pub fn ignored(code: Code, command: &Command, flag: &Flag, on: bool) -> Error {
+    let state = if on { "off" } else { "on" };
+    let message = format!("the chip ignored {}: {flag} is still {state}", command.name);
+    Error::new(code, message)
+        .hint("another setting, mode or fault may hold it; `gaugectl diagnose` lists those")
 }
 
 /// Writes a command's words to its own register, until that holds the last and the flag agrees.
 fn until_held(
     device: &mut Device,
+    permit: Permit,
     command: &Command,
     register: u8,
     flag: Option<(&Flag, bool)>,
@@ -222,13 +241,12 @@ fn until_held(
     let wanted = command.then.unwrap_or(command.code);
     let mut attempt = |again: bool| -> Result<bool> {
         if again && command.then.is_some() {
-            device.link.wait(REARM);
+            device.link.wait(ACCESS_CODE_PAUSE);
         }
-        let link = device.link.about(format!("send {name}"));
-        let mut words = [command.code].into_iter().chain(command.then);
-        unless_glitch(words.try_for_each(|word| link.smbus_write_word(register, word)))?;
+        let words: Vec<u16> = [command.code].into_iter().chain(command.then).collect();
+        unless_glitch(device.send_words(permit, register, &words, name))?;
         let start = device.link.now();
-        while device.link.now().saturating_sub(start) < FOLLOW {
+        while device.link.now().saturating_sub(start) < FLAG_DEADLINE {
             let link = device.link.about(format!("read {name} back"));
             if link.agreed(|link| link.smbus_read_word(register))? == wanted
                 && flag.map_or(Ok(true), |(flag, on)| {
@@ -242,22 +260,25 @@ fn until_held(
         Ok(false)
     };
     for again in [false, true] {
-        if attempt(again).map_err(|error| in_doubt(name, &error.message))? {
+        if attempt(again).map_err(|error| in_doubt(command, error))? {
             return Ok(());
         }
     }
-    Err(in_doubt(
-        name,
-        &format!(
-            "register {register:#04X} does not show {wanted:#06X}; a protection or a current may \
-             hold a FET"
-        ),
-    ))
+    let why = format!(
+        "register {register:#04X} does not show {wanted:#06X}; a protection or a current may hold a \
+         FET"
+    );
+    Err(in_doubt(command, Error::new(Code::Mismatch, why)))
 }
 
 /// Sends a command that nothing confirms, once.
-fn unconfirmed(device: &mut Device, command: &Command, data: &[u8]) -> Result<()> {
-    transmit(device, command, data).map_err(|error| in_doubt(&command.name, &error.message))?;
+fn send_unconfirmed(
+    device: &mut Device,
+    permit: Permit,
+    command: &Command,
+    data: &[u8],
+) -> Result<()> {
+    transmit(device, permit, command, data).map_err(|error| in_doubt(command, error))?;
     match command.effect {
         Some(Effect::Reset) => device.await_restart().map_err(|error| {
             error.hint(

@@ -2,11 +2,11 @@
 
 pub mod apply;
 pub mod auth;
-pub mod backup;
+
 pub mod calibrate;
-pub mod change;
+
 pub mod command;
-mod converge;
+
 pub mod convert;
 pub mod diagnose;
 pub mod expect;
@@ -23,4 +23,5 @@ pub mod security;
 pub mod selftest;
 pub mod stream;
 pub mod target;
-pub mod write;
+
+pub use crate::device::change;

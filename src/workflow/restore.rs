@@ -3,10 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use super::apply::Report;
-use super::backup::Backup;
+
 use super::target::Selection;
-use super::write::Plan;
-use crate::device::{Device, Unconfirmed, UpdateMode};
+
+use crate::device::{Backup, Device, Plan, Undo};
 use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::profile::{Kind, Memory, Profile, Security, Span, Type};
@@ -31,27 +31,27 @@ pub fn restore(
     };
     let profile = device.profile.clone();
     check_fits(device, &backup, &path)?;
-    backup.keys.iter().for_each(|keys| keys.lend_to(device));
+    if let Some(keys) = &backup.keys {
+        keys.add_as_spare_keys(device);
+    }
     if given.is_some() && origin == Origin::ThisUnit && !is_from(device, &backup)? {
         return Err(another_unit(&path));
     }
+    let permit = effects.permit(None)?;
     if backup.was_sealed && device.security() > Security::Sealed && !device.was_found_sealed() {
-        match device.has_keys() && !effects.dry_run {
-            true => device.seal_on_close(),
-            false => device.warn(
+        match permit.filter(|_| device.has_keys()) {
+            Some(permit) => device.seal_on_close(permit),
+            None => device.warn(
                 "the chip was sealed before that write and is open now; `gaugectl seal` seals it, \
                  as does `restore` with --keys",
             ),
         }
     }
     // These addresses were good enough to write, so they are good enough to put back.
-    let effects = Effects {
-        restoring: Some(path.clone()),
-        unconfirmed: Unconfirmed::Allow,
-        ..effects.clone()
-    };
-    if let Some(change) = backup.keys.as_ref().filter(|_| !device.keys_are_settings()) {
-        let keys = super::keys::put_back(device, change, &effects)?;
+    let effects = effects.allowing_unconfirmed();
+    // Keys that are settings come back with the backup's bytes.
+    if let Some(change) = backup.keys.as_ref().filter(|_| backup.before.is_empty()) {
+        let keys = super::keys::put_back(device, change, &path, &effects)?;
         let report = Report {
             backup: keys.backup.clone(),
             keys: Some(keys),
@@ -60,10 +60,10 @@ pub fn restore(
         return Ok((report, path));
     }
     let mut plan = Plan::read(device, backup.before)?;
-    let written = plan.commit(device, &effects)?;
-    if !effects.dry_run && device.update_mode()? == Some(UpdateMode::Inside) {
-        device.require(Security::FullAccess)?;
-        device.set_updating(false)?;
+    let outcome = plan.attempt(device, &effects, Undo::Restoring(&path))?;
+    let written = outcome.into_result()?;
+    if let Some(permit) = permit {
+        device.finish_unfinished_write(permit)?;
     }
     let report = Report::of(&profile, &plan, &Selection::default(), Vec::new());
     let differing = plan.wanted.differing_from(&plan.held);
@@ -106,11 +106,12 @@ fn check_fits(device: &Device, backup: &Backup, path: &Path) -> Result<()> {
     Ok(())
 }
 
-/// The newest backup that this unit's marks fit.
-/// Unless a serial number vouches for it, it has to be from this fixture.
+/// The newest backup of this unit. It must be from this fixture, unless a serial number matches.
 fn latest(device: &mut Device, effects: &Effects) -> Result<(Backup, PathBuf)> {
-    let (here, factory) = (Backup::of(device), device.profile.factory_memory());
-    let (mut seen, mut stranger) = (Memory::default(), None);
+    let here = Backup::of(device);
+    let factory = device.profile.factory_memory();
+    let mut seen = Memory::default();
+    let mut of_another_unit = None;
     let serial = serial_number(&device.profile);
     for path in effects.backups.newest_first(&here.chip) {
         let Some(backup) = Backup::load(&path).ok().filter(|backup| !backup.by_restore) else {
@@ -127,16 +128,16 @@ fn latest(device: &mut Device, effects: &Effects) -> Result<(Backup, PathBuf)> {
             .as_ref()
             .filter(|_| same_place && seen.is_empty())
         {
-            keys.lend_to(device);
+            keys.add_as_spare_keys(device);
         }
         device.read_missing(&mut seen, known)?;
         let serialised = serial.is_some_and(|span| seen.get(span) != factory.get(span));
         if (same_place || serialised) && marks_fit(device, &backup, &seen)? {
             return Ok((backup, path));
         }
-        stranger = stranger.or(same_place.then_some(path));
+        of_another_unit = of_another_unit.or(same_place.then_some(path));
     }
-    Err(stranger.map_or_else(
+    Err(of_another_unit.map_or_else(
         || {
             Error::refused(format!(
                 "{} has no backup of this unit on {}",
@@ -149,7 +150,7 @@ fn latest(device: &mut Device, effects: &Effects) -> Result<(Backup, PathBuf)> {
     ))
 }
 
-/// The one mark that no two units share, as they may a date, a lot code or factory trims.
+/// The row of the serial number. Two units may share a date, a lot code or factory trims.
 fn serial_number(profile: &Profile) -> Option<Span> {
     let mut rows = profile.placed();
     rows.find(|(row, _)| row.kind == Kind::Identity && row.format.ty != Type::Date)
@@ -172,11 +173,11 @@ fn marks_fit(device: &mut Device, backup: &Backup, seen: &Memory) -> Result<bool
         return Ok(false);
     }
     let differing = backup.marks.differing_from(seen);
-    // A chip that was left in CONFIG_UPDATE hides its trims, and only the fixture tells.
+    // During an unfinished write, factory trims read as 0. Then only the fixture tells the unit.
     let hidden = differing
         .iter()
         .all(|(address, _)| seen.byte(address) == Some(0));
-    Ok(differing.is_empty() || hidden && device.update_mode()? == Some(UpdateMode::Inside))
+    Ok(differing.is_empty() || hidden && device.has_unfinished_write()?)
 }
 
 fn another_unit(path: &Path) -> Error {

@@ -2,21 +2,15 @@
 
 use serde::Serialize;
 
-use crate::device::{Device, Fit, UpdateMode};
+use crate::device::{Device, FirmwareSupport, SealRisk};
 use crate::effects::Effects;
-use crate::error::{Cause, Code, Error, Result};
+use crate::error::{Cause, Result};
 use crate::keys::Keys;
-use crate::profile::{Family, Memory, Profile, Security};
-
-/// What makes a gauge's first seal irreversible.
-pub(super) const FIRST_SEAL: &str =
-    "a gauge that has once been sealed starts up sealed for ever, and only its keys open it";
-
-const PERMANENT_SEAL: &str = "sealing with PERM_SEAL set: no key opens the chip again";
+use crate::profile::{Memory, Profile, Security};
 
 /// Where a chip stands.
 #[derive(Debug, Clone, Copy, Serialize)]
-pub struct Report {
+pub struct SealReport {
     /// Whether the state changed, or on a dry run would.
     pub changed: bool,
     pub security: Security,
@@ -26,44 +20,41 @@ pub struct Report {
 
 /// Opens the chip at least to `level` and leaves it so.
 /// A dry run tries the keys and closes it again.
-pub fn unseal(device: &mut Device, level: Security, effects: &Effects) -> Result<Report> {
+pub fn unseal(device: &mut Device, level: Security, effects: &Effects) -> Result<SealReport> {
     let before = device.security();
     device.require(level)?;
-    let sealed_at_power_up = device.sealed_at_power_up()?;
-    let security = device.security();
-    if !effects.dry_run {
-        device.keep_open(level);
-    }
-    Ok(Report {
-        changed: security != before,
-        security: if effects.dry_run { before } else { security },
-        sealed_at_power_up,
-    })
+    let report = SealReport {
+        sealed_at_power_up: device.sealed_at_power_up()?,
+        changed: device.security() != before,
+        security: device.security(),
+    };
+    let Some(permit) = effects.permit(None)? else {
+        return Ok(SealReport {
+            security: before,
+            ..report
+        });
+    };
+    device.keep_open(permit, level);
+    Ok(report)
 }
 
 /// Seals the chip and leaves it so.
-pub fn seal(device: &mut Device, effects: &Effects) -> Result<Report> {
+pub fn seal(device: &mut Device, effects: &Effects) -> Result<SealReport> {
     let changed = device.refresh_security()? != Security::Sealed;
-    if changed {
-        prepare(device, effects)?;
-    }
+    let irreversible = if changed {
+        check_before_seal(device)?
+    } else {
+        None
+    };
+    let permit = effects.permit(irreversible)?;
     let mut sealed_at_power_up = device.sealed_at_power_up()?;
-    if !effects.dry_run {
+    if let Some(permit) = permit {
         device.watch.check()?;
-        device.seal().map_err(|error| match error.code {
-            Code::RolledBack => error,
-            _ => Error::new(
-                Code::MayBeChanged,
-                format!("the chip may or may not be sealed: {error}"),
-            )
-            .hint("once it answers again, `gaugectl info` shows which"),
-        })?;
-        // A BQ769x2 tells only while it is open, and a gauge only once it is sealed.
-        if !device.is_volatile() {
-            sealed_at_power_up = Some(true);
-        }
+        device.seal(permit)?;
+        // Some chips tell this only while they are open, and others only once they are sealed.
+        sealed_at_power_up = sealed_at_power_up.or(device.sealed_at_power_up()?);
     }
-    Ok(Report {
+    Ok(SealReport {
         changed,
         security: device.security(),
         sealed_at_power_up,
@@ -71,56 +62,34 @@ pub fn seal(device: &mut Device, effects: &Effects) -> Result<Report> {
 }
 
 /// Why sealing a chip with these settings may not be undone, as far as can be told without it.
-pub fn foreseen_seal(profile: &Profile, memory: &Memory) -> Option<&'static str> {
-    if profile.chip.family != Family::Subcommand {
-        return Some(FIRST_SEAL);
-    }
-    let bit = profile.roles.permanent_seal.as_ref();
-    permanent_seal(bit.and_then(|bit| bit.stored(memory)).map(|bit| bit != 0))
+pub fn foreseen_seal(profile: &Profile, memory: &Memory) -> Option<String> {
+    profile
+        .seal_rules()
+        .foreseen_risk(profile, memory)
+        .map(describe)
 }
 
-/// What needs consent in sealing a BQ769x2 whose PERM_SEAL is set, clear or unknown.
-fn permanent_seal(is_set: Option<bool>) -> Option<&'static str> {
-    match is_set {
-        Some(false) => None,
-        Some(true) => Some(PERMANENT_SEAL),
-        None => Some(
-            "sealing: the profile does not say where PERM_SEAL is, and with it set no key opens \
-             the chip",
-        ),
-    }
+fn describe(risk: SealRisk) -> String {
+    let (SealRisk::StartsSealed(why) | SealRisk::Permanent(why)) = risk;
+    format!("sealing the chip: {why}")
 }
 
-/// The checks before a seal, and last of all the consent.
-fn prepare(device: &mut Device, effects: &Effects) -> Result<()> {
-    if device.update_mode()? == Some(UpdateMode::Inside) {
-        return Err(Error::refused(
-            "the chip is in CONFIG_UPDATE, so a write to it may be unfinished",
-        )
-        .hint("run `gaugectl restore` or `gaugectl command EXIT_CFGUPDATE` first"));
-    }
+/// Makes the checks before a seal, and gives what needs consent.
+fn check_before_seal(device: &mut Device) -> Result<Option<String>> {
+    device.refuse_unfinished_write()?;
     device.correct_security()?;
-    let mapped = device.fit() != Fit::Unknown;
     let mut doubt = None;
-    if device.security() == Security::FullAccess && mapped {
+    if device.security() == Security::FullAccess
+        && device.firmware_support() != FirmwareSupport::Unknown
+    {
         doubt = doubt_about_keys(device)?;
     }
-    let mut act = match device.is_volatile() {
-        true if !mapped => Some(
-            "sealing: PERM_SEAL cannot be read on this firmware, and with it set no key opens the \
-             chip"
-                .into(),
-        ),
-        true => permanent_seal(device.seal_is_permanent()?).map(String::from),
-        false => {
-            (!device.was_ever_sealed()).then(|| format!("what may be a first seal: {FIRST_SEAL}"))
-        }
-    };
+    let mut act = device.seal_risk()?.map(describe);
     if let Some(doubt) = doubt {
         device.warn(doubt);
         act = act.map(|act| format!("{act} ({doubt})"));
     }
-    effects.permit(act).map(drop)
+    Ok(act)
 }
 
 /// Reads the keys back while that is still possible.

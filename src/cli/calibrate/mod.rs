@@ -283,17 +283,21 @@ pub fn perform(session: &mut Session, request: &Request, effort: Effort) -> Resu
         backup: report.backup.clone(),
         ..Default::default()
     };
-    let mut output = changes::render_write(&written, effects.dry_run, device.is_volatile());
+    let mut output = changes::render_write(
+        &written,
+        effects.is_dry_run(),
+        device.storage() == crate::device::Storage::Ram,
+    );
     output
         .fields
         .retain(|name, _| name != "skipped" && name != "compared");
     let is_first = matches!(request, Request::Voltage(v) if v.point == Some(Point::First));
-    let summary = match (report.changes.is_empty(), effects.dry_run) {
+    let summary = match (report.changes.is_empty(), effects.is_dry_run()) {
         _ if report.failure.is_some() => "",
         _ if is_first => "Kept the first point. Nothing is written before the second.",
         (_, true) => NOTHING_WRITTEN,
         (true, _) => "Within tolerance, with nothing to change.",
-        (false, _) if device.is_volatile() => {
+        (false, _) if device.storage() == crate::device::Storage::Ram => {
             "Calibrated, and measured again: within tolerance. These values live in RAM and are \
              lost on reset, until `gaugectl otp program` burns them."
         }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use sha2::{Digest, Sha256};
 
 use crate::cli::{Command, Session};
+use crate::device::Plan;
 use crate::effects::Warnings;
 use crate::error::{Code, Error, Result};
 use crate::files;
@@ -14,7 +15,6 @@ use crate::formats::Settings;
 use crate::keys::KeyFile;
 use crate::profile::{Memory, Profile, Security, hex};
 use crate::workflow::target::{Selection, Target};
-use crate::workflow::write::Plan;
 
 /// A file as it was when the recipe was checked.
 #[derive(Debug, Clone)]

@@ -12,9 +12,9 @@ use crate::bus::Bus;
 use crate::cli::{Cli, Output, Session};
 use crate::connect;
 use crate::device::{Device, Expectation, Watch};
+use crate::effects::Backups;
 use crate::profile::{self, Kind, Memory, Profile};
 use crate::sim::Inspection;
-use crate::workflow::backup::Backups;
 
 /// Long enough for a lock-out after a half-sent key to end.
 const BETWEEN_COMMANDS: Duration = Duration::from_secs(6);

@@ -1,24 +1,14 @@
-//! SHA-1 challenges, and writing the key that answers them.
-
-use std::time::Duration;
+//! Finding out, by a SHA-1 challenge, which key a chip holds.
 
 use sha1::{Digest, Sha1};
 use subtle::ConstantTimeEq;
-use zeroize::Zeroizing;
 
-use super::{SHA1_BLOCKS, write_block};
 use crate::device::Device;
-use crate::device::driver::block_access::BLOCK_ACCESS;
-use crate::device::driver::control_block;
+use crate::device::family::keys::Authenticator;
 use crate::error::{Error, Result};
 use crate::keys::Sha1Key;
-use crate::link::{Exchanged, Link, corrupt};
-use crate::profile::{Family, Security};
-
-const AUTHENTICATE: u8 = 0x2F;
-const AUTHENTICATION_KEY: u16 = 0x0037;
-/// What the SMBus gauges' manuals allow for a digest.
-const DIGEST_TIME: Duration = Duration::from_millis(250);
+use crate::link::{Exchanged, corrupt};
+use crate::profile::Profile;
 
 /// A challenge or a digest as on the wire: least significant byte first.
 pub type Message = [u8; 20];
@@ -46,104 +36,58 @@ impl Response {
     }
 }
 
-/// The two ways that the manuals give to hand a 0x44 gauge its key. Not every chip has both.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Route {
-    ManufacturerInput,
-    BlockAccess,
+/// The digest at the start of a reply.
+pub fn digest_in(reply: &[u8]) -> Exchanged<Message> {
+    let digest = reply.first_chunk().copied();
+    digest.ok_or_else(|| corrupt("the digest is too short"))
 }
 
-impl Route {
-    /// The one to try when this one has failed.
-    pub fn other(self) -> Self {
-        match self {
-            Self::ManufacturerInput => Self::BlockAccess,
-            Self::BlockAccess => Self::ManufacturerInput,
-        }
+impl Profile {
+    pub(super) fn authenticator(&self) -> Result<&'static dyn Authenticator> {
+        let lacks = || Error::refused(format!("a {} has no SHA-1 authentication", self.name()));
+        self.protocol().key_facts().authenticator.ok_or_else(lacks)
     }
-}
 
-fn ask_smbus(link: &mut Link, challenge: &Message) -> Exchanged<Vec<u8>> {
-    link.smbus_write_block(AUTHENTICATE, challenge)?;
-    let mut reply = challenge.to_vec();
-    for _ in 0..4 {
-        // A chip that has not finished still holds the challenge.
-        if reply == challenge {
-            link.wait(DIGEST_TIME);
-            reply = link.smbus_read_block(AUTHENTICATE, 32)?;
-        }
+    /// Refuses a chip that has no SHA-1 authentication.
+    pub(crate) fn check_authentication(&self) -> Result<()> {
+        self.authenticator().map(drop)
     }
-    Ok(reply)
 }
 
 impl Device {
-    /// Whether this chip has SHA-1 authentication.
-    pub(crate) fn authenticates(&self) -> bool {
-        self.answer.family != Family::Subcommand
-    }
-
-    /// Sends a fresh random challenge. This works on a sealed chip.
-    pub(crate) fn challenge(&mut self) -> Result<Response> {
-        let mut challenge = Message::default();
-        getrandom::fill(&mut challenge).map_err(|cause| {
-            Error::refused(format!("the system gives no random numbers: {cause}"))
-        })?;
-        self.respond(challenge)
+    /// The index of the first of these keys that the chip holds, and the answer that decided it.
+    /// This works on a sealed chip.
+    pub(crate) fn which_key(&mut self, keys: &[Sha1Key]) -> Result<(Option<usize>, Response)> {
+        let mut ask = || -> Result<(Option<usize>, Response)> {
+            let mut challenge = Message::default();
+            getrandom::fill(&mut challenge).map_err(|cause| {
+                Error::refused(format!("the system gives no random numbers: {cause}"))
+            })?;
+            let response = self.respond(challenge)?;
+            Ok((keys.iter().position(|key| response.fits(key)), response))
+        };
+        match ask()? {
+            // A damaged challenge spoils a good chip's digest, but never makes a wrong key fit.
+            (None, _) => ask(),
+            found => Ok(found),
+        }
     }
 
     /// The chip's answer to this challenge.
-    pub(crate) fn respond(&mut self, challenge: Message) -> Result<Response> {
+    pub(super) fn respond(&mut self, challenge: Message) -> Result<Response> {
         self.watch.check()?;
-        let digest = |reply: Vec<u8>| {
-            (reply.first_chunk().copied()).ok_or_else(|| corrupt("the digest is too short"))
-        };
-        let digest = if self.answer.family == Family::ControlBlock {
-            let sealed = self.refresh_security()? == Security::Sealed;
-            // The buffer may still hold the block with the keys.
-            self.secretly("authenticate", |_, link| {
-                link.retry(|link| digest(control_block::authenticate(link, &challenge, sealed)?))
-            })
-        } else {
-            (self.link.about("authenticate")).retry(|link| digest(ask_smbus(link, &challenge)?))
-        }?;
+        let digest = self.profile.authenticator()?.digest(self, &challenge)?;
         Ok(Response { challenge, digest })
-    }
-
-    /// Writes the SHA-1 key of an SMBus gauge, least significant byte first as the manuals say.
-    pub(crate) fn write_sha1_key(&mut self, key: &Sha1Key, route: Route) -> Result<()> {
-        let mut wire = Zeroizing::new(*key);
-        wire.reverse();
-        let family = self.answer.family;
-        Ok(self.secretly("write the SHA-1 key", |driver, link| {
-            match (family, route) {
-                (Family::SubclassPages, _) => {
-                    let mut blocks = SHA1_BLOCKS.into_iter().zip(wire.chunks(4));
-                    return blocks.try_for_each(|(at, block)| write_block(link, at, block));
-                }
-                (_, Route::ManufacturerInput) => link.retry(|link| {
-                    driver.send(link, AUTHENTICATION_KEY, &[])?;
-                    link.smbus_write_block(AUTHENTICATE, wire.as_slice())
-                })?,
-                (_, Route::BlockAccess) => {
-                    let block = [&AUTHENTICATION_KEY.to_le_bytes(), wire.as_slice()].concat();
-                    write_block(link, BLOCK_ACCESS, &Zeroizing::new(block))?;
-                }
-            }
-            // The chip works out a digest of its own with the new key.
-            link.wait(DIGEST_TIME);
-            Ok(())
-        })?)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::profile::unhex;
 
     fn holds(key: &str, challenge: &str, digest: &str) {
-        let message = |hex: &str| unhex(hex).unwrap().try_into().unwrap();
-        let mut key: Sha1Key = unhex(key).unwrap().try_into().unwrap();
+        let message = |text: &str| hex::decode(text).unwrap().try_into().unwrap();
+        let mut key: Sha1Key = hex::decode(key).unwrap().try_into().unwrap();
         let response = Response {
             challenge: message(challenge),
             digest: message(digest),
@@ -172,6 +116,8 @@ mod tests {
             .map(|row| row.split('\t').collect())
             .collect();
         assert!(!rows.is_empty());
-        rows.iter().for_each(|row| holds(row[0], row[3], row[4]));
+        for row in rows {
+            holds(row[0], row[3], row[4]);
+        }
     }
 }

@@ -7,10 +7,10 @@ use sha2::Sha256;
 use zeroize::Zeroizing;
 
 use crate::device::Device;
-use crate::device::driver::control_block;
+
 use crate::error::{Cause, Code, Error, Result};
 use crate::keys::{KeyFile, Keys};
-use crate::profile::{Family, Security, hex};
+use crate::profile::Security;
 
 /// No chip has a command or an address here. The range is fixed, not taken from a profile, so that
 /// a corrected profile cannot change the keys of packs in the field.
@@ -77,7 +77,11 @@ impl Device {
             }
             if parts.iter().all(|part| is_blank(part)) {
                 let source = match self.profile.roles.unit_identity.as_slice() {
-                    [] => "Manufacturer Info Block A".into(),
+                    [] => self
+                        .key_facts()
+                        .identity
+                        .map_or("", |(name, _)| name)
+                        .into(),
                     rows => Vec::from_iter(rows.iter().map(|row| row.name.as_str())).join(" and "),
                 };
                 let message = format!(
@@ -95,15 +99,11 @@ impl Device {
     fn identity_parts(&mut self) -> Result<Vec<Vec<u8>>> {
         let profile = self.profile.clone();
         let readings = &profile.roles.unit_identity;
-        if readings.is_empty() && self.answer.family == Family::ControlBlock {
-            let sealed = self.refresh_security()? == Security::Sealed;
-            // The buffer may still hold the block with the keys.
-            let block = self.secretly("read Manufacturer Info Block A", |driver, link| {
-                control_block::manufacturer_info(driver, link, sealed)
-            })?;
-            return Ok(vec![block]);
+        if readings.is_empty()
+            && let Some((_, read)) = self.key_facts().identity
+        {
+            return Ok(vec![read(self)?]);
         }
-
         if readings.is_empty() || readings.iter().any(|r| r.needs > Security::Sealed) {
             let message = format!(
                 "the {} profile has no unit identity that a sealed chip shows, so keys cannot be \
@@ -132,7 +132,7 @@ impl Device {
             self.warn(format!(
                 "this unit's identity has changed, but its keys derive from the old one: to open \
                  it, add identity = \"{}\" to a copy of the keys file",
-                hex(&old)
+                hex::encode(&old)
             ));
         }
     }

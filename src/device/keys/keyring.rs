@@ -5,7 +5,7 @@ use zeroize::Zeroize;
 use crate::device::Device;
 use crate::error::Result;
 use crate::keys::{Key, KeyFile, Keys, Sha1Key};
-use crate::profile::{Command, Family, Security};
+use crate::profile::{Command, Security};
 
 #[derive(Default)]
 pub(in crate::device) struct Keyring {
@@ -70,7 +70,7 @@ impl Keyring {
         self.refused.push((step, key));
     }
 
-    /// Notes the keys that the chip has just shown. That alone is no leave to open it with them.
+    /// Notes the keys that the chip has just shown. This does not allow opening it with them.
     pub fn shown(&mut self, held: &Keys) {
         for step in [Security::Unsealed, Security::FullAccess] {
             self.known.extend(key_to(step, held).map(|key| (step, key)));
@@ -85,7 +85,9 @@ impl Keyring {
 
 impl Drop for Keyring {
     fn drop(&mut self) {
-        (self.known.iter_mut().chain(&mut self.refused)).for_each(|(_, key)| key.zeroize());
+        for (_, key) in self.known.iter_mut().chain(&mut self.refused) {
+            key.zeroize();
+        }
         self.unsealed_by.zeroize();
     }
 }
@@ -138,10 +140,10 @@ impl Device {
         Ok(self.keys()?.and_then(|keys| keys.authentication))
     }
 
-    /// A command as this unit takes it: a bq20z45's permanent-fail clear is a key of its own.
-    pub(crate) fn keyed(&mut self, command: &Command) -> Result<Command> {
+    /// A command as this unit takes it. On some chips, clearing a permanent fail takes a key.
+    pub(crate) fn with_unit_key(&mut self, command: &Command) -> Result<Command> {
         let mut command = command.clone();
-        if self.answer.family == Family::SubclassPages
+        if self.key_facts().has_pf_clear_key
             && command.then.map(|then| [command.code, then]) == Keys::factory().pf_clear
             && let Some(key) = self.keys()?.and_then(|keys| keys.pf_clear)
         {

@@ -2,14 +2,14 @@
 
 use std::path::PathBuf;
 
-use crate::device::{Device, Unconfirmed};
+use crate::device::Plan;
+use crate::device::{Backup, restore_hint};
+use crate::device::{Device, Undo};
+use crate::device::{bq769x2::trims, differing};
 use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
-use crate::profile::{Kind, Memory, Profile, Span};
-use crate::workflow::backup::{Backup, restore_hint};
+use crate::profile::{Memory, Profile, Span};
 use crate::workflow::change::{self, Change};
-use crate::workflow::converge::{differing, trims};
-use crate::workflow::write::Plan;
 
 /// What a chip held at the start, and what it should hold now.
 pub struct Ledger {
@@ -25,16 +25,11 @@ pub struct Ledger {
 impl Ledger {
     /// Reads these spans, and all of a RAM that a reset could wipe meanwhile.
     pub fn open(device: &mut Device, mut spans: Vec<Span>, effects: &Effects) -> Result<Self> {
-        if device.is_volatile() {
-            spans = placed(&device.profile);
-        }
+        spans.extend(device.lost_on_reset());
         let found = again_after_restart(device, |device| device.read(spans.clone()))?;
         Ok(Self {
-            effects: Effects {
-                // The measurement that follows each write proves the address.
-                unconfirmed: Unconfirmed::Allow,
-                ..effects.clone()
-            },
+            // The measurement that follows each write proves the address.
+            effects: effects.allowing_unconfirmed(),
             now: found.clone(),
             found,
             original: Memory::default(),
@@ -63,15 +58,18 @@ impl Ledger {
         if self.backup.is_some() {
             self.protect(device, &spans)?;
         }
-        let effects = self.later_policy();
+
         let written = again_after_restart(device, |device| {
             let (held, wanted) = (self.now.clone(), wanted.clone());
-            Plan { held, wanted }.commit(device, &effects)
+            Plan { held, wanted }
+                .attempt(device, &self.effects, self.undo_by())?
+                .into_result()
         })?;
         match written {
-            Some(written) if self.backup.is_some() => drop(std::fs::remove_file(written.backup)),
-            Some(written) => (self.backup, self.original) = (Some(written.backup), written.before),
-            None => {}
+            Some(written) if self.backup.is_none() => {
+                (self.backup, self.original) = (Some(written.backup), written.before)
+            }
+            _ => {}
         }
         self.now.overlay(wanted);
         Ok(true)
@@ -91,23 +89,16 @@ impl Ledger {
             held: self.found.only(spans.clone()),
             wanted: zeros.collect(),
         };
-        plan.look_behind_trims(device)?;
+        plan.read_hidden_values(device)?;
         let mut backup = match &self.backup {
             Some(path) => Backup::load(path)?,
-            None => {
-                let rows = device.profile.placed();
-                let identity = rows.filter(|(row, _)| row.kind == Kind::Identity);
-                let identity: Vec<Span> = identity.map(|(_, span)| span).collect();
-                Backup {
-                    marks: device.read(identity.clone())?.only(identity),
-                    ..Backup::of(device)
-                }
-            }
+            None => Backup::with_identity(device)?,
         };
         backup.before.overlay(&plan.held);
         backup.marks = backup.marks.differing_from(&backup.marks.only(spans));
-        let path = (self.backup.clone()).unwrap_or_else(|| self.effects.backups.path_for(&backup));
-        backup.save(&path)?;
+        let path = (self.backup.clone())
+            .unwrap_or_else(|| self.effects.backups.path_for(&backup.chip, &backup.bus));
+        backup.save(&path, &self.effects)?;
         self.original.overlay(&plan.held);
         self.backup = Some(path);
         Ok(())
@@ -133,10 +124,10 @@ impl Ledger {
 
     /// Puts back what a reset has wiped from RAM; `true` if there was any.
     pub fn mend(&self, device: &mut Device) -> Result<bool> {
-        if !device.is_volatile() || self.effects.dry_run {
+        if device.lost_on_reset().is_empty() || self.effects.is_dry_run() {
             return Ok(false);
         }
-        let mended = self.put(device, self.now.only(placed(&device.profile)))?;
+        let mended = self.put(device, self.now.only(device.lost_on_reset()))?;
         if mended {
             device.warn("the chip was reset meanwhile, and its settings were written again");
         }
@@ -149,10 +140,8 @@ impl Ledger {
             self.now = self.found.clone();
             return cause;
         };
-        let wanted = match device.is_volatile() {
-            true => self.start().only(placed(&device.profile)),
-            false => self.original.clone(),
-        };
+        let mut wanted = self.start().only(device.lost_on_reset());
+        wanted.overlay(&self.original);
         if let Err(failure) = device.uninterrupted(|device| self.put(device, wanted)) {
             let path = path.display();
             return match [cause, failure] {
@@ -185,30 +174,28 @@ impl Ledger {
         }
     }
 
-    /// After the first write, `restore` passes over new backups and errors name the first.
-    fn later_policy(&self) -> Effects {
-        Effects {
-            restoring: self.backup.clone(),
-            ..self.effects.clone()
-        }
+    /// The first write saves the backup, which then covers the later ones.
+    fn undo_by(&self) -> Undo<'_> {
+        self.backup
+            .as_deref()
+            .map_or(Undo::NewBackup, Undo::CoveredBy)
     }
 
     /// Makes the chip hold `wanted`, whatever it holds now; `true` if that took a write.
     fn put(&self, device: &mut Device, wanted: Memory) -> Result<bool> {
-        let effects = self.later_policy();
         let written = again_after_restart(device, |device| {
-            Plan::read(device, wanted.clone())?.commit(device, &effects)
+            Plan::read(device, wanted.clone())?
+                .attempt(device, &self.effects, self.undo_by())?
+                .into_result()
         })?;
         Ok(written.is_some_and(|written| {
             // It holds a state that nobody wants back.
-            let _ = std::fs::remove_file(written.backup);
+            if self.backup.is_none() {
+                self.effects.discard(&written.backup);
+            }
             true
         }))
     }
-}
-
-fn placed(profile: &Profile) -> Vec<Span> {
-    profile.placed().map(|(_, span)| span).collect()
 }
 
 /// Tries once more where the chip fell silent, as it does for a while after a reset.

@@ -20,7 +20,7 @@ use serde::Serialize;
 pub use channel::Measurand;
 
 use super::change::Change;
-use crate::device::{Device, UpdateMode};
+use crate::device::Device;
 use crate::effects::Effects;
 use crate::error::{Error, Result};
 use crate::profile::{Comparator, Counts, Kind, Memory, Parameter, Profile, Span};
@@ -183,14 +183,7 @@ pub fn calibrate(
     let profile = device.profile.clone();
     check_offered(&profile, request)?;
     device.check_writable(effects.unconfirmed)?;
-    if device.update_mode()? == Some(UpdateMode::Inside) {
-        return Err(
-            Error::refused("the chip is in CONFIG_UPDATE, where it measures nothing").hint(
-                "if a write failed, run `gaugectl restore`; otherwise `gaugectl command \
-                 EXIT_CFGUPDATE`",
-            ),
-        );
-    }
+    device.refuse_unfinished_write()?;
     let may_sleep = modes::may_sleep(device, &profile)?;
     // Leaving CONFIG_UPDATE loads the sleep setting anew, so this follows every write.
     let as_found = |device: &mut Device| match may_sleep {

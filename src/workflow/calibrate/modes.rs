@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use crate::device::Device;
-use crate::error::{Code, Error, Result};
+use crate::effects::Permit;
+use crate::error::{Cause, Code, Error, Result};
 use crate::link::unless_glitch;
 use crate::profile::{Command, Flag, Profile};
-use crate::workflow::command::until_flag;
+use crate::workflow::command::{CommandOutcome, ignored, until_flag};
 
 fn flag_of(command: &Command) -> Result<&Flag> {
     command
@@ -25,13 +26,17 @@ pub fn switch(device: &mut Device, command: &Command, on: bool) -> Result<bool> 
     if was != on {
         device.require(command.needs)?;
         // A mode is no setting, so the exit status must not speak of a write.
-        until_flag(device, command, &[], flag_of(command)?, on).map_err(|error| Error {
-            code: match error.code {
-                Code::MayBeChanged => Code::NoAnswer,
-                _ => Code::Refused,
+        let flag = flag_of(command)?;
+        let outcome = until_flag(device, Permit::TEMPORARY_MODE, command, &[], flag, on).map_err(
+            |error| Error {
+                code: Code::NoAnswer,
+                cause: Cause::Glitch,
+                ..error
             },
-            ..error
-        })?;
+        )?;
+        if outcome == CommandOutcome::Ignored {
+            return Err(ignored(Code::Refused, command, flag, on));
+        }
     }
     Ok(was)
 }
@@ -39,6 +44,7 @@ pub fn switch(device: &mut Device, command: &Command, on: bool) -> Result<bool> 
 /// Sends a command that has no flag, once. What follows has to show whether it took.
 pub fn send(device: &mut Device, command: &Command) -> Result<()> {
     Ok(unless_glitch(device.send(
+        Permit::TEMPORARY_MODE,
         command.code,
         &[],
         &command.name,

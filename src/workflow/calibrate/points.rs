@@ -92,7 +92,7 @@ impl Procedure<'_> {
             channel.aim = channel.tolerance;
         }
         self.adjust(job, seen, wanted)?;
-        if !self.ledger.effects.dry_run {
+        if !self.ledger.effects.is_dry_run() {
             // If it stays, the new gains tell it from this unit's present state.
             let _ = std::fs::remove_file(path);
         }

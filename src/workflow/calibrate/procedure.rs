@@ -62,7 +62,7 @@ impl Procedure<'_> {
         for round in 0..=CORRECTIONS {
             let old = self.ledger.now.clone();
             let wrote = self.ledger.commit(self.device, &wanted)?;
-            if self.ledger.effects.dry_run {
+            if self.ledger.effects.is_dry_run() {
                 return Ok(());
             }
             if !wrote && round > 0 {

@@ -9,6 +9,7 @@ use super::meter::rest;
 use super::modes::{guarded, is_on, send, switch};
 use super::procedure::Procedure;
 use crate::device::Device;
+use crate::effects::Permit;
 use crate::error::{Code, Error, Result};
 use crate::profile::{Command, Comparator, Flag, Routines, Security, Source, Span};
 
@@ -32,7 +33,7 @@ impl Procedure<'_> {
         let mut held = self.ledger.found.clone();
         self.device.check_flash_takes_writes(&mut held)?;
         let seen = self.survey(job)?;
-        if self.ledger.effects.dry_run {
+        if self.ledger.effects.is_dry_run() {
             (self.device)
                 .warn("the chip works the offsets out itself, so a dry run cannot show them");
             return Ok(());
@@ -60,19 +61,19 @@ impl Procedure<'_> {
         let profile = self.device.profile.clone();
         let (row, command) = (row(&profile, &comparator.row)?, &comparator.command);
         let seen = self.survey(job)?;
-        if self.ledger.effects.dry_run {
+        if self.ledger.effects.is_dry_run() {
             (self.device).warn("the chip works the code out itself, so a dry run cannot show it");
             return Ok(());
         }
         (self.ledger).protect(self.device, row.span().as_slice())?;
         let search = |device: &mut Device| {
             device.require(Security::FullAccess)?;
-            device.set_updating(true)?;
+            device.enter_write_mode(Permit::TEMPORARY_MODE)?;
             let reply = device.fetch(Source::Sub(command.code), 2, &command.name)?;
             Ok((crate::link::word(&reply)?, device.read(row.span())?))
         };
         let attempt = |device: &mut Device| {
-            let leave = |device: &mut Device| device.set_updating(false);
+            let leave = |device: &mut Device| device.leave_write_mode();
             let (code, stored) =
                 guarded(device, "CONFIG_UPDATE, with its FETs off", search, leave)?;
             if code == NO_OVERRIDE || f64::from(code) != number_in(&row, &stored) {

@@ -4,10 +4,10 @@ use super::job::Job;
 use super::ram::{self, Contents, Keeper};
 use super::report::{Proof, Report};
 use super::{Fixture, Reset};
-use crate::device::{Device, OtpAnswer, UpdateMode};
+use crate::device::{Device, OtpAnswer, bq769x2::UpdateMode};
+use crate::device::{bq769x2::trims, differing};
 use crate::error::{Code, Error, Result};
 use crate::profile::{Kind, Security};
-use crate::workflow::converge::{differing, trims};
 
 /// The signature's top bit only says whether it equals a stored one.
 const SIGNATURE_BITS: i64 = 0x7FFF;
@@ -86,7 +86,7 @@ impl Burn<'_> {
         self.before = self.look_at_otp(device)?;
         if self.before.as_ref() == Some(&self.keeper.goal) {
             // RAM is a copy of OTP, so a reset on the way out would lose nothing.
-            return device.set_updating(false).map(|()| false);
+            return device.leave_config_update().map(|()| false);
         }
         self.keeper
             .stage_and_check(device, &self.keeper.goal.settings, report)?;
@@ -95,7 +95,7 @@ impl Burn<'_> {
         if job.burns(&otp.permanent_seal) {
             self.signature = self.read_signature(device)?;
         }
-        if device.update_mode()? != Some(UpdateMode::Inside) {
+        if device.update_mode()? != UpdateMode::Inside {
             return Err(Error::new(
                 Code::RolledBack,
                 "the chip reset by itself; nothing was burnt",
@@ -240,7 +240,7 @@ impl Burn<'_> {
             "not verified: chips have reported a burn and been blank afterwards; cycle the power, \
              then run `gaugectl verify`",
         );
-        device.set_updating(false).map_err(|error| {
+        device.leave_config_update().map_err(|error| {
             self.in_doubt(&format!(
                 "{said}, which is not verified; then {}",
                 error.message
@@ -264,7 +264,7 @@ impl Burn<'_> {
             keeper.reopen(device, &likeliest, Security::FullAccess)?;
             let contents = Contents::read_inside(device, &job.otp)?;
             return device
-                .set_updating(false)
+                .leave_config_update()
                 .map(|()| Found::Contents(contents));
         }
         // Only the outside can be read, where a gain of 0 shows the factory trim.
@@ -327,7 +327,7 @@ impl Burn<'_> {
     }
 
     fn unproven(&self, device: &mut Device, said: &str, cause: &Error) -> Error {
-        let _ = device.set_updating(false);
+        let _ = device.leave_config_update();
         self.in_doubt(&format!(
             "{said}, but it is not verified: {}",
             cause.message

@@ -7,14 +7,14 @@ use super::Shutting;
 use super::fixture::Fixture;
 use super::ram::{self, Contents};
 use crate::bus::{BusAddress, Wire};
-use crate::device::{Device, UpdateMode};
+use crate::device::bq769x2::trims;
+use crate::device::{Device, bq769x2::UpdateMode};
 use crate::effects::Consent;
 use crate::effects::Effects;
 use crate::error::{Error, Result};
 use crate::formats::Settings;
 use crate::profile::{Item, Memory, Otp, Profile, unhex};
 use crate::workflow::apply::{Prepared, prepare};
-use crate::workflow::converge::trims;
 use crate::workflow::target::{Selection, Skipped};
 
 /// The bytes of a chip's manufacturer data.
@@ -83,7 +83,7 @@ impl Job {
         })?;
         device.check_writable_part(effects.unconfirmed)?;
         let mode = device.update_mode()?;
-        if mode == Some(UpdateMode::Inside) {
+        if mode == UpdateMode::Inside {
             return Err(Error::refused(
                 "the chip is in CONFIG_UPDATE, so its voltage and temperature readings are stale, \
                  and a write may have been cut short",
@@ -114,7 +114,7 @@ impl Job {
             fixture: Fixture::measure(device, &otp)?,
             named: plan.wanted,
             data: request.data,
-            fresh: mode == Some(UpdateMode::AfterReset),
+            fresh: mode == UpdateMode::AfterReset,
             effects: effects.clone(),
             hazards: Vec::new(),
             addresses: Vec::new(),

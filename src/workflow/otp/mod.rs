@@ -48,13 +48,13 @@ pub fn program(
     reset: Reset,
     effects: &Effects,
 ) -> Result<Report> {
-    if effects.dry_run {
+    if effects.is_dry_run() {
         return check(device, request, effects);
     }
     let attempt = |device: &mut Device, consented: bool| {
         conclude(device, request, effects, |device, job, report| {
             if !consented {
-                job.obtain_consent(effects.consent, shutting)?;
+                job.obtain_consent(effects.consent(), shutting)?;
             }
             // The question may have been open for minutes.
             report.fixture = Some(fixture::await_fit(device, &job.otp)?);

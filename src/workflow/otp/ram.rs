@@ -4,16 +4,16 @@ use std::path::PathBuf;
 
 use super::job::{DATA_LEN, Job, ManufacturerData};
 use super::report::Report;
-use crate::device::{Device, UpdateMode};
-use crate::effects::Consent;
-use crate::effects::Effects;
+use crate::device::{Backup, restore_hint};
+use crate::device::{Device, bq769x2::UpdateMode};
+use crate::device::{Plan, bq769x2::LEAVE_UPDATING, bq769x2::MAY_BE_UPDATING};
+use crate::device::{Undo, bq769x2};
+use crate::device::{bq769x2::read_stored, bq769x2::trims, differing};
+use crate::effects::Permit;
 use crate::error::{Code, Error, Result};
 use crate::keys::Keys;
 use crate::link::unless_glitch;
 use crate::profile::{Item, Kind, Memory, Otp, Raw, Security, Source, Span};
-use crate::workflow::backup::{Backup, restore_hint};
-use crate::workflow::converge::{differing, read_stored, trims};
-use crate::workflow::write::{LEAVE_UPDATING, MAY_BE_UPDATING, Plan};
 
 /// All that OTP_WRITE burns, as far as the manual describes it.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -42,7 +42,7 @@ impl Contents {
     /// Enters CONFIG_UPDATE, where the gains show as they are stored, and stays there.
     pub fn read_inside(device: &mut Device, otp: &Otp) -> Result<Self> {
         device.require(Security::FullAccess)?;
-        device.set_updating(true)?;
+        device.enter_config_update()?;
         let data = read_data(device, otp)?;
         let spans = device.profile.placed().map(|(_, span)| span).collect();
         Ok(Self {
@@ -79,9 +79,9 @@ pub fn write_data(device: &mut Device, otp: &Otp, data: ManufacturerData) -> Res
         if read_data(device, otp)? == data {
             return Ok(());
         }
-        if tries_left > 0 && device.update_mode()? == Some(UpdateMode::Inside) {
+        if tries_left > 0 && device.update_mode()? == UpdateMode::Inside {
             let (code, name) = data_subcommand(otp)?;
-            unless_glitch(device.send(code, &data.0, name))?;
+            unless_glitch(device.send(Permit::TEMPORARY_MODE, code, &data.0, name))?;
         }
     }
     Err(Error::bad_reply(
@@ -136,7 +136,7 @@ impl<'a> Keeper<'a> {
         let mut backup = Backup::of(device);
         let gains = job.running.settings.only(trims(&job.profile));
         backup.before = job.running.settings.differing_from(&gains);
-        let path = job.effects.backups.add(&backup)?;
+        let path = backup.save_new(&job.effects.for_rehearsal())?;
         let found = Self::read_found(device, job).and_then(|found| {
             // A row that reads otherwise outside holds 0, and showed this chip's own trim.
             // It tells this unit from others unless the job gives it a value.
@@ -145,7 +145,9 @@ impl<'a> Keeper<'a> {
             backup.marks =
                 gains.only(trimmed.filter(|&span| goal.get(span) == found.settings.get(span)));
             backup.before = found.settings.clone();
-            backup.save(&path).map(|()| found)
+            backup
+                .save(&path, &job.effects.for_rehearsal())
+                .map(|()| found)
         });
         match found {
             Ok(found) => Ok(Self {
@@ -178,12 +180,12 @@ impl<'a> Keeper<'a> {
     /// Leaves CONFIG_UPDATE before anything was written.
     fn withdraw(device: &mut Device, job: &Job, mut error: Error, path: &std::path::Path) -> Error {
         let lost = !job.fresh && device.flag(&job.otp.was_reset).unwrap_or(false);
-        if device.set_updating(false).is_err() {
+        if device.leave_config_update().is_err() {
             error.message += &format!("; {MAY_BE_UPDATING}");
             error = error.hint(LEAVE_UPDATING);
         }
         if !lost {
-            let _ = std::fs::remove_file(path);
+            job.effects.for_rehearsal().discard(path);
             return error;
         }
         Error::new(
@@ -217,16 +219,10 @@ impl<'a> Keeper<'a> {
         };
         // Nothing here takes effect before the burn, which has its own consents, and whatever
         // fails, the backup to name is ours.
-        let effects = Effects {
-            dry_run: false,
-            consent: Consent::Given,
-            restoring: Some(self.path.clone()),
-            ..self.job.effects.clone()
-        };
-        if let Some(written) = plan.stage(device, &effects)? {
-            let _ = std::fs::remove_file(written.backup);
-        }
-        Ok(())
+        let effects = self.job.effects.for_rehearsal();
+        bq769x2::stage(device, &mut plan, &effects, Undo::CoveredBy(&self.path))?
+            .into_result()
+            .map(drop)
     }
 
     /// Does something inside CONFIG_UPDATE, and once more if a reset threw the chip out of it.
@@ -238,7 +234,7 @@ impl<'a> Keeper<'a> {
         work(device).or_else(|error| {
             let inside = device
                 .update_mode()
-                .is_ok_and(|mode| mode == Some(UpdateMode::Inside));
+                .is_ok_and(|mode| mode == UpdateMode::Inside);
             if inside || error.code == Code::Interrupted {
                 return Err(error);
             }
@@ -327,7 +323,7 @@ impl<'a> Keeper<'a> {
     }
 
     pub fn discard_backup(&self) {
-        let _ = std::fs::remove_file(&self.path);
+        self.job.effects.for_rehearsal().discard(&self.path);
     }
 
     /// Drops from the backup the keys that did not change, now that no reset can lose them.
@@ -337,18 +333,18 @@ impl<'a> Keeper<'a> {
         let idle = self.found.settings.only(secrets.iter().copied());
         if idle == self.goal.settings.only(secrets) {
             backup.before = backup.before.differing_from(&idle);
-            let _ = backup.save(&self.path);
+            let _ = backup.save(&self.path, &self.job.effects);
         }
     }
 }
 
 /// Leaves CONFIG_UPDATE. A reset would end it too, and take RAM with it.
 pub fn leave(device: &mut Device) -> Result<()> {
-    if device.update_mode()? == Some(UpdateMode::Inside) {
-        device.set_updating(false)?;
+    if device.update_mode()? == UpdateMode::Inside {
+        device.leave_config_update()?;
     }
     match device.update_mode()? {
-        Some(UpdateMode::AfterReset) => Err(Error::bad_reply("the chip reset by itself")),
+        UpdateMode::AfterReset => Err(Error::bad_reply("the chip reset by itself")),
         _ => Ok(()),
     }
 }

@@ -1,7 +1,7 @@
 //! The checks of the profile's map against what a chip has stored.
 
 use super::{Finding, judged, skipped, some_of};
-use crate::device::{Device, Fit};
+use crate::device::{Device, FirmwareSupport};
 use crate::error::Result;
 use crate::profile::{Kind, Memory, Parameter, Profile, Security, Span, Type};
 
@@ -12,7 +12,7 @@ fn rows(profile: &Profile) -> impl Iterator<Item = (&Parameter, Span)> {
 }
 
 pub fn layout(device: &mut Device) -> Result<Finding> {
-    if device.fit() == Fit::Unknown {
+    if device.firmware_support() == FirmwareSupport::Unknown {
         return Ok(skipped("the profile has no map for this firmware"));
     }
     if device.security() == Security::Sealed {

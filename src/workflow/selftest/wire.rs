@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use super::{Finding, judged, skipped};
-use crate::device::{Device, Fit};
+use crate::device::{Device, FirmwareSupport};
 use crate::error::Result;
-use crate::profile::{Family, Group, Profile, Reading, Security, Source};
+use crate::profile::{Group, Profile, Reading, Security, Source};
 
 const ROUNDS: usize = 8;
 /// SMBus lets a chip stretch the clock for 25 ms, and a USB bridge adds its own delay.
@@ -18,11 +18,12 @@ fn group(profile: &Profile, group: Group, open: Security) -> impl Iterator<Item 
 }
 
 pub fn identity(device: &Device) -> Finding {
-    let (answer, name) = (device.answer, device.profile.name());
-    let (fits, how) = match device.fit() {
-        Fit::Known => (true, "accepts"),
-        Fit::Unconfirmed => (true, "accepts as unconfirmed"),
-        Fit::Unknown => (false, "does not know"),
+    let answer = device.answer;
+    let name = device.profile.name();
+    let (fits, how) = match device.firmware_support() {
+        FirmwareSupport::Known => (true, "accepts"),
+        FirmwareSupport::Unconfirmed => (true, "accepts as unconfirmed"),
+        FirmwareSupport::Unknown => (false, "does not know"),
     };
     let found = format!(
         "device 0x{:04X} with firmware {}",
@@ -38,13 +39,15 @@ pub fn framing(device: &mut Device) -> Result<Finding> {
     let Some(steady) = identity.find(|row| matches!(row.source, Source::Sub(_))) else {
         return Ok(skipped("the profile has no identity reading to repeat"));
     };
-    let (failures, mut replies) = (device.link.retries, Vec::new());
+    let retries_before = device.link.retries;
+    let mut replies = Vec::new();
     for _ in 0..ROUNDS {
         device.watch.check()?;
         replies.push(device.value(steady)?);
     }
     replies.dedup();
-    let (failures, name) = (device.link.retries - failures, &steady.name);
+    let failures = device.link.retries - retries_before;
+    let name = &steady.name;
     if failures > 0 {
         let reason =
             format!("{failures} of the exchanges for {name} failed their check or went unanswered");
@@ -56,12 +59,11 @@ pub fn framing(device: &mut Device) -> Result<Finding> {
             format!("{name} reads differently from one time to the next"),
         ));
     }
-    let guard = match (profile.chip.family, device.link.checked) {
-        (Family::Subcommand, true) => "its CRCs and checksum right",
-        (Family::Subcommand, false) => "its checksum right; CRC is off",
-        (Family::ControlBlock, _) => "the same value; this chip has no PEC",
-        (_, true) => "its PEC right",
-        (_, false) => return Ok(skipped("PEC is off, by --no-pec or in this adapter")),
+    let Some(guard) = profile.reply_proof(device.link.checked) else {
+        return Ok(skipped(format!(
+            "{} is off, by --no-pec or in this adapter",
+            profile.link_check().name()
+        )));
     };
     Ok(judged(true, format!("{ROUNDS} replies, each with {guard}")))
 }
@@ -79,7 +81,8 @@ pub fn reply_time(device: &mut Device) -> Result<Finding> {
         device.fetch(reading.source, reading.end(), &reading.name)?;
         slowest = slowest.max(device.link.now().saturating_sub(start));
     }
-    let (took, limit) = (slowest.as_secs_f64() * 1e3, SLOWEST.as_millis());
+    let took = slowest.as_secs_f64() * 1e3;
+    let limit = SLOWEST.as_millis();
     Ok(judged(
         slowest <= SLOWEST,
         format!("a reading took up to {took:.1} ms, of the {limit} ms expected at most"),
@@ -95,10 +98,11 @@ pub fn busy_time(device: &mut Device) -> Result<Finding> {
             device.security()
         )));
     };
-    let (failures, start) = (device.link.retries, device.link.now());
+    let retries_before = device.link.retries;
+    let start = device.link.now();
     device.value(signature)?;
     let took = device.link.now().saturating_sub(start).as_secs_f64() * 1e3;
-    let in_time = device.link.retries == failures;
+    let in_time = device.link.retries == retries_before;
     let how = if in_time {
         "at the first try"
     } else {

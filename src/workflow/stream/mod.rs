@@ -9,9 +9,8 @@ use serde::Serialize;
 
 pub use review::Review;
 
-use super::write::Plan;
 use crate::bus::BusAddress;
-use crate::device::{Device, UpdateMode, Watch};
+use crate::device::{Device, UNKNOWN_CHIP, Watch};
 use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::link::Link;
@@ -19,7 +18,7 @@ use player::Player;
 
 /// What came of a stream.
 #[derive(Debug, Clone, Default, Serialize)]
-pub struct Report {
+pub struct StreamReport {
     /// Whether a line that changes the chip was sent, or on a dry run would be.
     pub changed: bool,
     /// How many lines were played, and how many of them were compares.
@@ -40,7 +39,7 @@ pub struct Read {
 }
 
 /// Plays a stream on a chip that has been identified.
-pub fn play(device: &mut Device, review: &Review, effects: &Effects) -> Result<Report> {
+pub fn play(device: &mut Device, review: &Review, effects: &Effects) -> Result<StreamReport> {
     let usual = BusAddress::new(device.profile.chip.address);
     if ![usual, Some(device.link.address)].contains(&Some(review.address)) {
         let message = format!(
@@ -52,28 +51,25 @@ pub fn play(device: &mut Device, review: &Review, effects: &Effects) -> Result<R
         );
         return Err(Error::new(Code::WrongChip, message).hint("nothing was written"));
     }
-    let (watch, is_monitor) = (device.watch.clone(), device.is_volatile());
-    let mut player = Player::new(review, &device.link, is_monitor, watch)?;
-    player.checks(&mut device.link)?;
-    if let Some(wanted) = &review.settings {
-        let mut plan = Plan::read(device, wanted.clone())?;
-        player.report.backup = plan.commit_by(device, effects, |d| player.rest(&mut d.link))?;
-    } else if !effects.dry_run {
-        let played = player.rest(&mut device.link);
-        if let Err(error) = played {
-            if is_monitor && !player.has_changed() {
-                // The stream may have entered CONFIG_UPDATE, and no more.
-                device.uninterrupted(|device| device.set_updating(false))?;
+    let permit = review.permit(effects)?;
+    let rules = device.profile.stream_rules();
+    let mut player = Player::new(review, &device.link, rules.facts(), device.watch.clone())?;
+    player.play_checks(&mut device.link)?;
+    if let Some(write) = &review.settings {
+        let mut script = |link: &mut Link, permit| player.play_rest(link, permit);
+        player.report.backup = write.commit(device, effects, &mut script)?;
+    } else if let Some(permit) = permit {
+        if let Err(error) = player.play_rest(&mut device.link, permit) {
+            if !player.has_changed() {
+                // The stream may have entered the mode for writes, and done no more.
+                device.uninterrupted(Device::leave_write_mode)?;
             }
-            return Err(player.verdict(error));
+            return Err(player.explain(error));
         }
-        device.warnings.extend(review.unproven());
+        effects.warnings.extend(review.unproven());
     }
-    if !effects.dry_run && device.update_mode().ok().flatten() == Some(UpdateMode::Inside) {
-        device.warn(
-            "the stream leaves the chip in CONFIG_UPDATE, where its FETs are off, and may be cut \
-             off; `gaugectl command EXIT_CFGUPDATE` leaves that mode",
-        );
+    if permit.is_some() {
+        rules.check_after(device, player.report.backup.as_deref());
     }
     Ok(player.finish())
 }
@@ -85,11 +81,14 @@ pub fn play_unidentified(
     review: &Review,
     effects: &Effects,
     watch: Watch,
-) -> Result<Report> {
-    let mut player = Player::new(review, link, false, watch)?;
-    player.checks(link)?;
-    if !effects.dry_run {
-        player.rest(link).map_err(|error| player.verdict(error))?;
+) -> Result<StreamReport> {
+    let permit = review.permit(effects)?;
+    let mut player = Player::new(review, link, UNKNOWN_CHIP.facts(), watch)?;
+    player.play_checks(link)?;
+    if let Some(permit) = permit {
+        player
+            .play_rest(link, permit)
+            .map_err(|error| player.explain(error))?;
         effects.warnings.extend(review.unproven());
     }
     Ok(player.finish())

@@ -2,27 +2,28 @@
 
 use std::time::Duration;
 
-use super::review::{Impact, Review};
-use super::{Read, Report};
+use super::review::Review;
+use super::{Read, StreamReport};
 use crate::bus::{BusAddress, Fault, Request, Wire};
-use crate::device::Watch;
+use crate::device::{Impact, StreamFacts, Watch, selection};
+use crate::effects::Permit;
 use crate::error::{Code, Error, Result};
 use crate::formats::flashstream::{Action, Exchange, Framing, ROM_ADDRESS, Step};
 use crate::link::{Exchanged, Link, unsupported, word};
 
 pub struct Player<'a> {
-    pub report: Report,
+    pub report: StreamReport,
     review: &'a Review<'a>,
     watch: Watch,
     /// Where the chip answers, which may be elsewhere than the stream has it.
     address: BusAddress,
     /// Whether its own transfers carry PEC or CRC.
     checked: bool,
-    /// Only a monitor has a CRC on plain I2C.
-    is_monitor: bool,
+    facts: StreamFacts,
     /// The most that the lines sent so far may have done.
     impact: Impact,
     in_rom: bool,
+    compare_failed: bool,
     /// A key may be on the wire until the next code.
     secret: bool,
     /// The code, address or subclass that a line chose last.
@@ -31,7 +32,7 @@ pub struct Player<'a> {
 
 impl<'a> Player<'a> {
     /// Fails if the adapter cannot carry every line, which must not come to light half-way.
-    pub fn new(review: &'a Review, link: &Link, is_monitor: bool, watch: Watch) -> Result<Self> {
+    pub fn new(review: &'a Review, link: &Link, facts: StreamFacts, watch: Watch) -> Result<Self> {
         let adapter = link.adapter();
         for exchange in review.stream.exchanges() {
             let (len, is_write) = match &exchange.action {
@@ -60,12 +61,13 @@ impl<'a> Player<'a> {
             }
         }
         Ok(Self {
-            report: Report::default(),
+            report: StreamReport::default(),
             review,
             watch,
             address: link.address,
             checked: link.checked,
-            is_monitor,
+            facts,
+            compare_failed: false,
             impact: Impact::None,
             in_rom: false,
             secret: false,
@@ -74,7 +76,7 @@ impl<'a> Player<'a> {
     }
 
     /// Plays the lines before the first that acts on the chip: those that check what it is.
-    pub fn checks(&mut self, link: &mut Link) -> Result<()> {
+    pub fn play_checks(&mut self, link: &mut Link) -> Result<()> {
         let acts = |step: &Step| {
             matches!(step, Step::Exchange(exchange)
                 if self.review.impact(exchange) > Impact::None || self.review.is_in_rom(exchange))
@@ -82,10 +84,11 @@ impl<'a> Player<'a> {
         let steps = &self.review.stream.steps;
         let end = steps.iter().position(acts).unwrap_or(steps.len());
         self.play_until(end, link)
-            .map_err(|error| self.verdict(error))
+            .map_err(|error| self.explain(error))
     }
 
-    pub fn rest(&mut self, link: &mut Link) -> Result<()> {
+    /// Plays the lines that remain.
+    pub fn play_rest(&mut self, link: &mut Link, _: Permit) -> Result<()> {
         self.play_until(self.review.stream.steps.len(), link)
     }
 
@@ -93,9 +96,9 @@ impl<'a> Player<'a> {
         self.impact > Impact::Mode
     }
 
-    pub fn finish(self) -> Report {
+    pub fn finish(self) -> StreamReport {
         let mut lines = self.review.stream.exchanges();
-        Report {
+        StreamReport {
             changed: lines.any(|exchange| self.review.impact(exchange) > Impact::Mode),
             ..self.report
         }
@@ -103,25 +106,34 @@ impl<'a> Player<'a> {
 
     fn play_until(&mut self, end: usize, link: &mut Link) -> Result<()> {
         let steps = &self.review.stream.steps;
-        let played = steps[self.report.played..end].iter().try_for_each(|step| {
-            let heard = self.watch.step("stream", self.report.played, steps.len());
-            // Stopping in ROM mode would leave the pack dead.
+        let played = self.play_steps(&steps[self.report.played..end], link);
+        link.address = self.address;
+        link.checked = self.checked;
+        link.secret = false;
+        played
+    }
+
+    fn play_steps(&mut self, steps: &[Step], link: &mut Link) -> Result<()> {
+        for step in steps {
+            let progress =
+                self.watch
+                    .step("stream", self.report.played, self.review.stream.steps.len());
+            // Ctrl-C is ignored in ROM mode, where stopping would leave the pack dead.
             if !self.in_rom {
-                heard?;
+                progress?;
             }
             match step {
                 Step::Wait(ms) => link.wait(Duration::from_millis((*ms).into())),
                 Step::Exchange(exchange) => self.exchange(exchange, link)?,
             }
             self.report.played += 1;
-            Ok(())
-        });
-        (link.address, link.checked, link.secret) = (self.address, self.checked, false);
-        played
+        }
+        Ok(())
     }
 
     fn exchange(&mut self, exchange: &Exchange, link: &mut Link) -> Result<()> {
-        let (review, line) = (self.review, exchange.line);
+        let review = self.review;
+        let line = exchange.line;
         let place = format!("{}:{line}", review.stream.origin);
         link.address = match BusAddress::from_write_byte(exchange.address) {
             address if address == review.address => self.address,
@@ -132,20 +144,15 @@ impl<'a> Player<'a> {
             .rom
             .is_some_and(|rom| rom.from_start || line > rom.line);
         link.checked =
-            self.checked && in_firmware && self.is_monitor == (exchange.framing == Framing::I2c);
+            self.checked && in_firmware && self.facts.checked_lines.contains(&exchange.framing);
         self.secret = review.may_be_secret(exchange) || self.secret && exchange.code.is_none();
-        self.selected = match (&exchange.action, exchange.register, exchange.code) {
-            (Action::Write(data), 0x3E | 0x77, _) => data.first().map_or(0, |&id| id.into()),
-            // A block number or a Control() code leaves the subclass as it is.
-            (_, _, Some(code)) if exchange.framing != Framing::I2c => code,
-            _ => self.selected,
-        };
+        self.selected = selection(exchange).unwrap_or(self.selected);
         let reads_key = review.reads_key(exchange, self.selected);
         link.secret = self.secret || reads_key;
-        let is_hidden = reads_key || self.secret && self.is_monitor;
+        let is_hidden = reads_key || self.secret && self.facts.echoes_secrets;
         link.about(format!("play line {line}"));
-        let (impact, in_rom) = (self.impact, self.in_rom);
-        self.impact = impact.max(review.impact(exchange));
+        let state_before = (self.impact, self.in_rom);
+        self.impact = self.impact.max(review.impact(exchange));
         self.in_rom = review.is_in_rom(exchange);
         let failed = |error: crate::bus::BusError| Error {
             message: format!("{place}: {}", error.message),
@@ -153,10 +160,10 @@ impl<'a> Player<'a> {
         };
         match &exchange.action {
             Action::Write(data) => write(link, exchange, data).map_err(|error| {
-                // A write that is not acknowledged may take effect, but not where no chip ever was.
+                // A write that is not acknowledged may still take effect, unless no chip is there.
                 let is_first = review.stream.exchanges().next() == Some(exchange);
                 if is_first && error.fault == Fault::Nack && is_absent(link) {
-                    (self.impact, self.in_rom) = (impact, in_rom);
+                    (self.impact, self.in_rom) = state_before;
                 }
                 failed(error)
             }),
@@ -173,7 +180,9 @@ impl<'a> Player<'a> {
                     .retry(|link| read(link, exchange, wanted.len()))
                     .map_err(failed)?;
                 if found != *wanted {
-                    let (found, wanted) = (show(&found, is_hidden), show(wanted, is_hidden));
+                    self.compare_failed = true;
+                    let found = show(&found, is_hidden);
+                    let wanted = show(wanted, is_hidden);
                     let message =
                         format!("{place}: compare failed: the chip has {found}, not {wanted}");
                     return Err(Error::new(Code::Mismatch, message));
@@ -184,12 +193,13 @@ impl<'a> Player<'a> {
         }
     }
 
-    /// A failure, with the truth about what it leaves behind. A stream has no way back.
-    pub fn verdict(&self, error: Error) -> Error {
+    /// Adds to an error what the stream has left behind. It cannot be rolled back.
+    pub fn explain(&self, error: Error) -> Error {
         if !self.has_changed() {
-            let hint = match error.code {
-                Code::Mismatch => Some("the stream may be for another chip or firmware".into()),
-                _ => error.hint,
+            let hint = if self.compare_failed {
+                Some("the stream may be for another chip or firmware".into())
+            } else {
+                error.hint
             };
             let message = format!("{}; no setting changed", error.message);
             return Error {
@@ -198,31 +208,26 @@ impl<'a> Player<'a> {
                 ..error
             };
         }
-        let hint = match (self.in_rom, self.is_monitor) {
-            (true, _) => {
-                "the chip may still be in ROM mode: keep it powered, do not reset it, and play \
-                 the stream again from its first line in ROM mode"
-            }
-            (_, true) => {
-                "the chip may be in CONFIG_UPDATE, where its FETs are off; play the stream again, \
-                 or reset the chip to go back to its OTP"
-            }
-            _ => "the chip may be unsealed too; play the stream again, or apply a dump of the chip",
+        let hint = if self.in_rom {
+            "the chip may still be in ROM mode: keep it powered, do not reset it, and play the \
+             stream again from its first line in ROM mode"
+        } else {
+            self.facts.half_way_hint
         };
         let message = format!(
             "{}; the stream stopped half-way, so the chip may be changed, and there is no backup",
             error.message
         );
-        Error::new(Code::MayBeChanged, message).hint(hint)
+        error.leads_to(Code::MayBeChanged, message).hint(hint)
     }
 }
 
 fn show(bytes: &[u8], is_hidden: bool) -> String {
-    let shown: Vec<String> = bytes.iter().map(|byte| format!("{byte:02X}")).collect();
-    match is_hidden {
-        true => "(secret)".into(),
-        false => shown.join(" "),
+    if is_hidden {
+        return "(secret)".into();
     }
+    let shown: Vec<String> = bytes.chunks(1).map(hex::encode_upper).collect();
+    shown.join(" ")
 }
 
 /// Whether a line has to travel as one transfer. Elsewhere, registers may be reached in pieces.

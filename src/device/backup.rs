@@ -1,16 +1,17 @@
 //! What a chip held before a write, kept on disk.
 
 use std::collections::BTreeMap;
-use std::fs;
-use std::io::{self, Write};
+
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use zeroize::Zeroizing;
 
 use crate::device::Device;
+use crate::effects::{Backups, Effects, Readers};
 use crate::error::{Code, Error, Result};
 use crate::keys::Keys;
-use crate::profile::{Address, Memory, Profile, Version, hex, unhex};
+use crate::profile::{Address, Kind, Memory, Profile, Span, Version};
 
 /// The version of the backup format.
 const FORMAT: u32 = 1;
@@ -32,8 +33,8 @@ pub struct Backup {
     /// The bytes to put back.
     #[serde(with = "runs")]
     pub before: Memory,
-    /// Bytes that the write leaves alone and that differ between units: serial numbers, factory
-    /// trims.
+    /// Bytes that tell this unit from others and that the write leaves alone: its serial number,
+    /// date or factory trims.
     #[serde(with = "runs")]
     pub marks: Memory,
     /// The serial number or date that the write gave the unit, once that has been read back.
@@ -55,8 +56,8 @@ pub struct KeyChange {
 }
 
 impl KeyChange {
-    /// Lets a device that has been given keys fall back on these.
-    pub fn lend_to(&self, device: &mut Device) {
+    /// Lets a device try these keys too, if the user has allowed it to be opened.
+    pub fn add_as_spare_keys(&self, device: &mut Device) {
         if device.has_keys() {
             device.add_spare_keys(&self.after);
             device.add_spare_keys(&self.before);
@@ -76,7 +77,7 @@ mod runs {
             memory
                 .runs()
                 .iter()
-                .map(|(address, bytes)| (address.to_string(), hex(bytes))),
+                .map(|(address, bytes)| (address.to_string(), hex::encode(bytes))),
         )
     }
 
@@ -89,7 +90,7 @@ mod runs {
                 .strip_prefix("0x")
                 .and_then(|digits| u16::from_str_radix(digits, 16).ok());
             let (first, bytes) = first
-                .zip(unhex(&bytes))
+                .zip(hex::decode(&bytes).ok())
                 .ok_or_else(|| de::Error::custom("an address or its bytes are not hex"))?;
             memory.put(Address(first), &bytes);
         }
@@ -115,6 +116,23 @@ impl Backup {
             undescribed: false,
             keys: None,
         }
+    }
+
+    /// The rows that tell one unit from another.
+    pub fn identity_rows(profile: &Profile) -> Vec<Span> {
+        let rows = profile
+            .placed()
+            .filter(|(row, _)| row.kind == Kind::Identity);
+        rows.map(|(_, span)| span).collect()
+    }
+
+    /// A backup of no setting, with this unit's identity read from the chip.
+    pub fn with_identity(device: &mut Device) -> Result<Self> {
+        let rows = Self::identity_rows(&device.profile);
+        Ok(Self {
+            marks: device.read(rows.clone())?.only(rows),
+            ..Self::of(device)
+        })
     }
 
     /// Whether all its bytes lie in this profile's parameters and keys.
@@ -147,24 +165,28 @@ impl Backup {
         })
     }
 
-    /// Writes the file whole or not at all, to the disk and not only its cache. It may hold keys.
-    pub fn save(&self, path: &Path) -> Result<()> {
-        let write = || -> io::Result<()> {
-            let folder = path.parent().unwrap_or(Path::new("."));
-            fs::create_dir_all(folder)?;
-            // A temporary file is readable by its owner alone.
-            let mut file = tempfile::NamedTempFile::new_in(folder)?;
-            file.write_all(&[serde_json::to_vec_pretty(self)?, b"\n".to_vec()].concat())?;
-            file.as_file().sync_all()?;
-            file.persist(path)?;
-            Ok(())
-        };
-        write().map_err(|cause| {
-            Error::io("save the backup", path, cause).hint(
+    /// Writes the file whole or not at all. It may hold keys, so only its owner can read it.
+    pub fn save(&self, path: &Path, effects: &Effects) -> Result<()> {
+        let mut json = Zeroizing::new(
+            serde_json::to_vec_pretty(self)
+                .map_err(|cause| Error::io("save the backup", path, cause))?,
+        );
+        json.push(b'\n');
+        effects
+            .save_with_folder(path, &json, Readers::Owner)
+            .map_err(|error| {
+                let message = format!("cannot save the backup: {error}");
+                error.leads_to(Code::File, message).hint(
                 "free some space, or point XDG_STATE_HOME at a folder you can write; nothing was \
                  written to the chip",
-            )
-        })
+)
+            })
+    }
+
+    /// Saves it under a new name, and gives that name.
+    pub fn save_new(&self, effects: &Effects) -> Result<PathBuf> {
+        let path = effects.backups.path_for(&self.chip, &self.bus);
+        self.save(&path, effects).map(|()| path)
     }
 }
 
@@ -173,53 +195,7 @@ pub fn restore_hint(backup: &impl std::fmt::Display) -> String {
     format!("once the chip answers again, run `gaugectl restore {backup}`")
 }
 
-/// The folder that backups go to.
-#[derive(Debug, Clone)]
-pub struct Backups(pub PathBuf);
-
 impl Backups {
-    /// `$XDG_STATE_HOME/gaugectl/backups`, or the usual place where that is not set.
-    pub fn usual() -> Self {
-        let folder = |variable: &str| {
-            std::env::var_os(variable)
-                .filter(|value| !value.is_empty())
-                .map(PathBuf::from)
-        };
-        let home = || {
-            std::env::home_dir()
-                .unwrap_or_default()
-                .join(".local/state")
-        };
-        Self(
-            folder("XDG_STATE_HOME")
-                .or_else(|| folder("LOCALAPPDATA"))
-                .unwrap_or_else(home)
-                .join("gaugectl")
-                .join("backups"),
-        )
-    }
-
-    /// Saves a backup under a new name, and gives that.
-    pub fn add(&self, backup: &Backup) -> Result<PathBuf> {
-        let path = self.path_for(backup);
-        backup.save(&path).map(|()| path)
-    }
-
-    fn of_chip(&self, chip: &str) -> PathBuf {
-        self.0.join(file_name(chip))
-    }
-
-    /// A name that sorts by time, and that two fixtures never share.
-    pub fn path_for(&self, backup: &Backup) -> PathBuf {
-        let time = jiff::Timestamp::now()
-            .strftime("%Y%m%dT%H%M%S%.9fZ")
-            .to_string();
-        let bus: Vec<char> = file_name(&backup.bus).chars().collect();
-        let tail: String = bus[bus.len().saturating_sub(40)..].iter().collect();
-        self.of_chip(&backup.chip)
-            .join(format!("{time}-{tail}.json"))
-    }
-
     /// The newest backup of any built-in chip on one of these buses.
     pub fn last_on(&self, buses: &[String]) -> Option<Backup> {
         let on_bus = |path: PathBuf| {
@@ -234,24 +210,4 @@ impl Backups {
         each.max_by(|a, b| a.0.file_name().cmp(&b.0.file_name()))
             .map(|(_, backup)| backup)
     }
-
-    /// The backups of a chip, newest first.
-    pub fn newest_first(&self, chip: &str) -> Vec<PathBuf> {
-        let entries = fs::read_dir(self.of_chip(chip))
-            .into_iter()
-            .flatten()
-            .flatten();
-        let mut paths: Vec<PathBuf> = entries
-            .map(|entry| entry.path())
-            .filter(|path| path.extension().is_some_and(|e| e == "json"))
-            .collect();
-        paths.sort_by(|a, b| b.cmp(a));
-        paths
-    }
-}
-
-fn file_name(text: &str) -> String {
-    text.chars()
-        .map(|c| if c.is_ascii_alphanumeric() { c } else { '-' })
-        .collect()
 }

@@ -1,9 +1,9 @@
-//! The BQ769x2: subcommands and RAM through 0x3E and a transfer buffer.
+//! Subcommands and RAM through 0x3E and the transfer buffer (SLUUCF2C 3.1).
 
 use std::time::Duration;
 
-use super::{Answer, BLOCK, Driver, Grain, UpdateMode, security_from_field};
-use crate::link::{Exchanged, Link, checksum, corrupt, unless_glitch, unsupported};
+use crate::device::family::driver::{Answer, BLOCK, Driver, WriteUnit, security_from_field};
+use crate::link::{Exchanged, Link, checksum, corrupt, unsupported};
 use crate::profile::{Address, Family, Memory, Security, Source, Span};
 
 const BATTERY_STATUS: u8 = 0x12;
@@ -13,27 +13,22 @@ const INT_TEMPERATURE: u8 = 0x68;
 
 const DEVICE_NUMBER: u16 = 0x0001;
 const FW_VERSION: u16 = 0x0002;
-const SET_CFGUPDATE: u16 = 0x0090;
-const EXIT_CFGUPDATE: u16 = 0x0092;
-
-const CFGUPDATE: u16 = 1 << 0;
-const POR: u16 = 1 << 3;
 
 /// The length byte counts the subcommand, the checksum and itself.
 const OVERHEAD: usize = 4;
-/// Most subcommands take up to 660 µs.
+/// Most subcommands take up to 660 µs (SLUUCF2C 9.3.1).
 const USUAL_TIME: Duration = Duration::from_micros(700);
 const DEADLINE: Duration = Duration::from_millis(300);
 
 #[derive(Default)]
-pub struct Subcommand {
+pub struct SubcommandDriver {
     /// A reply was once not ready in the usual time. Reading the length too early can step on to
     /// the next block, so from then on the echo is polled first.
     slow: bool,
 }
 
-/// Sets the link up for this family, by reads alone.
-pub fn attune(link: &mut Link) -> Exchanged<()> {
+/// Finds out by reads alone whether the chip uses CRC, and sets the link up for this family.
+pub fn detect_framing(link: &mut Link) -> Exchanged<()> {
     link.write_pause = Duration::from_micros(200);
     link.about("detect CRC mode")
         .detect_crc([BATTERY_STATUS, INT_TEMPERATURE])
@@ -41,13 +36,13 @@ pub fn attune(link: &mut Link) -> Exchanged<()> {
 
 /// Whether the chip at an unusual address reads like this family.
 pub fn resembles(link: &mut Link) -> Exchanged<bool> {
-    attune(link)?;
+    detect_framing(link)?;
     Ok(link.checked || crate::device::identify::is_temperature(link.read_word(INT_TEMPERATURE)?))
 }
 
 pub fn identify(link: &mut Link) -> Exchanged<Answer> {
-    link.retry(attune)?;
-    let mut driver = Subcommand::default();
+    link.retry(detect_framing)?;
+    let mut driver = SubcommandDriver::default();
     let device =
         crate::link::word(&driver.query(link.about("read the device number"), DEVICE_NUMBER)?)?;
     let version = driver.query(link.about("read the firmware version"), FW_VERSION)?;
@@ -55,8 +50,12 @@ pub fn identify(link: &mut Link) -> Exchanged<Answer> {
 }
 
 /// Asks until `done`, or until the deadline has passed.
-fn poll(link: &mut Link, mut done: impl FnMut(&mut Link) -> Exchanged<bool>) -> Exchanged<bool> {
-    let (start, mut pause) = (link.now(), Duration::from_micros(500));
+pub fn poll(
+    link: &mut Link,
+    mut done: impl FnMut(&mut Link) -> Exchanged<bool>,
+) -> Exchanged<bool> {
+    let start = link.now();
+    let mut pause = Duration::from_micros(500);
     while !done(link)? {
         if link.now().saturating_sub(start) > DEADLINE {
             return Ok(false);
@@ -67,7 +66,7 @@ fn poll(link: &mut Link, mut done: impl FnMut(&mut Link) -> Exchanged<bool>) -> 
     Ok(true)
 }
 
-fn battery_status(link: &mut Link) -> Exchanged<u16> {
+pub fn battery_status(link: &mut Link) -> Exchanged<u16> {
     let read = |link: &mut Link| match link.read_word(BATTERY_STATUS)? {
         u16::MAX => Err(corrupt("the reply is all ones")),
         status => security_from_field(status).map(|_| status),
@@ -80,7 +79,21 @@ fn battery_status(link: &mut Link) -> Exchanged<u16> {
     }
 }
 
-impl Subcommand {
+/// Sends a subcommand with its data, exactly once.
+pub fn send(link: &mut Link, code: u16, data: &[u8]) -> Exchanged<()> {
+    if data.len() > BLOCK {
+        return Err(unsupported("a subcommand carries at most 32 bytes"));
+    }
+    let body = [&code.to_le_bytes(), data].concat();
+    link.write(SUBCOMMAND, &body)?;
+    if !data.is_empty() {
+        link.write(CHECKSUM, &[checksum(&body), (data.len() + OVERHEAD) as u8])?;
+    }
+    link.wait(USUAL_TIME);
+    Ok(())
+}
+
+impl SubcommandDriver {
     fn query(&mut self, link: &mut Link, code: u16) -> Exchanged<Vec<u8>> {
         link.retry(|link| {
             link.write(SUBCOMMAND, &code.to_le_bytes())?;
@@ -90,7 +103,7 @@ impl Subcommand {
     }
 
     /// Collects the reply to a subcommand that has been sent.
-    pub fn reply(&mut self, link: &mut Link, code: u16) -> Exchanged<Vec<u8>> {
+    fn reply(&mut self, link: &mut Link, code: u16) -> Exchanged<Vec<u8>> {
         loop {
             if self.slow && !poll(link, |link| Ok(link.read_word(SUBCOMMAND)? == code))? {
                 return Err(corrupt(format!(
@@ -119,7 +132,7 @@ impl Subcommand {
     }
 }
 
-impl Driver for Subcommand {
+impl Driver for SubcommandDriver {
     fn security(&mut self, link: &mut Link) -> Exchanged<Security> {
         security_from_field(battery_status(link)?)
     }
@@ -133,16 +146,16 @@ impl Driver for Subcommand {
     }
 
     fn send(&mut self, link: &mut Link, code: u16, data: &[u8]) -> Exchanged<()> {
-        if data.len() > BLOCK {
-            return Err(unsupported("a subcommand carries at most 32 bytes"));
-        }
-        let body = [&code.to_le_bytes(), data].concat();
-        link.write(SUBCOMMAND, &body)?;
-        if !data.is_empty() {
-            link.write(CHECKSUM, &[checksum(&body), (data.len() + OVERHEAD) as u8])?;
-        }
-        link.wait(USUAL_TIME);
-        Ok(())
+        send(link, code, data)
+    }
+
+    fn read_reply(&mut self, link: &mut Link, code: u16) -> Exchanged<Vec<u8>> {
+        Self::default().reply(link, code)
+    }
+
+    fn redetect_framing(&self, link: &mut Link) -> Exchanged<()> {
+        // A reset loads the CRC mode from OTP.
+        link.retry(detect_framing)
     }
 
     fn block_for(&self, address: Address, _previous: Option<Span>) -> Span {
@@ -158,41 +171,14 @@ impl Driver for Subcommand {
         self.query(link, block.first.0)
     }
 
-    fn grain(&self, _link: &Link) -> Grain {
-        Grain::Run(BLOCK)
+    fn write_unit(&self, _link: &Link) -> WriteUnit {
+        WriteUnit::Run(BLOCK)
     }
 
     fn write_block(&mut self, link: &mut Link, bytes: &Memory) -> Exchanged<()> {
-        bytes
-            .runs()
-            .iter()
-            .try_for_each(|(address, run)| link.retry(|link| self.send(link, address.0, run)))
-    }
-
-    fn update_mode(&mut self, link: &mut Link) -> Exchanged<Option<UpdateMode>> {
-        Ok(Some(match battery_status(link)? {
-            status if status & CFGUPDATE != 0 => UpdateMode::Inside,
-            status if status & POR != 0 => UpdateMode::AfterReset,
-            _ => UpdateMode::Outside,
-        }))
-    }
-
-    fn set_updating(&mut self, link: &mut Link, updating: bool) -> Exchanged<bool> {
-        let (code, meaning) = if updating {
-            (SET_CFGUPDATE, "enter CONFIG_UPDATE")
-        } else {
-            (EXIT_CFGUPDATE, "leave CONFIG_UPDATE")
-        };
-        for _ in 0..3 {
-            unless_glitch(self.send(link.about(meaning), code, &[]))?;
-            // The manual's 2 ms is too short on real chips, so the flag decides.
-            link.wait(Duration::from_millis(1));
-            if poll(link, |link| {
-                Ok((battery_status(link)? & CFGUPDATE != 0) == updating)
-            })? {
-                return Ok(true);
-            }
+        for (address, run) in bytes.runs() {
+            link.retry(|link| send(link, address.0, &run))?;
         }
-        Ok(false)
+        Ok(())
     }
 }

@@ -1,11 +1,12 @@
-//! The bq28z560: standard commands, Control(), and data flash through BlockData().
+//! Standard commands, Control(), and data flash through BlockData().
 
 use std::time::Duration;
 
-use super::{
-    Answer, BLOCK, Driver, Grain, page_number, page_of, page_of_group, patch, security_from_flags,
-};
 use crate::bus::Fault;
+use crate::device::family::driver::{
+    Answer, BLOCK, Driver, WriteUnit, page_number, page_of, page_of_group, patch,
+    security_from_flags,
+};
 use crate::device::identify::is_temperature;
 use crate::link::{Exchanged, Link, checksum, corrupt, unsupported};
 use crate::profile::{Address, Family, Memory, Security, Source, Span, Version};
@@ -33,7 +34,7 @@ const DIGEST_TIME: Duration = Duration::from_millis(50);
 const MANUFACTURER_INFO: u8 = 58;
 
 #[derive(Default)]
-pub struct ControlBlock {
+pub struct ControlBlockDriver {
     /// What the block buffer held when it was last read.
     buffer: Vec<u8>,
 }
@@ -63,7 +64,7 @@ pub fn identify(link: &mut Link) -> Exchanged<Answer> {
 
 /// Writes bytes that may be written twice. The data sheet lets the chip refuse more than one at a
 /// time, so where single bytes then work, the link keeps to them.
-pub fn write_registers(link: &mut Link, register: u8, data: &[u8]) -> Exchanged<()> {
+fn write_registers(link: &mut Link, register: u8, data: &[u8]) -> Exchanged<()> {
     match link.write(register, data) {
         Err(error) if error.fault == Fault::Nack && data.len() > 1 && !link.single_bytes => {
             link.single_bytes = true;
@@ -111,8 +112,9 @@ fn load_afresh(link: &mut Link, page: Span) -> Exchanged<Vec<u8>> {
         link.write(BLOCK_CONTROL, &[0])
             .and_then(|()| load(link, page))
     };
-    let (first, (content, confirmed)) = (from_the_start()?, from_the_start()?);
-    if first.0 != content {
+    let (first, _) = from_the_start()?;
+    let (content, confirmed) = from_the_start()?;
+    if first != content {
         return Err(corrupt("two reads disagree"));
     }
     // A chip that a reset has sealed shows the same block whatever is selected.
@@ -122,7 +124,8 @@ fn load_afresh(link: &mut Link, page: Span) -> Exchanged<Vec<u8>> {
     Ok(content)
 }
 
-/// Manufacturer Info Block A, which a sealed chip shows as block 1.
+/// Manufacturer Info Block A, which a sealed chip shows as block 1 (the data sheet's
+/// "Manufacturer Information Blocks").
 pub fn manufacturer_info(
     driver: &mut dyn Driver,
     link: &mut Link,
@@ -141,9 +144,10 @@ pub fn manufacturer_info(
 
 /// The digest of a challenge, both as on the wire.
 pub fn authenticate(link: &mut Link, challenge: &[u8], sealed: bool) -> Exchanged<Vec<u8>> {
-    match sealed {
-        true => link.write(BLOCK_NUMBER, &[0])?,
-        false => link.write(BLOCK_CONTROL, &[1])?,
+    if sealed {
+        link.write(BLOCK_NUMBER, &[0])?;
+    } else {
+        link.write(BLOCK_CONTROL, &[1])?;
     }
     link.wait(SELECT_TIME);
     write_registers(link, BLOCK_DATA, challenge)?;
@@ -152,7 +156,7 @@ pub fn authenticate(link: &mut Link, challenge: &[u8], sealed: bool) -> Exchange
     link.read(BLOCK_DATA, challenge.len())
 }
 
-impl Driver for ControlBlock {
+impl Driver for ControlBlockDriver {
     fn security(&mut self, link: &mut Link) -> Exchanged<Security> {
         link.about("read CONTROL_STATUS")
             .agreed(|link| security_from_flags(query(link, CONTROL_STATUS)?))
@@ -176,6 +180,14 @@ impl Driver for ControlBlock {
         sent
     }
 
+    fn read_reply(&mut self, link: &mut Link, _code: u16) -> Exchanged<Vec<u8>> {
+        link.read(CONTROL, 2)
+    }
+
+    fn redetect_framing(&self, _link: &mut Link) -> Exchanged<()> {
+        Ok(())
+    }
+
     fn block_for(&self, address: Address, _previous: Option<Span>) -> Span {
         page_of(address)
     }
@@ -186,7 +198,7 @@ impl Driver for ControlBlock {
         page: Span,
         previous: Option<Span>,
     ) -> Exchanged<Vec<u8>> {
-        // After another block, flash access is on unless the buffer has stood still.
+        // After another block, flash access is still on. If the buffer did not change, it may be off.
         self.buffer = match previous.map(|_| load(link, page)) {
             Some(Ok((content, true))) if content != self.buffer => content,
             _ => link.retry(|link| load_afresh(link, page))?,
@@ -194,8 +206,8 @@ impl Driver for ControlBlock {
         Ok(self.buffer.clone())
     }
 
-    fn grain(&self, _link: &Link) -> Grain {
-        Grain::Page
+    fn write_unit(&self, _link: &Link) -> WriteUnit {
+        WriteUnit::Page
     }
 
     fn write_block(&mut self, link: &mut Link, bytes: &Memory) -> Exchanged<()> {

@@ -1,21 +1,12 @@
-//! What each protocol family has to provide.
-
-pub mod block_access;
-pub mod control_block;
-pub mod subclass_pages;
-pub mod subcommand;
+//! The exchanges that each protocol family has to provide, and the parts that drivers share.
 
 use crate::link::{Exchanged, Link, corrupt, unsupported};
-use crate::profile::{Address, Chip, Family, Memory, Security, Source, Span, Version};
-use block_access::BlockAccess;
-use control_block::ControlBlock;
-use subclass_pages::SubclassPages;
-use subcommand::Subcommand;
+use crate::profile::{Address, Family, Memory, Security, Source, Span, Version};
 
 /// The bytes in a transfer buffer, flash block or page, on every family.
 pub const BLOCK: usize = 32;
 
-/// One protocol family. Reads retry by themselves; [`Driver::send`] never does.
+/// The conversation with a chip of one family. Reads retry by themselves; [`Driver::send`] never does.
 pub trait Driver: Send {
     fn security(&mut self, link: &mut Link) -> Exchanged<Security>;
 
@@ -42,38 +33,25 @@ pub trait Driver: Send {
     ) -> Exchanged<Vec<u8>>;
 
     /// How bytes are grouped into writes.
-    fn grain(&self, link: &Link) -> Grain;
+    fn write_unit(&self, link: &Link) -> WriteUnit;
 
     /// Writes one group and gives the chip its time. Only a read-back says whether it took.
     fn write_block(&mut self, link: &mut Link, bytes: &Memory) -> Exchanged<()>;
 
-    /// The state of the mode that writes need, on a family that has one.
-    fn update_mode(&mut self, _link: &mut Link) -> Exchanged<Option<UpdateMode>> {
-        Ok(None)
-    }
+    /// The reply to a code that [`Driver::send`] has sent, in one try.
+    fn read_reply(&mut self, link: &mut Link, code: u16) -> Exchanged<Vec<u8>>;
 
-    /// Enters or leaves that mode; `false` if the chip would not.
-    fn set_updating(&mut self, _link: &mut Link, _updating: bool) -> Exchanged<bool> {
-        Ok(true)
-    }
+    /// Finds the chip's framing again, if a reset can change it.
+    fn redetect_framing(&self, link: &mut Link) -> Exchanged<()>;
 }
 
 /// What one write can carry.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Grain {
+pub enum WriteUnit {
     /// An unbroken run of at most so many bytes.
     Run(usize),
     /// Any bytes of one page; the driver reads the rest and writes it back.
     Page,
-}
-
-/// Where a chip stands with CONFIG_UPDATE.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum UpdateMode {
-    Inside,
-    Outside,
-    /// Outside, and reset since it was last inside, so RAM holds what OTP does.
-    AfterReset,
 }
 
 /// What a chip says that it is.
@@ -103,16 +81,8 @@ impl Answer {
     }
 }
 
-pub fn for_chip(chip: &Chip) -> Box<dyn Driver> {
-    match chip.family {
-        Family::Subcommand => Box::new(Subcommand::default()),
-        Family::BlockAccess => Box::new(BlockAccess::new(chip.memory)),
-        Family::SubclassPages => Box::<SubclassPages>::default(),
-        Family::ControlBlock => Box::new(ControlBlock::default()),
-    }
-}
-
-/// The two-bit SEC field. Against the bq40z60's manual, 01 is full access on every real chip.
+/// The two-bit SEC field, as in SLUUCF2C 8.1. The bq40z60's manual swaps 01 and 10, but on every
+/// real chip 01 is full access.
 pub fn security_from_field(status: u16) -> Exchanged<Security> {
     match status >> 8 & 3 {
         1 => Ok(Security::FullAccess),
@@ -122,7 +92,7 @@ pub fn security_from_field(status: u16) -> Exchanged<Security> {
     }
 }
 
-/// The SS and FAS flags, each of which is set while its door is shut.
+/// The flags SS, which is set while the chip is sealed, and FAS, which is clear in full access.
 pub fn security_from_flags(status: u16) -> Exchanged<Security> {
     match (status & 1 << 13 != 0, status & 1 << 14 != 0) {
         _ if status == u16::MAX => Err(corrupt("the reply is all ones")),
@@ -161,12 +131,4 @@ pub fn patch(page: Span, content: &mut [u8], bytes: &Memory) -> Exchanged<()> {
         *slot.ok_or_else(|| corrupt("the page is shorter than the profile says"))? = byte;
     }
     Ok(())
-}
-
-/// An SBS word or block, for the two SMBus families.
-pub fn fetch_sbs(link: &mut Link, command: u8, is_block: bool) -> Exchanged<Vec<u8>> {
-    link.retry(|link| match is_block {
-        true => link.smbus_read_block(command, BLOCK + 2),
-        false => Ok(link.smbus_read_word(command)?.to_le_bytes().to_vec()),
-    })
 }

@@ -1,13 +1,14 @@
-//! The bq40z60, bq78350 and their siblings: SMBus, with data flash through command 0x44.
+//! Commands and data flash through ManufacturerBlockAccess, or through the older 0x00 and 0x23.
 
 use std::time::Duration;
 
-use super::{Answer, BLOCK, Driver, Grain, fetch_sbs, security_from_field};
+use crate::device::family::driver::{Answer, BLOCK, Driver, WriteUnit, security_from_field};
+use crate::device::family::gauge::smbus::fetch_sbs;
 use crate::link::{Exchanged, Link, corrupt, word};
 use crate::profile::{Address, Family, Memory, Security, Source, Span};
 
 const MANUFACTURER_ACCESS: u8 = 0x00;
-const MANUFACTURER_DATA: u8 = 0x23;
+pub const MANUFACTURER_DATA: u8 = 0x23;
 pub const BLOCK_ACCESS: u8 = 0x44;
 
 const DEVICE_TYPE: u16 = 0x0001;
@@ -23,11 +24,11 @@ const LONGEST_FIRST_WAIT: Duration = Duration::from_millis(30);
 /// Twice the longest wait that TI's own software makes.
 const FLASH_DEADLINE: Duration = Duration::from_millis(500);
 
-/// The chip works these out on request, and does not answer meanwhile.
+/// The chip works these out on request, and does not answer meanwhile (SLUUA04B 11.1.5 to 11.1.9).
 const SIGNATURES: [u16; 4] = [0x0004, 0x0005, 0x0008, 0x0009];
 const SIGNATURE_TIME: Duration = Duration::from_millis(250);
 
-pub struct BlockAccess {
+pub struct BlockAccessDriver {
     flash: Option<Span>,
     /// How long to wait after a flash write before the first poll, and when the last write went
     /// out.
@@ -35,7 +36,7 @@ pub struct BlockAccess {
     written: Option<Duration>,
 }
 
-impl BlockAccess {
+impl BlockAccessDriver {
     pub fn new(flash: Option<Span>) -> Self {
         Self {
             flash,
@@ -93,12 +94,12 @@ fn working_time(code: u16) -> Duration {
     }
 }
 
-/// Only flash holds still enough to be read twice where there is no PEC.
+/// Without PEC a reply is read twice, but only flash gives the same bytes both times.
 fn is_flash(code: u16) -> bool {
     (0x4000..0x6000).contains(&code)
 }
 
-impl Driver for BlockAccess {
+impl Driver for BlockAccessDriver {
     fn security(&mut self, link: &mut Link) -> Exchanged<Security> {
         security_from_field(word(&query(
             link.about("read OperationStatus"),
@@ -139,6 +140,14 @@ impl Driver for BlockAccess {
         }
     }
 
+    fn read_reply(&mut self, link: &mut Link, _code: u16) -> Exchanged<Vec<u8>> {
+        link.smbus_read_block(MANUFACTURER_DATA, BLOCK)
+    }
+
+    fn redetect_framing(&self, _link: &mut Link) -> Exchanged<()> {
+        Ok(())
+    }
+
     fn block_for(&self, address: Address, previous: Option<Span>) -> Span {
         let next = previous.map(|block| Span::new(Address(block.last.0.saturating_add(1)), BLOCK));
         let first = next
@@ -162,8 +171,8 @@ impl Driver for BlockAccess {
         query(link, block.first.0, follows)
     }
 
-    fn grain(&self, link: &Link) -> Grain {
-        Grain::Run(link.block_limits().1.saturating_sub(ECHO).clamp(1, BLOCK))
+    fn write_unit(&self, link: &Link) -> WriteUnit {
+        WriteUnit::Run(link.block_limits().1.saturating_sub(ECHO).clamp(1, BLOCK))
     }
 
     fn write_block(&mut self, link: &mut Link, bytes: &Memory) -> Exchanged<()> {

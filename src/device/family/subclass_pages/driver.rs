@@ -1,12 +1,13 @@
-//! The bq20z40 and bq20z45: SMBus, with data flash in the pages of a selected subclass.
+//! Commands through ManufacturerAccess, and data flash in pages (SLUU313A B.28, B.29 and C.1).
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::{
-    Answer, BLOCK, Driver, Grain, fetch_sbs, page_number, page_of, page_of_group, patch,
+use crate::device::family::driver::{
+    Answer, BLOCK, Driver, WriteUnit, page_number, page_of, page_of_group, patch,
     security_from_flags,
 };
+use crate::device::family::gauge::smbus::{fetch_sbs, fetch_word};
 use crate::link::{Exchanged, Link, unsupported};
 use crate::profile::{Address, Family, Memory, Security, Source, Span, Version};
 
@@ -28,7 +29,7 @@ const SELECT_TIME: Duration = Duration::from_millis(1);
 const FLASH_TIME: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
-pub struct SubclassPages {
+pub struct SubclassPagesDriver {
     /// It was not sealed when last asked.
     is_open: bool,
 }
@@ -75,11 +76,12 @@ fn select(link: &mut Link, page: Span) -> Exchanged<()> {
     Ok(())
 }
 
-impl Driver for SubclassPages {
+impl Driver for SubclassPagesDriver {
     fn security(&mut self, link: &mut Link) -> Exchanged<Security> {
-        // Only the two security flags have to hold still.
+        // Only the two security flags must agree between the reads; the others may change.
         let security = link.about("read OperationStatus").agreed(|link| {
-            // A sealed chip may answer the direct command with old data, and an open one the other.
+            // A sealed chip may answer the direct command with old data (TI E2E thread 121975),
+            // and an open chip may do the same through ManufacturerAccess.
             match query(link, OPERATION_STATUS).and_then(security_from_flags) {
                 Ok(Security::Sealed) => Ok(Security::Sealed),
                 _ => (link.smbus_read_word(OPERATION_STATUS as u8)).and_then(security_from_flags),
@@ -113,6 +115,14 @@ impl Driver for SubclassPages {
         }
     }
 
+    fn read_reply(&mut self, link: &mut Link, _code: u16) -> Exchanged<Vec<u8>> {
+        fetch_word(link, MANUFACTURER_ACCESS)
+    }
+
+    fn redetect_framing(&self, _link: &mut Link) -> Exchanged<()> {
+        Ok(())
+    }
+
     fn block_for(&self, address: Address, _previous: Option<Span>) -> Span {
         page_of(address)
     }
@@ -138,13 +148,13 @@ impl Driver for SubclassPages {
         }
     }
 
-    fn grain(&self, _link: &Link) -> Grain {
-        Grain::Page
+    fn write_unit(&self, _link: &Link) -> WriteUnit {
+        WriteUnit::Page
     }
 
     fn write_block(&mut self, link: &mut Link, bytes: &Memory) -> Exchanged<()> {
-        // Pages hold undocumented bytes, and the last is short: what was read goes back, at its
-        // length.
+        // Pages hold undocumented bytes, and the last page is short. So the page is read first, and
+        // written back with the same length.
         let page = page_of_group(bytes)?;
         let mut content = self.read_block(link, page, None)?;
         patch(page, &mut content, bytes)?;

@@ -1,0 +1,131 @@
+//! CONFIG_UPDATE, the mode in which RAM can be written. The FETs are off in it (SLUUCF2C 7.6).
+
+use std::time::Duration;
+
+use super::driver::{battery_status, poll, send};
+use crate::device::Device;
+use crate::device::family::store::UnfinishedWrite;
+use crate::error::{Cause, Code, Error, Result};
+use crate::link::{Exchanged, Link, unless_glitch};
+use crate::profile::{Memory, Security, Span};
+
+pub const SET_CFGUPDATE: u16 = 0x0090;
+pub const EXIT_CFGUPDATE: u16 = 0x0092;
+
+/// Bits of Battery Status. A reset sets POR, and leaving CONFIG_UPDATE clears it (SLUUCF2C 6.1).
+const CFGUPDATE: u16 = 1 << 0;
+const POR: u16 = 1 << 3;
+
+/// What is known of a chip that could not be taken out of CONFIG_UPDATE.
+pub const MAY_BE_UPDATING: &str = "the chip may be in CONFIG_UPDATE with its FETs off";
+/// The cure for that.
+pub const LEAVE_UPDATING: &str = "once it answers again, run `gaugectl command EXIT_CFGUPDATE`";
+
+pub const FOUND_INSIDE: UnfinishedWrite = UnfinishedWrite {
+    state: "the chip is in CONFIG_UPDATE, where its FETs are off and it measures nothing",
+    cure: "`gaugectl restore` undoes an unfinished write, and `gaugectl command EXIT_CFGUPDATE` \
+           keeps it",
+};
+
+/// Where a chip stands with CONFIG_UPDATE.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum UpdateMode {
+    Inside,
+    Outside,
+    /// Outside, and reset since it was last inside, so RAM holds what OTP does.
+    AfterReset,
+}
+
+pub fn read_mode(device: &mut Device) -> Result<UpdateMode> {
+    Ok(match battery_status(&mut device.link)? {
+        status if status & CFGUPDATE != 0 => UpdateMode::Inside,
+        status if status & POR != 0 => UpdateMode::AfterReset,
+        _ => UpdateMode::Outside,
+    })
+}
+
+/// Fails if this mode shows that a reset has undone a finished write.
+pub fn check_write_kept(device: &mut Device, mode: UpdateMode) -> Result<()> {
+    let was_reset = mode == UpdateMode::AfterReset;
+    let Some(backup) = device.ram_write_backup.take_if(|_| was_reset) else {
+        return Ok(());
+    };
+    let message = format!(
+        "the chip has reset and lost the settings in its RAM. The backup from before the last \
+         write is {}",
+        backup.display()
+    );
+    Err(Error::new(Code::MayBeChanged, message)
+        .hint("check its supply, run `gaugectl restore`, and do the job again"))
+}
+
+/// Sends `code` until the CFGUPDATE flag equals `inside`. Gives `false` if it never does.
+fn switch(link: &mut Link, code: u16, meaning: &str, inside: bool) -> Exchanged<bool> {
+    for _ in 0..3 {
+        unless_glitch(send(link.about(meaning), code, &[]))?;
+        // The 2 ms of SLUUCF2C 9.3.1 are too short on real chips, so the flag decides.
+        link.wait(Duration::from_millis(1));
+        if poll(link, |link| {
+            Ok((battery_status(link)? & CFGUPDATE != 0) == inside)
+        })? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+impl Device {
+    /// Reads the mode. Fails if a reset has undone a finished write.
+    pub(crate) fn update_mode(&mut self) -> Result<UpdateMode> {
+        let mode = read_mode(self)?;
+        check_write_kept(self, mode).map(|()| mode)
+    }
+
+    pub(crate) fn enter_config_update(&mut self) -> Result<()> {
+        // From here on, the caller notices a reset by itself.
+        self.ram_write_backup = None;
+        if !switch(&mut self.link, SET_CFGUPDATE, "enter CONFIG_UPDATE", true)? {
+            return Err(Error::refused("the chip does not enter CONFIG_UPDATE")
+                .hint("it needs full access, and Security Settings.LOCK_CFG clear"));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn leave_config_update(&mut self) -> Result<()> {
+        if !switch(&mut self.link, EXIT_CFGUPDATE, "leave CONFIG_UPDATE", false)? {
+            return Err(Error::bad_reply(
+                "the chip does not leave CONFIG_UPDATE, so its FETs are off",
+            ));
+        }
+        // Security Settings can seal the chip as it leaves.
+        self.refresh_security().map(drop)
+    }
+}
+
+/// Reads rows as they are stored. The chip must be in CONFIG_UPDATE, and is checked to be there
+/// still: after a reset, a gain of 0 would read as its factory trim again.
+pub fn read_stored(device: &mut Device, spans: Vec<Span>) -> Result<Memory> {
+    let memory = device.read(spans.clone())?.only(spans);
+    if device.update_mode()? != UpdateMode::Inside {
+        return Err(Error::bad_reply(
+            "the chip left CONFIG_UPDATE by itself; it may have reset",
+        ));
+    }
+    Ok(memory)
+}
+
+/// Enters CONFIG_UPDATE and reads there. It tries a second time if the chip leaves the mode.
+pub fn enter_and_read(device: &mut Device, spans: Vec<Span>) -> Result<Memory> {
+    let attempt = |device: &mut Device| {
+        device.enter_config_update()?;
+        read_stored(device, spans.clone())
+    };
+    attempt(device).or_else(|error| {
+        if error.is_interrupt() || error.cause == Cause::Refusal {
+            return Err(error);
+        }
+        device.await_restart()?;
+        device.require(Security::FullAccess)?;
+        attempt(device)
+    })
+}

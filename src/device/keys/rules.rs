@@ -1,0 +1,52 @@
+//! Which keys a chip has, and which values it forbids. No message names a value.
+
+use crate::error::{Code, Error, Result};
+use crate::keys::Keys;
+use crate::profile::{Profile, Source};
+
+/// Every family has commands below this, and not all of them are documented.
+const LEAST_WORD: u16 = 0x0100;
+
+pub fn forbidden_keys(why: String) -> Error {
+    Error::new(Code::File, why)
+        .hint("words from 0xA000 to 0xEFFF, all different, suit every chip; nothing was written")
+}
+
+pub fn alike_keys(how: &str, chip: &str) -> Error {
+    forbidden_keys(format!("{how}, and a {chip} could not tell them apart"))
+}
+
+impl Profile {
+    /// Those of these keys that the chip has.
+    pub(crate) fn applicable_keys(&self, keys: &Keys) -> Keys {
+        let facts = self.protocol().key_facts();
+        Keys {
+            pf_clear: keys.pf_clear.filter(|_| facts.has_pf_clear_key),
+            authentication: keys.authentication.filter(|_| self.has_authentication()),
+            ..*keys
+        }
+    }
+
+    /// Refuses `new` keys that the chip forbids, alone or beside the `held` keys that stay.
+    pub(crate) fn check_keys(&self, new: &Keys, held: &Keys) -> Result<()> {
+        let chip = self.name();
+        let is_command = |&word: &u16| {
+            self.protocol().key_facts().reserved_words.contains(&word)
+                || self.commands.iter().any(|command| command.runs_on(word))
+                || self.readings().any(|row| row.source == Source::Sub(word))
+        };
+        for (name, key) in new.differing_from(&Keys::factory()).pairs() {
+            let why = match key {
+                Some(key) if key.iter().any(is_command) => {
+                    format!("that is also a command of the {chip}, and would run as one")
+                }
+                Some(key) if key.iter().any(|&word| word < LEAST_WORD) => {
+                    format!("below 0x{LEAST_WORD:04X}, where the {chip} keeps its commands")
+                }
+                _ => continue,
+            };
+            return Err(forbidden_keys(format!("the {name} key has a word {why}")));
+        }
+        self.protocol().check_keys(chip, new, &new.or(held))
+    }
+}

@@ -1,0 +1,65 @@
+//! The folder of backups, and the names in it.
+
+use std::fs;
+use std::path::PathBuf;
+
+/// The folder that backups go to.
+#[derive(Debug, Clone)]
+pub struct Backups(pub PathBuf);
+
+impl Backups {
+    /// `$XDG_STATE_HOME/gaugectl/backups`, or the usual place where that is not set.
+    pub fn usual() -> Self {
+        let folder = |variable: &str| {
+            std::env::var_os(variable)
+                .filter(|value| !value.is_empty())
+                .map(PathBuf::from)
+        };
+        let home = || {
+            std::env::home_dir()
+                .unwrap_or_default()
+                .join(".local/state")
+        };
+        Self(
+            folder("XDG_STATE_HOME")
+                .or_else(|| folder("LOCALAPPDATA"))
+                .unwrap_or_else(home)
+                .join("gaugectl")
+                .join("backups"),
+        )
+    }
+
+    fn of_chip(&self, chip: &str) -> PathBuf {
+        self.0.join(file_name(chip))
+    }
+
+    /// A name that sorts by time, and that two fixtures never share.
+    pub fn path_for(&self, chip: &str, bus: &str) -> PathBuf {
+        let time = jiff::Timestamp::now()
+            .strftime("%Y%m%dT%H%M%S%.9fZ")
+            .to_string();
+        let bus: Vec<char> = file_name(bus).chars().collect();
+        let tail: String = bus[bus.len().saturating_sub(40)..].iter().collect();
+        self.of_chip(chip).join(format!("{time}-{tail}.json"))
+    }
+
+    /// The backups of a chip, newest first.
+    pub fn newest_first(&self, chip: &str) -> Vec<PathBuf> {
+        let entries = fs::read_dir(self.of_chip(chip))
+            .into_iter()
+            .flatten()
+            .flatten();
+        let mut paths: Vec<PathBuf> = entries
+            .map(|entry| entry.path())
+            .filter(|path| path.extension().is_some_and(|e| e == "json"))
+            .collect();
+        paths.sort_by(|a, b| b.cmp(a));
+        paths
+    }
+}
+
+fn file_name(text: &str) -> String {
+    text.chars()
+        .map(|c| if c.is_ascii_alphanumeric() { c } else { '-' })
+        .collect()
+}
