@@ -1,7 +1,7 @@
-//! Reading and writing the user's files, with the limits and errors that all commands share.
+//! Reading the user's files, with the limits and errors that all commands share.
 
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -82,9 +82,12 @@ pub fn read_stream(path: &Path) -> Result<Stream> {
 }
 
 /// A user's own profile.
-pub fn read_profile(path: &Path) -> Result<Arc<Profile>> {
+pub fn read_profile(path: &Path, warnings: &Warnings) -> Result<Arc<Profile>> {
     let text = read_text(path)?;
-    Profile::parse(&text, &path.display().to_string()).map_err(|e| text::blame_quotes(e, &text))
+    let parsed = Profile::parse(&text, &path.display().to_string());
+    let profile = parsed.map_err(|error| text::blame_quotes(error, &text))?;
+    warnings.extend(profile.warnings.clone());
+    Ok(profile)
 }
 
 /// A keys file. One that every user of this computer can read adds a warning.
@@ -100,50 +103,4 @@ pub fn read_keys(path: &Path, warnings: &Warnings) -> Result<KeyFile> {
         ));
     }
     Ok(file)
-}
-
-/// Who may read a file that we write.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Readers {
-    Anyone,
-    /// It holds keys.
-    Owner,
-}
-
-/// Creates a file, or empties one that exists.
-pub fn create(path: &Path, readers: Readers) -> Result<File> {
-    let open = || -> io::Result<File> {
-        let mut options = File::options();
-        options.write(true).create(true).truncate(true);
-        #[cfg(unix)]
-        if readers == Readers::Owner {
-            use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
-            let file = options.mode(0o600).open(path)?;
-            // The mode applies only to a new file.
-            if file.metadata()?.is_file() {
-                file.set_permissions(PermissionsExt::from_mode(0o600))?;
-            }
-            return Ok(file);
-        }
-        options.open(path)
-    };
-    open().map_err(|cause| Error::io("write", path, cause))
-}
-
-/// Writes a whole file.
-pub fn write(path: &Path, bytes: &[u8], readers: Readers) -> Result<()> {
-    create(path, readers)?
-        .write_all(bytes)
-        .map_err(|cause| Error::io("write", path, cause))
-}
-
-/// Refuses to write a result over the file that it is made from.
-pub fn check_distinct(input: &Path, output: &Path) -> Result<()> {
-    match (input.canonicalize(), output.canonicalize()) {
-        (Ok(a), Ok(b)) if a == b => {
-            let message = format!("{} is the input, and would be lost", output.display());
-            Err(Error::usage(message).hint("give the output another name"))
-        }
-        _ => Ok(()),
-    }
 }

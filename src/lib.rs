@@ -1,39 +1,52 @@
 //! Configure, calibrate and inspect Texas Instruments battery monitors and gauges.
 //!
-//! The library reads and writes a chip by name, through the same checks, backup and read-back as
-//! the command-line tool. Calibration, keys and OTP are the tool's alone; drive it with `--json`.
+//! The library does what the command line does, through the same checks, backup and read-back.
+//! Give a [`Session`] its [`Options`], run [jobs](job) on it, and close it. A [`line`](mod@line) runs jobs on
+//! many fixtures at once. Nothing has run on real hardware yet.
 //!
-//! ```no_run
-//! use gaugectl::{Consent, Device, Profile, Settings};
+//! ```
+//! use gaugectl::job::{Apply, Get};
+//! use gaugectl::{KeySource, Options, Session};
 //!
-//! let profile = Profile::builtin("bq769142")?;
-//! let mut chip = Device::open("i2c:1", profile.clone())?;
-//! let settings = Settings::from_assignments(&profile, &["COV:Threshold=4.25V"]);
-//! for change in chip.apply(&settings, Consent::Withheld)?.changes {
-//!     println!("changed {}", change.name());
-//! }
-//! println!("{:?} V", chip.get("Cell 1 Voltage")?.to("V"));
+//! let mut options = Options::on_bus("sim:bq40z60,security=sealed");
+//! options.keys = Some(KeySource::Factory);
+//! options.dry_run = true;
+//! let mut session = Session::new(options);
+//! let plan = session.run(&Apply::assignments(["CUV:Threshold=2.7V"]))?;
+//! assert_eq!(plan.differences.changes[0].name(), "Protections:CUV:Threshold");
+//! let read = session.run(&Get::new(["CUV:Threshold"]))?;
+//! assert_eq!(read.parameters[0].value.to("V"), Some(2.5));
+//! session.close()?; // This seals the chip again.
 //! # Ok::<(), gaugectl::Error>(())
 //! ```
+//!
+//! A program with its own `embedded-hal` bus starts from [`Device::on_i2c`] and
+//! [`Session::with_device`]. The default feature `cli` adds the command line and recipe files.
 
-#![warn(missing_docs)]
+// Some jobs are only reached from the command line.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod bus;
+#[cfg(feature = "cli")]
 mod cli;
-mod connect;
 #[cfg(test)]
 mod corpus;
 mod device;
-#[allow(dead_code, unused_imports)]
 mod effects;
 mod error;
 mod files;
 mod formats;
+pub mod job;
 mod keys;
 mod library;
+pub mod line;
 mod link;
 mod profile;
+mod session;
 mod sim;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod testing;
 mod workflow;
 
 pub use device::Device;
@@ -41,9 +54,11 @@ pub use effects::Consent;
 pub use error::{Code, Error, Result};
 pub use formats::Settings;
 pub use profile::{Profile, Security, Value};
+pub use session::{KeySource, Options, Session};
 pub use workflow::{apply::Report, change::Change};
 
 // For the binary; no part of the stable interface.
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::main;
 

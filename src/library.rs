@@ -4,18 +4,20 @@ use std::path::Path;
 use std::sync::Arc;
 
 use embedded_hal::i2c::I2c;
+use embedded_hal::spi::SpiDevice;
 
 use crate::bus::{self, Bus, BusAddress};
 use crate::device::{Device, Expectation, Watch};
 use crate::effects::Consent;
 use crate::effects::Effects;
 use crate::error::{Error, Result};
+use crate::files;
 use crate::formats::Settings;
 use crate::profile::{self, Profile, Value};
+use crate::session::{connect, seven_bit_address};
 use crate::workflow::apply::{self, Report};
 use crate::workflow::read::{self, Subject};
 use crate::workflow::target::Selection;
-use crate::{connect, files};
 
 impl Profile {
     /// The built-in profile of a chip, by the name that `--chip` takes.
@@ -45,18 +47,19 @@ impl Device {
         address: Option<u8>,
         largest_transfer: usize,
     ) -> Result<Self> {
-        let seven_bits = |address: u8| {
-            BusAddress::new(address)
-                .ok_or_else(|| Error::usage(format!("0x{address:02X} is not a 7-bit address")))
-        };
         Self::expect(
             bus::from_embedded_hal(i2c, largest_transfer),
             profile,
-            address.map(seven_bits).transpose()?,
+            address.map(seven_bit_address).transpose()?,
         )
     }
 
-    fn expect(
+    /// The same for a BQ769x2 on any `embedded-hal` SPI device, which must be in mode 0.
+    pub fn on_spi(spi: impl SpiDevice + Send + 'static, profile: Arc<Profile>) -> Result<Self> {
+        Self::expect(bus::from_embedded_hal_spi(spi), profile, None)
+    }
+
+    pub(crate) fn expect(
         bus: Box<dyn Bus>,
         profile: Arc<Profile>,
         address: Option<BusAddress>,
@@ -77,7 +80,8 @@ impl Device {
     pub fn get(&mut self, name: &str) -> Result<Value> {
         let profile = self.profile.clone();
         let subject = Subject::find(&profile, name)?;
-        read::values(self, &[subject], false)?
+        subject.check_readable(false)?;
+        read::values(self, &[subject])?
             .pop()
             .ok_or_else(|| Error::usage(format!("{name} has no value")))
     }

@@ -33,7 +33,6 @@ pub use node::attend_waits;
 pub use open::{open, place};
 pub use replay::Replay;
 pub use speed::Speed;
-#[allow(unused_imports, reason = "the library offers it to other programs")]
 pub use spi::from_embedded_hal_spi;
 pub use trace::Traced;
 

@@ -6,7 +6,6 @@ use super::{Adapter, Bus, BusError, Fault, Request, Transfer, Wire};
 
 /// Makes a bus of an SPI device. The caller sets it to mode 0, most significant bit first, and at
 /// most 2 MHz (SLUUCF2C 9.3).
-#[allow(dead_code, reason = "the library offers it to other programs")]
 pub fn from_embedded_hal_spi(spi: impl SpiDevice + Send + 'static) -> Box<dyn Bus> {
     let evidence = "the caller's own SPI device";
     Box::new(Spi::new(spi, "embedded-hal", evidence, |cause, name| {

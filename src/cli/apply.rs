@@ -1,16 +1,16 @@
-//! `apply` and `set`: the same write, from a file or from the command line.
+//! `apply`, `set` and `restore`: the same write, from a file, the command line or a backup.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::line::Preview;
 use super::options::Kinds;
-use super::{Output, Session, changes};
-use crate::error::Result;
-use crate::formats::Settings;
-use crate::workflow::apply::apply;
-use crate::workflow::target::Target;
+use super::output::NOTHING_WRITTEN;
+use super::table::{count, paragraph};
+use super::{Built, Render, changes, task};
+use crate::device::Storage;
+use crate::job::restore::Restored;
+use crate::job::{self, RestoreReport, WriteReport};
 
 /// Make the chip match a settings file, export or image
 #[derive(Debug, Clone, Args)]
@@ -23,20 +23,10 @@ pub struct Apply {
 }
 
 impl Apply {
-    pub fn check(&self, preview: &mut Preview) -> Result<()> {
-        let settings = preview.settings(&self.file)?;
-        preview.write(&settings, &self.kinds.selection()?)
-    }
-
-    pub fn run(&self, session: &mut Session) -> Result<Output> {
-        let (selection, effects) = (self.kinds.selection()?, session.effects());
-        let (device, settings) = session.device_for(&self.file, &selection)?;
-        let report = apply(device, &settings, &selection, &effects)?;
-        Ok(changes::render_write(
-            &report,
-            effects.is_dry_run(),
-            device.storage() == crate::device::Storage::Ram,
-        ))
+    pub fn task(self, folder: &Path) -> Built {
+        let mut job = job::Apply::file(folder.join(self.file))?;
+        job.kinds = self.kinds.into();
+        task(job)
     }
 }
 
@@ -54,25 +44,69 @@ pub struct Set {
 }
 
 impl Set {
-    pub fn check(&self, preview: &mut Preview) -> Result<()> {
-        let settings = Settings::from_assignments(&preview.profile, &self.assignments);
-        preview.write(&settings, &self.kinds.selection()?)
+    pub fn task(self) -> Built {
+        let mut job = job::Apply::assignments(self.assignments);
+        job.kinds = self.kinds.into();
+        task(job)
+    }
+}
+
+impl Render for WriteReport {
+    fn text(&self, _: bool) -> String {
+        let report = &self.differences;
+        let mut changed = count(report.changes.len(), "parameter");
+        if report.unnamed_bytes > 0 {
+            changed += &format!(" and {}", count(report.unnamed_bytes, "other byte"));
+        }
+        let mut summary = paragraph(&if !self.changed {
+            let compared = count(report.compared, "parameter");
+            format!("Nothing to change: the chip already matches ({compared} compared).")
+        } else if self.dry_run {
+            format!("Would change {changed}. {NOTHING_WRITTEN}")
+        } else {
+            format!("Changed {changed}, and read back.")
+        });
+        if self.storage == Storage::Ram && !report.changes.is_empty() {
+            summary += &paragraph(&format!("These settings {}", changes::LIVE_IN_RAM));
+        }
+        changes::render(report, ["From", "To"]) + &summary
     }
 
-    pub fn run(&self, session: &mut Session) -> Result<Output> {
-        let (selection, effects, profile) = (
-            self.kinds.selection()?,
-            session.effects(),
-            session.profile_on_bus()?,
-        );
-        let settings = Settings::from_assignments(&profile, &self.assignments);
-        Target::new(&profile, &settings, &selection).precheck(&session.warnings)?;
-        let device = session.device()?;
-        let report = apply(device, &settings, &selection, &effects)?;
-        Ok(changes::render_write(
-            &report,
-            effects.is_dry_run(),
-            device.storage() == crate::device::Storage::Ram,
-        ))
+    fn has_changed(&self) -> bool {
+        self.changed
+    }
+}
+
+/// Undo the last write to this unit, finished or not
+#[derive(Debug, Clone, Args)]
+#[command(after_help = "Example:\n  gaugectl --bus i2c:1 restore")]
+pub struct Restore {
+    /// A backup file; by default this unit's latest
+    pub backup: Option<PathBuf>,
+    /// Take the backup even if it seems to be from another unit
+    #[arg(long, requires = "backup")]
+    pub any_unit: bool,
+}
+
+impl Restore {
+    pub fn task(self, folder: &Path) -> Built {
+        task(job::Restore {
+            backup: self.backup.map(|path| folder.join(path)),
+            any_unit: self.any_unit,
+        })
+    }
+}
+
+impl Render for RestoreReport {
+    fn text(&self, failed: bool) -> String {
+        let text = match &self.what {
+            Restored::Settings(report) => report.text(failed),
+            Restored::Keys(report) => super::keys::table(report),
+        };
+        text + &paragraph(&format!("The backup was {}", self.restored))
+    }
+
+    fn has_changed(&self) -> bool {
+        self.changed()
     }
 }

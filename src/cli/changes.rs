@@ -2,13 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use super::output::NOTHING_WRITTEN;
-use super::output::Output;
 use super::table::{Table, count, paragraph};
 use crate::profile::Value;
 use crate::workflow::apply::Report;
 use crate::workflow::change::Change;
 use crate::workflow::target::{Reason, Skipped};
+
+/// What a user has to know of anything that is written to a chip with its settings in RAM.
+pub const LIVE_IN_RAM: &str =
+    "live in RAM and are lost on reset, until `gaugectl otp program` burns them.";
 
 /// The bits that are set and the wider fields of a value, such as `SLEEP OTSD WK_SPD=2`.
 pub fn bits(value: &Value) -> String {
@@ -110,52 +112,12 @@ pub fn skipped(all: &[Skipped]) -> String {
     groups.iter().map(line).collect()
 }
 
-/// A report's table, under these titles for its two sides, then what was skipped and `summary`.
-pub fn render(report: &Report, sides: [&str; 2], summary: &str) -> Output {
-    let mut table = Table::new(&["Parameter", sides[0], sides[1]]);
-    report
-        .changes
-        .iter()
-        .for_each(|change| add(&mut table, change, report.shunt));
+/// A report's table, under these titles for its two sides, and then what was skipped.
+pub fn render(report: &Report, [from, to]: [&str; 2]) -> String {
+    let mut table = Table::new(&["Parameter", from, to]);
+    for change in &report.changes {
+        add(&mut table, change, report.shunt);
+    }
     let gap = if report.changes.is_empty() { "" } else { "\n" };
-    Output::new(format!("{table}{gap}{}{summary}", skipped(&report.skipped)))
-        .with("changes", &report.changes)
-        .with("skipped", &report.skipped)
-        .with("compared", report.compared)
-}
-
-/// The output of anything that went through the write path.
-pub fn render_write(report: &Report, dry_run: bool, volatile: bool) -> Output {
-    let mut changed = count(report.changes.len(), "parameter");
-    if report.unnamed_bytes > 0 {
-        changed += &format!(" and {}", count(report.unnamed_bytes, "other byte"));
-    }
-    let is_same = report.changes.is_empty() && report.unnamed_bytes == 0;
-    let mut summary = paragraph(&match (is_same, dry_run) {
-        (true, _) => format!(
-            "Nothing to change: the chip already matches ({} compared).",
-            count(report.compared, "parameter")
-        ),
-        (false, true) => {
-            format!("Would change {changed}. {NOTHING_WRITTEN}")
-        }
-        (false, false) => format!("Changed {changed}, and read back."),
-    });
-    if volatile && !report.changes.is_empty() {
-        summary += &paragraph(
-            "These settings live in RAM and are lost on reset, until `gaugectl otp program` burns \
-             them.",
-        );
-    }
-    render(report, ["From", "To"], &summary)
-        .with("changed", !is_same)
-        .with("dry_run", dry_run)
-        .with("storage", if volatile { "ram" } else { "flash" })
-        .with(
-            "backup",
-            report
-                .backup
-                .as_ref()
-                .map(|path| path.display().to_string()),
-        )
+    format!("{table}{gap}{}", skipped(&report.skipped))
 }

@@ -4,39 +4,24 @@ use clap::Args;
 use console::style;
 
 use super::table::{paragraph, wrap};
-use super::{Output, Session, changes};
-use crate::error::Result;
-use crate::profile::{Blocks, Security};
-use crate::workflow::diagnose::{Diagnosis, Direction, Finding, Quoted, diagnose};
+use super::{Render, changes};
+use crate::job::diagnose::{Diagnosis, Direction, Finding, Quoted};
+use crate::profile::Blocks;
 
 /// Say why the pack will not charge or discharge, and how it recovers
 #[derive(Debug, Clone, Args)]
 #[command(after_help = "Example:\n  gaugectl --bus i2c:1 diagnose")]
 pub struct Diagnose {}
 
-impl Diagnose {
-    pub fn run(&self, session: &mut Session) -> Result<Output> {
-        let device = session.device()?;
-        let found = device.security();
-        let report = diagnose(device)?;
+impl Render for Diagnosis {
+    fn text(&self, _: bool) -> String {
         let mut parts = vec![
-            verdict("Charging", "charge", &report.charge)
-                + &verdict("Discharging", "discharge", &report.discharge),
+            verdict("Charging", "charge", &self.charge)
+                + &verdict("Discharging", "discharge", &self.discharge),
         ];
-        parts.extend(
-            report
-                .faults
-                .iter()
-                .map(|fault| finding(fault, report.shunt)),
-        );
-        parts.extend(
-            remarks(&report, device.security())
-                .iter()
-                .map(|text| paragraph(text)),
-        );
-        Ok(Output::new(parts.join("\n"))
-            .with("security", found)
-            .with_all(&report))
+        parts.extend(self.faults.iter().map(|fault| finding(fault, self.shunt)));
+        parts.extend(remarks(self).iter().map(|text| paragraph(text)));
+        parts.join("\n")
     }
 }
 
@@ -100,15 +85,14 @@ fn finding(finding: &Finding, shunt: Option<f64>) -> String {
         line(if index == 0 { "Limit" } else { "" }, &quoted(limit));
     }
     line("Recovers", &finding.recovers);
-    finding
-        .recovery
-        .iter()
-        .for_each(|setting| line("", &quoted(setting)));
+    for setting in &finding.recovery {
+        line("", &quoted(setting));
+    }
     text
 }
 
 /// What the findings leave open.
-fn remarks(report: &Diagnosis, security: Security) -> Vec<String> {
+fn remarks(report: &Diagnosis) -> Vec<String> {
     let directions = [&report.charge, &report.discharge];
     let any = |fet_on, flagged: bool| {
         (directions.iter()).any(|d| d.fet_on == Some(fet_on) && d.flags.is_empty() != flagged)
@@ -135,9 +119,12 @@ fn remarks(report: &Diagnosis, security: Security) -> Vec<String> {
             "{registers} could not be read, so faults there are not listed."
         ));
     }
-    remarks.extend(report.limits_unread.as_ref().map(|why| match security {
-        Security::Sealed => format!("The limits are behind the seal, and take --keys: {why}."),
-        _ => format!("The limits are not shown: {why}."),
+    remarks.extend(report.limits_unread.as_ref().map(|why| {
+        if report.stayed_sealed {
+            format!("The chip is sealed, so showing the limits takes --keys: {why}.")
+        } else {
+            format!("The limits are not shown: {why}.")
+        }
     }));
     if remarks.is_empty()
         && report.faults.is_empty()

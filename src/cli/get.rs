@@ -1,14 +1,11 @@
-//! `get`: parameters and readings by name.
+//! `get` and `expect`: values by name, to show or to check.
 
 use clap::Args;
-use serde_json::json;
 
-use super::line::Preview;
 use super::options::Kinds;
 use super::table::Table;
-use super::{Output, Session, changes};
-use crate::error::Result;
-use crate::workflow::read::{self, Subject};
+use super::{Built, Render, changes, task};
+use crate::job::{self, ExpectReport, GetReport, NamedValue};
 
 /// Read parameters, readings or single bits by name
 #[derive(Debug, Clone, Args)]
@@ -22,41 +19,61 @@ pub struct Get {
 }
 
 impl Get {
-    pub fn check(&self, preview: &mut Preview) -> Result<()> {
-        let secrets = self.kinds.shows_secrets();
-        preview.needs.results = if secrets { &[] } else { &["parameters"] };
-        (self.names.iter())
-            .try_for_each(|name| Subject::find(&preview.profile, name)?.check_readable(secrets))
+    pub fn task(self) -> Built {
+        let mut job = job::Get::new(self.names);
+        job.show_secrets = self.kinds.shows_secrets();
+        task(job)
     }
+}
 
-    pub fn run(&self, session: &mut Session) -> Result<Output> {
-        let profile = session.profile_on_bus()?;
-        let subjects = self
-            .names
-            .iter()
-            .map(|name| Subject::find(&profile, name))
-            .collect::<Result<Vec<_>>>()?;
-        let values = read::values(session.device()?, &subjects, self.kinds.shows_secrets())?;
+impl Render for GetReport {
+    fn text(&self, _: bool) -> String {
         let mut table = Table::default();
-        let mut parameters = Vec::new();
-        for (subject, value) in subjects.iter().zip(&values) {
-            let stored = value
+        for NamedValue { name, value } in &self.parameters {
+            let detail = if value
                 .raw
                 .number()
-                .filter(|&raw| Some(raw) != value.number)
-                .map(|_| format!("raw:{}", value.raw));
-            table.row([
-                subject.to_string(),
-                value.to_string(),
-                stored.unwrap_or_else(|| changes::bits(value)),
-            ]);
-            parameters.push(
-                Output::default()
-                    .with("name", subject.to_string())
-                    .with_all(value)
-                    .fields,
-            );
+                .is_some_and(|raw| Some(raw) != value.number)
+            {
+                format!("raw:{}", value.raw)
+            } else {
+                changes::bits(value)
+            };
+            table.row([name, &value.to_string(), &detail]);
         }
-        Ok(Output::new(table.to_string()).with("parameters", json!(parameters)))
+        table.to_string()
+    }
+}
+
+/// Check readings, flags and parameters; exit 1 if any is not as expected
+#[derive(Debug, Clone, Args)]
+#[command(after_help = "Example:\n  \
+    gaugectl --bus i2c:1 expect 'Voltage=22V..23V' 'SafetyStatus=0' \\\n    \
+    'OperationStatus.CHG=on' 'Temperature<45C'")]
+pub struct Expect {
+    /// NAME=VALUE, NAME=LOW..HIGH (either end may be left out), or NAME with <, <=, >, >= or != and
+    /// a value
+    #[arg(required = true, value_name = "CHECK")]
+    pub checks: Vec<String>,
+    #[command(flatten)]
+    pub kinds: Kinds,
+}
+
+impl Expect {
+    pub fn task(self) -> Built {
+        let mut job = job::Expect::new(self.checks);
+        job.show_secrets = self.kinds.shows_secrets();
+        task(job)
+    }
+}
+
+impl Render for ExpectReport {
+    fn text(&self, _: bool) -> String {
+        let mut table = Table::new(&["Result", "Name", "Expected", "Found"]);
+        for check in &self.checks {
+            let result = if check.ok { "pass" } else { "FAIL" };
+            table.row([result, &check.name, &check.expected, &check.found_text()]);
+        }
+        table.to_string()
     }
 }

@@ -1,15 +1,17 @@
-//! `keys set`: give a chip its keys.
+//! `keys set` and `auth`: give a chip its keys, and check its SHA-1 key.
 
 use std::path::Path;
 
 use clap::{Args, Subcommand};
 
-use super::line::Preview;
 use super::output::NOTHING_WRITTEN;
 use super::table::{Table, count, paragraph};
-use super::{Output, Session};
-use crate::error::Result;
-use crate::workflow::keys::{KeysReport, Proof, check_file, set};
+use super::{Built, Render, changes, task};
+use crate::device::Storage;
+use crate::job::auth::AuthReport;
+use crate::job::keys::{KeysReport, Proof};
+use crate::job::{SetKeys, SetKeysReport};
+use crate::session::KeySource;
 
 const EXAMPLE: &str = "Example:\n  gaugectl --bus i2c:1 --keys default keys set keys.toml";
 
@@ -35,68 +37,45 @@ pub enum Action {
 }
 
 impl Keys {
-    pub fn check(&self, preview: &mut Preview) -> Result<()> {
-        let Action::Set { file, .. } = &self.action;
-        let file = preview.keys(file, &preview.session.path(Path::new(file)))?;
-        // A seal for the proof would be for good, though a later step may yet fail the unit.
-        preview.needs.is_restrained = true;
-        preview.needs.results = &["changed_keys", "proof"];
-        check_file(&preview.profile, &file)
+    pub fn task(self, folder: &Path) -> Built {
+        let Action::Set { file, no_seal } = self.action;
+        task(SetKeys {
+            keys: KeySource::named(&file, folder),
+            no_seal,
+        })
+    }
+}
+
+impl Render for SetKeysReport {
+    fn text(&self, _: bool) -> String {
+        let mut text = table(&self.keys);
+        if !(self.keys.changed_keys.iter()).any(|name| ["unseal", "full_access"].contains(name)) {
+            return text;
+        }
+        if self.keys.proof == Proof::ReadBack && !self.keys.dry_run {
+            text += &paragraph(
+                "The chip was not sealed to try the keys: they are proved by reading them back only.",
+            );
+        }
+        if self.is_first_seal {
+            text += &paragraph("The proof takes a seal, after which this gauge starts up sealed.");
+        }
+        if self.storage == Storage::Ram {
+            text += &paragraph(&format!("These keys {}", changes::LIVE_IN_RAM));
+        }
+        text
     }
 
-    pub fn run(&self, session: &mut Session) -> Result<Output> {
-        let Action::Set { file, no_seal } = &self.action;
-        let file = session.key_file(file, &session.path(Path::new(file)))?;
-        let proof = if *no_seal {
-            Proof::ReadBack
-        } else {
-            Proof::Unseal
-        };
-        let effects = session.effects();
-        let device = session.device()?;
-        let was_sealed = device.was_ever_sealed();
-        let report = set(device, &file, proof, &effects)?;
-        let mut output = render(&report, effects.is_dry_run());
-        let opens = |name: &&str| ["unseal", "full_access"].contains(name);
-        let notes = [
-            (
-                report.proof == Proof::ReadBack && !effects.is_dry_run(),
-                "The chip was not sealed to try the keys: they are proved by reading them back \
-                 only.",
-            ),
-            (
-                report.proof == Proof::Unseal
-                    && !was_sealed
-                    && device.storage() != crate::device::Storage::Ram,
-                "The proof takes a seal, after which this gauge starts up sealed.",
-            ),
-            (
-                device.storage() == crate::device::Storage::Ram,
-                "These keys live in RAM and are lost on reset, until `gaugectl otp program` burns \
-                 them.",
-            ),
-        ];
-        for (applies, note) in notes {
-            if applies && report.changed.iter().any(opens) {
-                output.text += &paragraph(note);
-            }
-        }
-        Ok(output.with(
-            "storage",
-            if device.storage() == crate::device::Storage::Ram {
-                "ram"
-            } else {
-                "flash"
-            },
-        ))
+    fn has_changed(&self) -> bool {
+        self.keys.changed
     }
 }
 
 /// Which keys changed, and what each rests on.
-pub(super) fn render(report: &KeysReport, dry_run: bool) -> Output {
+pub fn table(report: &KeysReport) -> String {
     let mut table = Table::new(&["Key", "State", "Proof"]);
     for &name in &report.asked {
-        let state = match (report.changed.contains(&name), dry_run) {
+        let state = match (report.changed_keys.contains(&name), report.dry_run) {
             (false, _) => "unchanged",
             (true, true) => "would change",
             (true, false) => "changed",
@@ -108,20 +87,26 @@ pub(super) fn render(report: &KeysReport, dry_run: bool) -> Output {
         };
         table.row([name, state, proof]);
     }
-    let keys = count(report.changed.len(), "key");
-    let summary = match (report.changed.is_empty(), dry_run) {
+    let keys = count(report.changed_keys.len(), "key");
+    let summary = match (report.changed_keys.is_empty(), report.dry_run) {
         (true, _) => "Nothing to change: the chip already holds these keys.".to_owned(),
         (false, true) => format!("Would change {keys}. {NOTHING_WRITTEN}"),
         (false, false) => format!("Changed {keys}."),
     };
-    let backup = report
-        .backup
-        .as_ref()
-        .map(|path| path.display().to_string());
-    Output::new(format!("{table}{}", paragraph(&summary)))
-        .with("changed", !report.changed.is_empty())
-        .with("changed_keys", &report.changed)
-        .with("proof", report.proof)
-        .with("dry_run", dry_run)
-        .with("backup", backup)
+    format!("{table}{}", paragraph(&summary))
+}
+
+/// Send a random challenge, and check the answer against the SHA-1 key in --keys
+#[derive(Debug, Clone, Args)]
+#[command(after_help = "Example:\n  gaugectl --bus i2c:1 --keys keys.toml auth")]
+pub struct Auth {}
+
+impl Render for AuthReport {
+    fn text(&self, failed: bool) -> String {
+        if failed {
+            String::new()
+        } else {
+            paragraph("Authentic: the chip holds this SHA-1 key.")
+        }
+    }
 }

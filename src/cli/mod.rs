@@ -1,21 +1,15 @@
-//! The command line. Each command parses its arguments, calls one workflow and renders the report.
+//! The command line. A command turns its arguments into a job, and the job's report into text.
 
 mod adapters;
 mod apply;
-mod auth;
 mod calibrate;
 mod changes;
-mod check;
 mod command;
 mod compare;
 mod completions;
-mod convert;
-mod decode;
 mod diagnose;
 mod dump;
-mod expect;
 mod get;
-mod info;
 mod keys;
 mod line;
 mod log;
@@ -26,28 +20,29 @@ mod params;
 mod profile;
 mod raw;
 mod report;
-mod restore;
 mod seal;
 mod selftest;
-mod session;
 mod status;
 mod stream;
-#[cfg(test)]
-mod sweep;
 mod table;
 mod terminal;
-mod unseal;
 mod watch;
 
+use std::ffi::OsString;
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::error::{Error, Result};
+pub use output::Output;
+
+use crate::error::{Code, Error, Result};
 use crate::formats::text::printable;
-use options::Options;
-use output::Output;
-use session::Session;
+use crate::job::Job;
+use crate::line::step::StepJob;
+use crate::session::Session;
+use options::CommonOptions;
+use output::Render;
 
 /// Configure, calibrate and inspect Texas Instruments battery chips
 #[derive(Debug, Parser)]
@@ -57,18 +52,18 @@ struct Cli {
     #[command(subcommand)]
     command: Command,
     #[command(flatten)]
-    options: Options,
+    options: CommonOptions,
 }
 
 #[derive(Debug, Clone, Subcommand)]
 enum Command {
     Adapters(adapters::Adapters),
-    Info(info::Info),
+    Info(status::Info),
     Status(status::Status),
     Log(log::Log),
     Diagnose(diagnose::Diagnose),
-    Expect(expect::Expect),
-    Decode(decode::Decode),
+    Expect(get::Expect),
+    Decode(params::Decode),
     Params(params::Params),
     Get(get::Get),
     Set(apply::Set),
@@ -76,14 +71,14 @@ enum Command {
     Apply(apply::Apply),
     Verify(compare::Verify),
     Diff(compare::Diff),
-    Check(check::Check),
-    Convert(convert::Convert),
-    Restore(restore::Restore),
+    Check(compare::Check),
+    Convert(dump::Convert),
+    Restore(apply::Restore),
     Calibrate(calibrate::Calibrate),
-    Unseal(unseal::Unseal),
+    Unseal(seal::Unseal),
     Seal(seal::Seal),
     Keys(keys::Keys),
-    Auth(auth::Auth),
+    Auth(keys::Auth),
     Otp(otp::Otp),
     Stream(stream::Play),
     #[command(name = "command")]
@@ -97,60 +92,119 @@ enum Command {
     Man(completions::Man),
 }
 
+/// A job that can be run and shown here, or be a step of a recipe.
+trait Task: StepJob {
+    fn show(&self, session: &mut Session) -> Output;
+}
+
+impl<J: Job<Report: Render> + Send + Sync> Task for J {
+    fn show(&self, session: &mut Session) -> Output {
+        Output::of(session.run(self))
+    }
+}
+
+type Built = Result<Box<dyn Task>>;
+
+fn task(job: impl Task + 'static) -> Built {
+    Ok(Box::new(job))
+}
+
+/// Where a command stands.
+#[derive(Clone, Copy)]
+enum Origin<'a> {
+    CommandLine {
+        json: bool,
+    },
+    /// In a recipe in this folder.
+    Recipe(&'a Path),
+}
+
 impl Command {
-    fn run(&self, session: &mut Session) -> Result<Output> {
+    /// The job that the command stands for, on the command line and in a recipe alike.
+    fn task(self, origin: Origin) -> Built {
+        let folder = match origin {
+            Origin::CommandLine { .. } => Path::new(""),
+            Origin::Recipe(folder) => folder,
+        };
         match self {
-            Self::Adapters(command) => Ok(command.run()),
-            Self::Info(command) => command.run(session),
-            Self::Status(command) => command.run(session),
-            Self::Log(command) => command.run(session),
-            Self::Diagnose(command) => command.run(session),
-            Self::Expect(command) => command.run(session),
-            Self::Decode(command) => command.run(session),
-            Self::Params(command) => command.run(session),
-            Self::Get(command) => command.run(session),
-            Self::Set(command) => command.run(session),
-            Self::Dump(command) => command.run(session),
-            Self::Apply(command) => command.run(session),
-            Self::Verify(command) => command.run(session),
-            Self::Diff(command) => command.run(session),
-            Self::Check(command) => command.run(session),
-            Self::Convert(command) => command.run(session),
-            Self::Restore(command) => command.run(session),
-            Self::Calibrate(command) => command.run(session),
-            Self::Unseal(command) => command.run(session),
-            Self::Seal(command) => command.run(session),
-            Self::Keys(command) => command.run(session),
-            Self::Auth(command) => command.run(session),
-            Self::Otp(command) => command.run(session),
-            Self::Stream(command) => command.run(session),
-            Self::Send(command) => command.run(session),
-            Self::Raw(command) => command.run(session),
-            Self::Selftest(command) => command.run(session),
-            Self::Run(command) => command.run(session),
-            Self::Report(command) => command.run(session),
-            Self::Profile(command) => command.run(session),
-            Self::Completions(command) => command.run(session),
-            Self::Man(command) => command.run(session),
+            Self::Adapters(_) => task(crate::job::adapters::Adapters),
+            Self::Info(_) => task(crate::job::status::Info),
+            Self::Status(command) => command.task(origin),
+            Self::Log(command) => command.task(origin, folder),
+            Self::Diagnose(_) => task(crate::job::diagnose::Diagnose),
+            Self::Expect(command) => command.task(),
+            Self::Decode(command) => command.task(),
+            Self::Params(command) => command.task(),
+            Self::Get(command) => command.task(),
+            Self::Set(command) => command.task(),
+            Self::Dump(command) => command.task(folder),
+            Self::Apply(command) => command.task(folder),
+            Self::Verify(command) => command.task(folder),
+            Self::Diff(command) => command.task(folder),
+            Self::Check(command) => command.task(folder),
+            Self::Convert(command) => command.task(folder),
+            Self::Restore(command) => command.task(folder),
+            Self::Calibrate(command) => command.task(),
+            Self::Unseal(command) => command.task(),
+            Self::Seal(_) => task(crate::job::Seal),
+            Self::Keys(command) => command.task(folder),
+            Self::Auth(_) => task(crate::job::auth::Authenticate),
+            Self::Otp(command) => command.task(folder),
+            Self::Stream(command) => command.task(folder),
+            Self::Send(command) => command.task(),
+            Self::Raw(command) => command.task(),
+            Self::Selftest(_) => task(crate::job::selftest::Selftest),
+            Self::Report(command) => command.task(folder),
+            Self::Profile(command) => command.task(folder),
+            Self::Completions(command) => task(command),
+            Self::Man(command) => task(command),
+            Self::Run(_) => Err(crate::job::forecast::not_a_step()),
         }
     }
 
-    /// Runs the command to its end, with the chip closed again whatever happened.
-    fn execute(&self, session: &mut Session) -> Output {
-        let output = self.run(session).unwrap_or_else(Output::from);
-        session.finish(output)
+    /// Runs the command to its end, and closes the chip whatever happened.
+    fn execute(self, session: &mut Session, json: bool) -> Output {
+        let shown = match self {
+            Self::Run(command) => Ok(command.run(session, json)),
+            Self::Calibrate(command) if command.is_guided() => command.guide(session, json),
+            command => command
+                .task(Origin::CommandLine { json })
+                .map(|job| job.show(session)),
+        };
+        let mut output = shown.unwrap_or_else(Output::from);
+        // Ctrl-C at a question counts as a no, but scripts should see that it was Ctrl-C.
+        if let Err(interrupted) = session.watch().check()
+            && let Some(error) = output
+                .error
+                .as_mut()
+                .filter(|e| e.code == Code::NeedsConsent)
+        {
+            *error = interrupted;
+        }
+        match session.close() {
+            Err(left_open) if output.error.is_some() => session.warnings.add(left_open.message),
+            Err(left_open) => output.error = Some(left_open),
+            Ok(()) => {}
+        }
+        output.warnings = session.take_warnings();
+        output.chip = session.chip_name.take();
+        output
     }
 }
 
 /// Runs the tool with this process's arguments.
 pub fn main() -> ExitCode {
-    let mut cli = match Cli::try_parse() {
+    let words: Vec<OsString> = std::env::args_os().collect();
+    let texts: Vec<String> = words
+        .iter()
+        .map(|word| word.display().to_string())
+        .collect();
+    let cli = match Cli::try_parse_from(words) {
         Ok(cli) => cli,
         Err(error) => {
-            let words = || std::env::args_os().map(|word| word.display().to_string());
-            let json = words().any(|word| word == "--json");
-            // Clap quotes a word as it is, and a shell's `*` brings in any file's name.
-            if error.use_stderr() && (json || words().any(|word| printable(&word) != word)) {
+            let json = texts.iter().any(|word| word == "--json");
+            // Clap quotes a word as it is, and a shell's `*` can bring in any file's name.
+            if error.use_stderr() && (json || texts.iter().any(|word| printable(word) != *word)) {
                 return Output::from(usage_error(&error)).print(json);
             }
             // Help goes to a pipe that may have closed.
@@ -158,14 +212,22 @@ pub fn main() -> ExitCode {
             return ExitCode::from(if error.use_stderr() { 2 } else { 0 });
         }
     };
-    let buses = line::buses_in(std::env::args_os().map(|word| word.display().to_string()));
-    if matches!(cli.command, Command::Run(_)) && !buses.is_empty() {
-        cli.options.bus = buses;
-    }
     let json = cli.options.json;
-    cli.command
-        .execute(&mut Session::at_terminal(cli.options))
-        .print(json)
+    let mut session = Session::new(cli.options.into());
+    terminal::attach(&mut session);
+    let is_run = matches!(cli.command, Command::Run(_));
+    match options::mind_both_sides(&texts, is_run, &mut session) {
+        Ok(()) => cli.command.execute(&mut session, json).print(json),
+        Err(error) => Output::from(error).print(json),
+    }
+}
+
+/// Runs a command line with no terminal, on a session that `adjust` may change first.
+pub fn execute(words: &[String], adjust: impl FnOnce(&mut Session)) -> Result<Output> {
+    let cli = Cli::try_parse_from(words).map_err(|error| usage_error(&error))?;
+    let mut session = Session::new(cli.options.into());
+    adjust(&mut session);
+    Ok(cli.command.execute(&mut session, false))
 }
 
 /// Clap's complaint, without its decoration.

@@ -1,16 +1,19 @@
 //! The options that every command takes, before or after its name.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 
 use crate::bus::{BusAddress, Speed};
+use crate::effects::Consent;
+use crate::error::Error;
+use crate::job::Selection;
 use crate::profile::{Kind, Number};
-use crate::workflow::target::Selection;
+use crate::session::{KeySource, Options, Session};
 
 #[derive(Debug, Clone, Default, Args)]
 #[command(next_help_heading = "Common options")]
-pub struct Options {
+pub struct CommonOptions {
     /// The adapter: i2c:1, i2c:PATH, ev2400, cp2112, mcp2221, i2cdriver:PORT, hdq:PORT, spi:PATH,
     /// sim:CHIP[,state=FILE], or replay:TRACE
     #[arg(long, global = true, env = "GAUGECTL_BUS", value_name = "SPEC")]
@@ -51,6 +54,81 @@ pub struct Options {
     pub trace: Option<PathBuf>,
 }
 
+impl From<CommonOptions> for Options {
+    fn from(given: CommonOptions) -> Self {
+        let keys = given.keys.filter(|word| !word.is_empty());
+        Self {
+            buses: given.bus,
+            chip: given.chip,
+            profile: given.profile,
+            address: given.address,
+            keys: keys.map(|word| KeySource::named(&word, Path::new(""))),
+            speed: given.speed,
+            no_pec: given.no_pec,
+            dry_run: given.dry_run,
+            consent: if given.yes {
+                Consent::Given
+            } else {
+                Consent::Withheld
+            },
+            allow_unconfirmed: given.allow_unconfirmed,
+            trace: given.trace,
+            ..Self::default()
+        }
+    }
+}
+
+/// Every value that an option has among the words of a command line.
+pub fn values_of<'a>(option: &str, words: &'a [String]) -> Vec<&'a str> {
+    let mut words = words
+        .iter()
+        .map(String::as_str)
+        .take_while(|&word| word != "--");
+    let mut values = Vec::new();
+    while let Some(word) = words.next() {
+        match word.strip_prefix(option) {
+            Some("") => values.extend(words.next()),
+            Some(attached) => values.extend(attached.strip_prefix('=')),
+            None => {}
+        }
+    }
+    values
+}
+
+/// Of an option that stands both before and after the command, clap keeps only the later value.
+/// The earlier one must not be dropped without a word.
+pub fn mind_both_sides(words: &[String], is_run: bool, session: &mut Session) -> Result<(), Error> {
+    let mut buses = values_of("--bus", words);
+    if !is_run {
+        buses.dedup();
+    }
+    if buses.len() > 1 {
+        session.options.buses = buses.into_iter().map(String::from).collect();
+    }
+    let addresses = Vec::from_iter(values_of("--address", words).into_iter().flat_map(address));
+    if addresses.windows(2).any(|pair| pair[0] != pair[1]) {
+        return Err(Error::usage("--address is given twice, and names two chips").hint("keep one"));
+    }
+    for option in [
+        "--chip",
+        "--profile",
+        "--keys",
+        "--speed",
+        "--trace",
+        "--tolerance",
+        "--samples",
+    ] {
+        if let [first, .., last] = values_of(option, words)[..]
+            && first != last
+        {
+            session.warnings.add(format!(
+                "{option} is given twice; {last} is used, and not {first}"
+            ));
+        }
+    }
+    Ok(())
+}
+
 fn address(text: &str) -> Result<BusAddress, String> {
     let number = Number::parse(text)?.value;
     let byte = Some(number as u8)
@@ -75,19 +153,13 @@ pub struct Kinds {
     skip: Vec<Kind>,
 }
 
-impl Kinds {
-    pub fn selection(&self) -> crate::error::Result<Selection> {
-        match self.include.iter().find(|kind| self.skip.contains(kind)) {
-            Some(kind) => Err(crate::error::Error::usage(format!(
-                "{kind} is given to both --include and --skip"
-            ))),
-            None => Ok(Selection {
-                include: self.include.clone(),
-                skip: self.skip.clone(),
-            }),
-        }
+impl From<Kinds> for Selection {
+    fn from(Kinds { include, skip }: Kinds) -> Self {
+        Self { include, skip }
     }
+}
 
+impl Kinds {
     pub fn shows_secrets(&self) -> bool {
         self.include.contains(&Kind::Secret)
     }

@@ -1,20 +1,17 @@
 //! `otp check` and `otp program`: a BQ769x2's settings, for ever.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::{Args, Subcommand};
-use serde_json::json;
 
-use super::line::Preview;
 use super::options::Kinds;
 use super::table::{Table, count, paragraph};
-use super::{Output, Session, changes};
-use crate::effects::Consent;
-use crate::error::{Code, Error, Result};
-use crate::profile::{Kind, hex};
-use crate::workflow::otp::{
-    self, ManufacturerData, Origin, Proof, Report, Request, Reset, Row, Shutting,
-};
+use super::{Built, Render, changes, task};
+use crate::error::Result;
+use crate::job::otp::BurntValue;
+use crate::job::{Burn, BurnReport};
+use crate::profile::Kind;
+use crate::workflow::otp::{ManufacturerData, Origin, Proof};
 
 /// Burn a BQ769x2's settings into one-time memory, or check that it would work
 #[derive(Debug, Clone, Args)]
@@ -61,170 +58,98 @@ struct Program {
     allow_lock: bool,
 }
 
-impl Otp {
-    pub fn check(&self, preview: &mut Preview) -> Result<()> {
-        let (Action::Check(values) | Action::Program(Program { values, .. })) = &self.action;
-        let (profile, selection) = (preview.profile.clone(), values.kinds.selection()?);
-        let otp = (profile.otp.as_ref())
-            .ok_or_else(|| Error::usage(format!("a {} has no OTP", profile.name())))?;
-        let settings = preview.settings(&values.file)?;
-        let Action::Program(program) = &self.action else {
-            return preview.resolve(&settings, &selection).map(drop);
-        };
-        preview.write(&settings, &selection)?;
-        preview.needs.results = &["verified", "verified_by"];
-        preview
-            .needs
-            .irreversible
-            .push("it burns all of RAM into OTP, where a bit can change only twice".into());
-        for (bit, allowed, flag) in [
-            (
-                &otp.permanent_seal,
-                program.allow_permanent_seal,
-                "--allow-permanent-seal",
-            ),
-            (&otp.lock, program.allow_lock, "--allow-lock"),
-        ] {
-            if bit.may_be_set(&preview.memory) && !allowed {
-                return Err(
-                    Error::new(Code::NeedsConsent, format!("this would burn {bit}"))
-                        .hint(format!("that takes {flag} in the step")),
-                );
-            }
-        }
-        Ok(())
-    }
-
-    pub fn run(&self, session: &mut Session) -> Result<Output> {
-        let (values, program) = match &self.action {
-            Action::Check(values) => (values, None),
-            Action::Program(program) => (&program.values, Some(program)),
-        };
-        let (selection, effects) = (values.kinds.selection()?, session.effects());
-        let own_consent = |flag: bool| match effects.consent() {
-            _ if flag => Consent::Given,
-            Consent::Given => Consent::Withheld,
-            asked_or_not => asked_or_not,
-        };
-        let (device, settings) = session.device_for(&values.file, &selection)?;
-        let request = Request {
-            settings: &settings,
-            selection: &selection,
-            data: values.manufacturer_data,
-        };
-        let address = device.link.address.get();
-        let report = match program {
-            None => otp::check(device, &request, &effects)?,
-            Some(program) => {
-                let shutting = Shutting {
-                    permanent_seal: own_consent(program.allow_permanent_seal),
-                    lock: own_consent(program.allow_lock),
-                };
-                let reset = if program.no_reset {
-                    Reset::Never
-                } else {
-                    Reset::Allowed
-                };
-                otp::program(device, &request, shutting, reset, &effects)?
-            }
-        };
-        Ok(render(report, address).with("dry_run", effects.is_dry_run()))
+impl Values {
+    fn job(self, folder: &Path) -> Result<Burn> {
+        let mut job = Burn::file(folder.join(self.file))?;
+        job.kinds = self.kinds.into();
+        job.data = self.manufacturer_data;
+        Ok(job)
     }
 }
 
-fn listing(report: &Report) -> String {
+impl Otp {
+    pub fn task(self, folder: &Path) -> Built {
+        let mut job;
+        match self.action {
+            Action::Check(values) => {
+                job = values.job(folder)?;
+                job.check_only = true;
+            }
+            Action::Program(program) => {
+                job = program.values.job(folder)?;
+                job.no_reset = program.no_reset;
+                job.allow_permanent_seal = program.allow_permanent_seal;
+                job.allow_lock = program.allow_lock;
+            }
+        }
+        task(job)
+    }
+}
+
+impl Render for BurnReport {
+    fn text(&self, failed: bool) -> String {
+        let mut text = String::new();
+        if !self.parameters.is_empty() {
+            text = listing(self);
+        }
+        if !failed {
+            text += &paragraph(match (self.changed, self.verified_by) {
+                (false, None) => {
+                    "The chip could burn this. Nothing was burnt, and RAM is as it was."
+                }
+                (false, Some(_)) => "OTP already holds these values, so nothing was burnt.",
+                (true, None) => "The chip reported the burn, but it is not verified.",
+                (true, Some(Proof::ReadBack)) => "Burnt, and verified after a reset.",
+                (true, Some(Proof::Signature)) => "Burnt, and verified by signature after a reset.",
+            });
+        }
+        if self.address != self.old_address {
+            text += &format!(
+                "The chip now answers at --address 0x{:02X}.\n",
+                self.address
+            );
+        }
+        text
+    }
+
+    fn has_changed(&self) -> bool {
+        self.changed
+    }
+}
+
+fn listing(report: &BurnReport) -> String {
     let mut table = Table::new(&["Parameter", "Value", "From"]);
-    let (shipped, own): (Vec<&Row>, Vec<&Row>) = report
-        .rows
-        .iter()
-        .partition(|row| row.origin == Origin::Shipped);
+    let (shipped, own): (Vec<&BurntValue>, Vec<&BurntValue>) =
+        (report.parameters.iter()).partition(|row| row.origin == Origin::Shipped);
     for row in &own {
         let value = row
             .value
+            .0
             .as_ref()
             .map_or("(secret)".into(), ToString::to_string);
-        let origin = match (row.origin, row.parameter.kind) {
+        let origin = match (row.origin, row.kind) {
             (Origin::File, _) => "file",
             (_, Kind::Calibration) => "calibration",
             _ => "RAM",
         };
-        table.row([row.parameter.name.as_str(), &value, origin]);
+        table.row([&row.name, &value, origin]);
     }
-    let used = report.data.0.iter().rposition(|&byte| byte != 0);
-    let data = used.map_or(String::new(), |last| {
-        format!("Manufacturer data: 0x{}\n", hex(&report.data.0[..=last]))
-    });
-    let gap = if own.is_empty() { "" } else { "\n" };
-    let rest = paragraph(&format!(
-        "A burn stores all of RAM: these and {} as shipped.",
-        count(shipped.len(), "parameter")
+    let mut text = table.to_string() + if own.is_empty() { "" } else { "\n" };
+    let data = report.manufacturer_data.trim_end_matches("00");
+    if !data.is_empty() {
+        text += &format!("Manufacturer data: 0x{data}\n");
+    }
+    let shipped = count(shipped.len(), "parameter");
+    text += &paragraph(&format!(
+        "A burn stores all of RAM: these and {shipped} as shipped."
     ));
-    format!(
-        "{table}{gap}{data}{rest}{}",
-        changes::skipped(&report.skipped)
-    )
-}
-
-fn verdict(report: &Report) -> &'static str {
-    match (report.burn_sent, report.proof) {
-        (false, None) => "The chip could burn this. Nothing was burnt, and RAM is as it was.",
-        (false, Some(_)) => "OTP already holds these values, so nothing was burnt.",
-        (true, None) => "The chip reported the burn, but it is not verified.",
-        (true, Some(Proof::ReadBack)) => "Burnt, and verified after a reset.",
-        (true, Some(Proof::Signature)) => "Burnt, and verified by signature after a reset.",
-    }
-}
-
-fn render(report: Report, old_address: u8) -> Output {
-    let mut text = if report.rows.is_empty() {
-        String::new()
-    } else {
-        listing(&report)
-    };
-    if let Some(fixture) = report.fixture.as_ref().filter(|_| !text.is_empty()) {
-        let (volts, celsius) = (fixture.stack_mv / 1000.0, fixture.temperature_c);
-        text += &format!("The stack is at {volts:.1} V and the chip at {celsius:.0} °C.\n");
-    }
-    if report.failure.is_none() {
-        text += &paragraph(verdict(&report));
-    }
-    if report.address != old_address {
+    text += &changes::skipped(&report.skipped);
+    if let Some(fixture) = &report.fixture {
+        let volts = fixture.stack_mv / 1000.0;
         text += &format!(
-            "The chip now answers at --address 0x{:02X}.\n",
-            report.address
+            "The stack is at {volts:.1} V and the chip at {:.0} °C.\n",
+            fixture.temperature_c
         );
     }
-    let row = |row: &Row| {
-        let named = Output::default().with("name", &row.parameter.name);
-        let valued = match &row.value {
-            Some(value) => named.with_all(value),
-            None => named.with_all(json!({ "raw": null, "hidden": true })),
-        };
-        valued
-            .with("kind", row.parameter.kind)
-            .with("origin", row.origin)
-            .fields
-    };
-    let output = Output::new(text)
-        .with("changed", report.burn_sent)
-        .with("verified", report.proof.is_some())
-        .with("verified_by", report.proof)
-        .with("result", &report.result)
-        .with("fixture", &report.fixture)
-        .with("address", report.address)
-        .with("manufacturer_data", hex(&report.data.0))
-        .with("changes", &report.changes)
-        .with("skipped", &report.skipped)
-        .with(
-            "parameters",
-            report.rows.iter().map(row).collect::<Vec<_>>(),
-        )
-        .with(
-            "backup",
-            report.backup.map(|path| path.display().to_string()),
-        );
-    Output {
-        error: report.failure,
-        ..output
-    }
+    text
 }

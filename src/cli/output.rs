@@ -1,33 +1,56 @@
 //! What a command has to say, as text and as JSON, and the saying of it.
 
 use std::io::{self, IsTerminal, Write};
+use std::ops::ControlFlow;
 use std::process::ExitCode;
 
+use anyhow::Context;
 use console::style;
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::table;
-use crate::device::Device;
 use crate::error::Error;
 use crate::formats::text::printable;
+use crate::job::Outcome;
+use crate::job::outcome::split;
 
 /// How the summary of a dry run ends, where the command would have written.
 pub const NOTHING_WRITTEN: &str = "This was a dry run: nothing was written.";
 /// How it ends where the command would have sent something that is no setting.
 pub const NOTHING_SENT: &str = "This was a dry run: nothing was sent.";
 
+/// A report as a person reads it. Its JSON comes from `Serialize`.
+pub trait Render: Serialize {
+    /// Whether the command has printed JSON lines as it ran, so that only an error adds another.
+    const IS_STREAMED: bool = false;
+
+    /// `failed` says that an error will follow the text.
+    fn text(&self, failed: bool) -> String;
+
+    /// Whether a setting on the chip may have changed.
+    fn has_changed(&self) -> bool {
+        false
+    }
+}
+
+/// "Saved", or on a dry run "Would save".
+pub fn saved(dry_run: bool) -> &'static str {
+    if dry_run { "Would save" } else { "Saved" }
+}
+
 /// The end of a command. It may have results and an error at once, as `verify` does.
 #[derive(Debug, Default)]
 pub struct Output {
     /// For standard output.
     pub text: String,
-    pub fields: Map<String, Value>,
-    pub chip: Option<String>,
-    pub warnings: Vec<String>,
+    /// Why the command failed.
     pub error: Option<Error>,
-    /// The command has printed its own JSON lines, with any verdict, so only an error adds another.
-    pub streamed: bool,
+    pub(super) chip: Option<String>,
+    pub(super) warnings: Vec<String>,
+    pub(super) is_streamed: bool,
+    fields: Map<String, Value>,
+    has_changed: bool,
 }
 
 impl From<Error> for Output {
@@ -40,41 +63,42 @@ impl From<Error> for Output {
 }
 
 impl Output {
-    pub fn new(text: impl Into<String>) -> Self {
+    pub(super) fn of<R: Render>(outcome: Outcome<R>) -> Self {
+        let (report, error) = split(outcome);
+        let Some(report) = report else {
+            return Self {
+                error,
+                ..Self::default()
+            };
+        };
         Self {
-            text: text.into(),
+            text: report.text(error.is_some()),
+            is_streamed: R::IS_STREAMED,
+            has_changed: report.has_changed(),
+            ..Self::json_only(&report, error)
+        }
+    }
+
+    pub(super) fn json_only(report: &impl Serialize, error: Option<Error>) -> Self {
+        let fields = match serde_json::to_value(report) {
+            Ok(Value::Object(fields)) => fields,
+            _ => Map::new(),
+        };
+        Self {
+            fields,
+            error,
             ..Self::default()
         }
     }
 
-    /// Adds a JSON field.
-    pub fn with(mut self, name: &str, value: impl Serialize) -> Self {
-        self.fields.insert(name.to_owned(), json!(value));
-        self
-    }
-
-    /// Adds each field of a report to the JSON.
-    pub fn with_all(mut self, report: impl Serialize) -> Self {
-        if let Value::Object(fields) = json!(report) {
-            self.fields.extend(fields);
-        }
-        self
-    }
-
-    /// Names the chip, for a command that used none.
-    pub fn about(self, chip: &str) -> Self {
-        Self {
-            chip: Some(chip.to_owned()),
-            ..self
-        }
-    }
-
+    /// What the process exits with.
     pub fn exit_status(&self) -> u8 {
         self.error
             .as_ref()
             .map_or(0, |error| error.code.exit_status())
     }
 
+    /// What `--json` prints.
     pub fn json(&self) -> Value {
         let mut object = Map::from_iter([("ok".to_owned(), json!(self.error.is_none()))]);
         object.extend(
@@ -93,39 +117,37 @@ impl Output {
     }
 
     /// Prints everything, and gives the exit status.
-    pub fn print(&self, as_json: bool) -> ExitCode {
-        let printed = match as_json {
-            true if self.streamed && self.exit_status() <= 1 => Ok(()),
-            true => print(&json_line(&self.json())),
-            false => print(&self.text),
+    pub(super) fn print(&self, as_json: bool) -> ExitCode {
+        let printed = if !as_json {
+            print(&self.text)
+        } else if self.is_streamed && self.exit_status() <= 1 {
+            Ok(())
+        } else {
+            print(&json_line(&self.json()))
         };
-        self.warnings.iter().for_each(|warning| warn(warning));
+        for warning in &self.warnings {
+            warn(warning);
+        }
         if let Some(error) = &self.error {
-            error
-                .message
-                .lines()
-                .for_each(|line| notice(style("error:").red(), line));
-            error
-                .hint
-                .iter()
-                .for_each(|hint| notice(style(" hint:").cyan(), hint));
-        }
-        match printed {
-            Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
-                notice(
-                    style("error:").red(),
-                    &format!("cannot write the output: {cause}"),
-                );
-                // Exit 2 promises that no setting changed.
-                let changed = self.fields.get("changed") == Some(&json!(true));
-                ExitCode::from(if self.error.is_none() && !changed {
-                    2
-                } else {
-                    self.exit_status()
-                })
+            for line in error.message.lines() {
+                notice(style("error:").red(), line);
             }
-            _ => ExitCode::from(self.exit_status()),
+            if let Some(hint) = &error.hint {
+                notice(style(" hint:").cyan(), hint);
+            }
         }
+        let printed = printed.or_else(|cause| match cause.kind() {
+            io::ErrorKind::BrokenPipe => Ok(()),
+            _ => Err(cause),
+        });
+        if let Err(failure) = printed.context("cannot write the output") {
+            notice(style("error:").red(), &format!("{failure:#}"));
+            // Exit 2 promises that no setting changed.
+            if self.error.is_none() && !self.has_changed {
+                return ExitCode::from(2);
+            }
+        }
+        ExitCode::from(self.exit_status())
     }
 }
 
@@ -158,10 +180,12 @@ pub fn warn(warning: &str) {
     notice(style("warning:").yellow(), warning);
 }
 
-/// Gives a chip's warnings now, for a command that goes on for long.
-pub fn warn_early(device: &mut Device) {
-    for warning in device.take_warnings() {
-        warn(&warning);
+/// Writes to standard output at once, and says whether anybody still reads it.
+pub fn stream(text: &str) -> Result<ControlFlow<()>, Error> {
+    match print(text) {
+        Ok(()) => Ok(ControlFlow::Continue(())),
+        Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(ControlFlow::Break(())),
+        Err(cause) => Err(Error::io("write", "standard output".as_ref(), cause)),
     }
 }
 

@@ -1,12 +1,11 @@
-//! `params`: the map, without a chip.
+//! `params` and `decode`: the map, and the meaning of a stored number, without a chip.
 
 use clap::Args;
-use serde_json::{Value as Json, json};
 
 use super::table::{Table, count, paragraph, wrap};
-use super::{Output, Session};
-use crate::error::Result;
-use crate::profile::{Field, Kind, Memory, Parameter, Place, Profile, Raw, Type, Value, names};
+use super::{Built, Render, task};
+use crate::job::params::{self, DecodeReport, Description, ParamsReport};
+use crate::profile::{Field, Memory, Value};
 
 /// Up to this many matches are shown in full.
 const IN_FULL: usize = 8;
@@ -20,111 +19,55 @@ pub struct Params {
 }
 
 impl Params {
-    pub fn run(&self, session: &mut Session) -> Result<Output> {
-        let profile = session.profile(None)?;
-        let pattern = self.pattern.as_deref().unwrap_or_default();
-        let fits = |name: &str| {
-            let name = names::fold(name);
-            names::fold(pattern)
-                .split('*')
-                .try_fold(name.as_str(), |rest, piece| Some(rest.split_once(piece)?.1))
-                .is_some()
-        };
-        let all = || profile.parameters.iter().map(|parameter| &**parameter);
-        let mut found: Vec<&Parameter> = all()
-            .filter(|p| fits(&p.name) || p.aliases.iter().any(|alias| fits(alias)))
-            .collect();
-        if found.is_empty() {
-            found = all()
-                .filter(|p| p.format.fields().iter().any(|field| fits(&field.name)))
-                .collect();
+    pub fn task(self) -> Built {
+        task(params::Params {
+            pattern: self.pattern.unwrap_or_default(),
+        })
+    }
+}
+
+impl Render for ParamsReport {
+    fn text(&self, _: bool) -> String {
+        if self.parameters.len() <= IN_FULL {
+            return Vec::from_iter(self.parameters.iter().map(in_full)).join("\n");
         }
-        if found.is_empty() {
-            found.push(profile.find_parameter(pattern)?);
+        let mut table = Table::new(&["Parameter", "Shipped", "Limits"]);
+        for parameter in &self.parameters {
+            table.row([
+                parameter.name.clone(),
+                (parameter.default.as_ref()).map_or("(secret)".into(), Value::to_string),
+                if parameter.address.is_some() {
+                    range(parameter)
+                } else {
+                    "unplaced".into()
+                },
+            ]);
+            table.note(0, &parameter.doc);
         }
-        let text = match found.len() {
-            ..=IN_FULL => found
-                .iter()
-                .map(|parameter| in_full(&profile, parameter))
-                .collect::<Vec<String>>()
-                .join("\n"),
-            _ => overview(&found),
-        };
-        let rows: Vec<Json> = found
-            .iter()
-            .map(|parameter| as_json(&profile, parameter))
-            .collect();
-        Ok(Output::new(text)
-            .about(profile.name())
-            .with("parameters", rows))
+        let found = count(self.parameters.len(), "parameter");
+        let summary = paragraph(&format!(
+            "{found}. A narrower pattern shows addresses and bits too."
+        ));
+        format!("{table}\n{summary}")
     }
 }
 
-/// The value as shipped. Even TI's published keys are shown only where the user asks for secrets.
-fn shipped(parameter: &Parameter) -> Option<Value> {
-    (parameter.kind != Kind::Secret).then(|| {
-        parameter
-            .format
-            .value(parameter.default.clone(), &Memory::default())
-    })
-}
-
-/// The least and the greatest value, in physical order.
-fn limits(parameter: &Parameter) -> Option<[Value; 2]> {
-    let (format, (min, max)) = (&parameter.format, parameter.range);
-    let raw = |x: f64| {
-        if format.ty == Type::Float {
-            Raw::Float(x)
-        } else {
-            Raw::Int(x as i64)
-        }
-    };
-    let mut ends = [min, max].map(|x| format.value(raw(x), &Memory::default()));
-    if ends[0].number > ends[1].number {
-        ends.reverse();
-    }
-    Some(ends).filter(|_| format.ty.is_integer() || format.ty == Type::Float)
-}
-
-fn range(parameter: &Parameter) -> String {
-    match limits(parameter) {
-        Some([min, max]) => format!("{min} to {max}"),
-        None => format!("up to {} characters", parameter.format.ty.size() - 1),
+fn range(parameter: &Description) -> String {
+    match (&parameter.min, &parameter.max) {
+        (Some(min), Some(max)) => format!("{min} to {max}"),
+        _ => format!("up to {} characters", parameter.format.ty.size() - 1),
     }
 }
 
-fn overview(found: &[&Parameter]) -> String {
-    let mut table = Table::new(&["Parameter", "Shipped", "Limits"]);
-    for parameter in found {
-        let limits = if parameter.address().is_some() {
-            range(parameter)
-        } else {
-            "unplaced".into()
-        };
-        table.row([
-            parameter.name.clone(),
-            shipped(parameter).map_or("(secret)".into(), |value| value.to_string()),
-            limits,
-        ]);
-        table.note(0, &parameter.doc);
-    }
-    format!(
-        "{table}\n{}",
-        paragraph(&format!(
-            "{}. A narrower pattern shows addresses and bits too.",
-            count(found.len(), "parameter")
-        ))
-    )
-}
-
-fn in_full(profile: &Profile, parameter: &Parameter) -> String {
+fn in_full(parameter: &Description) -> String {
     let format = &parameter.format;
-    let place = match &parameter.place {
-        Place::At(address) if parameter.unconfirmed => {
-            format!("at {} (unconfirmed)", profile.chip.place(*address))
-        }
-        Place::At(address) => format!("at {}", profile.chip.place(*address)),
-        Place::Unplaced(why) => format!("unplaced: {why}"),
+    let place = match &parameter.address {
+        Some(address) if parameter.unconfirmed => format!("at {address} (unconfirmed)"),
+        Some(address) => format!("at {address}"),
+        None => format!(
+            "unplaced: {}",
+            parameter.unplaced.as_deref().unwrap_or_default()
+        ),
     };
     let scale = format.scaling.at(&Memory::default());
     let steps = match scale.formula {
@@ -142,7 +85,10 @@ fn in_full(profile: &Profile, parameter: &Parameter) -> String {
         }
         _ => String::new(),
     };
-    let default = shipped(parameter).map_or(String::new(), |value| format!(", shipped as {value}"));
+    let default = parameter
+        .default
+        .as_ref()
+        .map_or(String::new(), |value| format!(", shipped as {value}"));
     let facts = [
         parameter.doc.clone(),
         format!("{}{steps}{default}", range(parameter)),
@@ -161,7 +107,7 @@ fn in_full(profile: &Profile, parameter: &Parameter) -> String {
         } else {
             format!("{}: {}", field.doc, codes.join(", "))
         };
-        bits.row([String::new(), at, field.name.clone(), doc]);
+        bits.row([format!("  {at}"), field.name.clone(), doc]);
     }
     format!(
         "{}\n{}{bits}",
@@ -182,30 +128,55 @@ fn choices(field: &Field) -> Vec<Value> {
         .collect()
 }
 
-fn as_json(profile: &Profile, parameter: &Parameter) -> Json {
-    let (format, limits) = (&parameter.format, limits(parameter));
-    let unit = &format.scaling.at(&Memory::default()).unit;
-    let field = |field: &Field| {
-        json!({
-            "name": field.name,
-            "low": field.low,
-            "high": field.high,
-            "doc": field.doc,
-            "values": field.values,
+/// Explain a status word or a stored number, without a chip
+#[derive(Debug, Clone, Args)]
+#[command(after_help = "Example:\n  gaugectl --chip bq40z60 decode SafetyStatus 0x0202")]
+pub struct Decode {
+    /// A status register, reading or parameter
+    pub register: String,
+    /// Its stored number, such as 0x0202
+    #[arg(allow_hyphen_values = true)]
+    pub value: String,
+}
+
+impl Decode {
+    pub fn task(self) -> Built {
+        task(params::Decode {
+            name: self.register,
+            number: self.value,
         })
-    };
-    json!({
-        "name": parameter.name,
-        "address": parameter.address().map(|address| profile.chip.place(address)),
-        "unplaced": if let Place::Unplaced(why) = &parameter.place { Some(why) } else { None },
-        "unconfirmed": parameter.unconfirmed,
-        "type": format.ty.to_string(),
-        "kind": parameter.kind,
-        "unit": (!unit.is_none()).then(|| unit.as_str()),
-        "default": shipped(parameter),
-        "min": limits.as_ref().map(|ends| &ends[0]),
-        "max": limits.as_ref().map(|ends| &ends[1]),
-        "bits": format.fields().iter().map(field).collect::<Vec<Json>>(),
-        "doc": parameter.doc,
-    })
+    }
+}
+
+impl Render for DecodeReport {
+    /// A row for each bit that is set and each wider field, with its meaning.
+    fn text(&self, _: bool) -> String {
+        let text = paragraph(&format!("{} = {}", self.name, self.value)) + &paragraph(&self.doc);
+        let layout = self.format.as_ref().and_then(|format| format.bits.as_ref());
+        let Some((layout, word)) = layout.zip(self.value.raw.int()) else {
+            return text;
+        };
+        let mut table = Table::default();
+        for field in layout.fields.iter().rev() {
+            match self
+                .value
+                .fields
+                .iter()
+                .find(|(name, _)| *name == field.name)
+            {
+                Some((name, part)) => table.row([name.clone(), format!("{}: {part}", field.doc)]),
+                None if field.extract(word) == 1 => {
+                    table.row([field.name.clone(), field.doc.clone()])
+                }
+                None => {}
+            }
+        }
+        if word & !layout.mask() != 0 {
+            table.row([
+                "reserved".to_owned(),
+                format!("0x{:X}", word & !layout.mask()),
+            ]);
+        }
+        text + &table.to_string()
+    }
 }

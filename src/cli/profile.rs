@@ -3,14 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use clap::{Args, Subcommand};
-use serde_json::{Value as Json, json};
 
+use super::output::saved;
 use super::table::{Table, count, paragraph};
-use super::{Output, Session};
-use crate::error::{Code, Error, Result};
-use crate::files::{self, Readers};
-use crate::formats;
-use crate::profile::{self, Profile};
+use super::{Built, Render, task};
+use crate::job::profiles::{self, Import, ImportReport, ProfileSummary, ProfilesReport};
 
 /// List, check or import descriptions of chips
 #[derive(Debug, Clone, Args)]
@@ -48,132 +45,69 @@ enum Action {
 }
 
 impl Profiles {
-    pub fn run(&self, session: &mut Session) -> Result<Output> {
-        match &self.action {
-            Action::List => list(),
-            Action::Check { file } => check(session, file.as_deref()),
+    pub fn task(self, folder: &Path) -> Built {
+        let beside = |path| folder.join(path);
+        match self.action {
+            Action::List => task(profiles::Profiles::List),
+            Action::Check { file } => task(profiles::Profiles::Check(file.map(beside))),
             Action::Import {
                 export,
                 like,
                 output,
-            } => import(session, export, like, output.as_deref()),
+            } => task(Import {
+                export: beside(export),
+                like,
+                output: output.map(beside),
+            }),
         }
     }
 }
 
-fn builtin() -> Result<Vec<std::sync::Arc<Profile>>> {
-    profile::builtin_names()
-        .into_iter()
-        .map(profile::builtin)
-        .collect()
+impl Render for ProfilesReport {
+    fn text(&self, _: bool) -> String {
+        if self.validated {
+            return self.profiles.iter().map(valid).collect();
+        }
+        let mut table = Table::new(&["Chip", "Firmware", "Rows", "What it is"]);
+        for profile in &self.profiles {
+            let versions: Vec<String> = profile.firmware.iter().map(ToString::to_string).collect();
+            let firmware = if versions.is_empty() {
+                "by layout".into()
+            } else {
+                versions.join(", ")
+            };
+            table.row([
+                &profile.name,
+                &firmware,
+                &profile.placed.to_string(),
+                &profile.summary,
+            ]);
+        }
+        table.to_string()
+    }
 }
 
-fn summary(profile: &Profile) -> Json {
-    let chip = &profile.chip;
-    json!({
-        "name": chip.name,
-        "summary": chip.summary,
-        "family": chip.family,
-        "firmware": chip.firmware,
-        "parameters": profile.parameters.len(),
-        "placed": profile.placed().count(),
-        "hash": profile.hash(),
-        "evidence": chip.evidence,
-    })
+fn valid(profile: &ProfileSummary) -> String {
+    paragraph(&format!(
+        "{} is valid: {}, {}, {}.",
+        profile.name,
+        count(profile.parameters, "parameter"),
+        count(profile.readings, "reading"),
+        count(profile.commands, "command")
+    ))
 }
 
-fn list() -> Result<Output> {
-    let (profiles, mut table) = (
-        builtin()?,
-        Table::new(&["Chip", "Firmware", "Rows", "What it is"]),
-    );
-    for profile in &profiles {
-        let versions: Vec<String> = profile
-            .chip
-            .firmware
-            .iter()
-            .map(ToString::to_string)
-            .collect();
-        let firmware = if versions.is_empty() {
-            "by layout".into()
-        } else {
-            versions.join(", ")
+impl Render for ImportReport {
+    fn text(&self, _: bool) -> String {
+        let Some(file) = &self.file else {
+            return self.toml.clone().unwrap_or_default();
         };
-        table.row([
-            profile.name(),
-            &firmware,
-            &profile.placed().count().to_string(),
-            &profile.chip.summary,
-        ]);
+        paragraph(&format!(
+            "{} the profile {} with {}. Use it with --profile {}",
+            saved(self.dry_run),
+            self.profile.name,
+            count(self.profile.parameters, "parameter"),
+            file.display()
+        ))
     }
-    Ok(Output::new(table.to_string()).with(
-        "profiles",
-        profiles.iter().map(|p| summary(p)).collect::<Vec<Json>>(),
-    ))
-}
-
-fn check(session: &mut Session, file: Option<&Path>) -> Result<Output> {
-    let profiles = match file {
-        Some(path) => vec![files::read_profile(&session.path(path))?],
-        None => session
-            .named_profile(None)?
-            .map_or_else(builtin, |named| Ok(vec![named]))?,
-    };
-    let mut text = String::new();
-    for profile in &profiles {
-        session.warnings.extend(profile.warnings.clone());
-        let problems = profile.problems();
-        if !problems.is_empty() {
-            return Err(Error::new(Code::File, problems.join("\n")));
-        }
-        let [parameters, readings, commands] = [
-            (profile.parameters.len(), "parameter"),
-            (profile.readings.len(), "reading"),
-            (profile.commands.len(), "command"),
-        ]
-        .map(|(number, noun)| count(number, noun));
-        text += &paragraph(&format!(
-            "{} is valid: {parameters}, {readings}, {commands}.",
-            profile.name()
-        ));
-    }
-    Ok(Output::new(text).with(
-        "profiles",
-        profiles.iter().map(|p| summary(p)).collect::<Vec<Json>>(),
-    ))
-}
-
-fn import(
-    session: &mut Session,
-    export: &Path,
-    like: &str,
-    output: Option<&Path>,
-) -> Result<Output> {
-    let (export, like) = (session.path(export), profile::builtin(like)?);
-    let imported = formats::import(&files::read_document(&export)?, &like)?;
-    session.warnings.extend(imported.warnings);
-    let profile = &imported.profile;
-    let report = Output::default()
-        .about(profile.name())
-        .with("profile", summary(profile));
-    let Some(path) = output.map(|path| session.path(path)) else {
-        return Ok(Output {
-            text: imported.text.clone(),
-            ..report.with("toml", imported.text)
-        });
-    };
-    files::check_distinct(&export, &path)?;
-    let verb = if session.options.dry_run {
-        "Would save"
-    } else {
-        files::write(&path, imported.text.as_bytes(), Readers::Anyone)?;
-        "Saved"
-    };
-    let text = paragraph(&format!(
-        "{verb} the profile {} with {}. Use it with --profile {}",
-        profile.name(),
-        count(profile.parameters.len(), "parameter"),
-        path.display()
-    ));
-    Ok(Output { text, ..report }.with("file", path.display().to_string()))
 }

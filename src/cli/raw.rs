@@ -1,20 +1,16 @@
 //! `raw`: bytes by number, for experts.
 
 use clap::{Args, Subcommand, ValueEnum};
-use serde_json::json;
 
-use super::line::Preview;
 use super::options::Kinds;
 use super::output::{NOTHING_SENT, NOTHING_WRITTEN};
 use super::table::{count, paragraph};
-use super::{Output, Session};
+use super::{Built, Render, task};
 use crate::device::Port;
 use crate::error::{Error, Result};
-use crate::profile::{Address, Number, Profile, unhex};
-use crate::workflow::raw::{self, Bytes};
+use crate::job::raw::{self, RawRead, RawReadReport, RawWrite, RawWriteReport};
+use crate::profile::{Address, Number};
 
-const WARNING: &str = "raw goes around the profile's names and limits; a wrong byte can disable a \
-                       protection or ruin the pack";
 const BYTES_A_LINE: usize = 16;
 
 /// Read and write bytes by number, for experts
@@ -87,31 +83,33 @@ fn byte(text: &str) -> Result<u8> {
     u8::try_from(word).map_err(|_| Error::usage(format!("{text} is more than 0xFF")))
 }
 
-enum Target {
-    Port(Port),
-    Memory(Address),
-}
-
 impl Place {
-    fn target(&self, profile: &Profile) -> Result<Target> {
-        let (at, name) = (self.at.as_str(), profile.name());
+    fn parse(&self) -> Result<raw::Place> {
+        let at = self.at.as_str();
         let word = || number(at).map_err(Error::usage);
-        Ok(
-            match (self.space, at.split_once('/'), profile.chip.memory) {
-                (Space::Register, ..) => Target::Port(Port::Register(byte(at)?)),
-                (Space::Word, ..) => Target::Port(Port::Word(byte(at)?)),
-                (Space::Block, ..) => Target::Port(Port::Block(byte(at)?)),
-                (Space::Sub, ..) => Target::Port(Port::Sub(word()?)),
-                (Space::Memory, _, Some(_)) => Target::Memory(Address(word()?)),
-                (Space::Memory, Some((subclass, offset)), None) => {
-                    Target::Memory(Address::in_subclass(byte(subclass)?, byte(offset)?))
-                }
-                (Space::Memory, None, None) => {
-                    return Err(Error::usage(format!("a {name}'s flash has subclasses"))
-                        .hint("write the place as SUBCLASS/OFFSET, such as 48/0"));
-                }
-            },
-        )
+        Ok(match (self.space, at.split_once('/')) {
+            (Space::Register, _) => raw::Place::Port(Port::Register(byte(at)?)),
+            (Space::Word, _) => raw::Place::Port(Port::Word(byte(at)?)),
+            (Space::Block, _) => raw::Place::Port(Port::Block(byte(at)?)),
+            (Space::Sub, _) => raw::Place::Port(Port::Sub(word()?)),
+            (Space::Memory, None) => raw::Place::Memory(Address(word()?)),
+            (Space::Memory, Some((subclass, offset))) => {
+                raw::Place::Subclass(Address::in_subclass(byte(subclass)?, byte(offset)?))
+            }
+        })
+    }
+
+    fn len(&self, given: Option<u16>) -> Result<usize> {
+        match (self.space, given) {
+            (_, None) => Ok(1),
+            (Space::Register | Space::Memory, Some(0)) => {
+                Err(Error::usage("a read is at least one byte"))
+            }
+            (Space::Register | Space::Memory, Some(len)) => Ok(len.into()),
+            _ => Err(Error::usage(
+                "only register and memory take a length; here the chip decides",
+            )),
+        }
     }
 
     /// The bytes that these words stand for here.
@@ -121,7 +119,8 @@ impl Place {
                 .strip_prefix("0x")
                 .or(word.strip_prefix("0X"))
                 .unwrap_or(word);
-            unhex(digits)
+            hex::decode(digits)
+                .ok()
                 .filter(|bytes| !bytes.is_empty() && (bytes.len() == 1 || digits == word))
                 .ok_or_else(|| {
                     Error::usage(format!("{word:?} is not bytes in hex"))
@@ -145,81 +144,49 @@ impl Place {
 }
 
 impl Raw {
-    pub fn check(&self, preview: &mut Preview) -> Result<()> {
-        let (Action::Read { place, .. } | Action::Write { place, .. }) = &self.action;
-        place.target(&preview.profile)?;
-        if let Action::Write { data, .. } = &self.action {
-            place.data(data)?;
-            preview.needs.irreversible.push(WARNING.into());
-        }
-        Ok(())
-    }
-
-    pub fn run(&self, session: &mut Session) -> Result<Output> {
-        session.warnings.add(WARNING.to_owned());
-        match &self.action {
+    pub fn task(self) -> Built {
+        match self.action {
             Action::Read {
                 place,
                 length,
                 kinds,
-            } => read(session, place, *length, kinds.shows_secrets()),
-            Action::Write { place, data } => write(session, place, &place.data(data)?),
+            } => task(RawRead {
+                len: place.len(length)?,
+                place: place.parse()?,
+                show_secrets: kinds.shows_secrets(),
+            }),
+            Action::Write { place, data } => task(RawWrite {
+                data: place.data(&data)?,
+                place: place.parse()?,
+            }),
         }
     }
 }
 
-fn read(
-    session: &mut Session,
-    place: &Place,
-    length: Option<u16>,
-    show_secrets: bool,
-) -> Result<Output> {
-    let len = match (place.space, length) {
-        (_, None) => 1,
-        (Space::Register | Space::Memory, Some(len @ 1..)) => usize::from(len),
-        (Space::Register | Space::Memory, Some(0)) => {
-            return Err(Error::usage("a read is at least one byte"));
+impl Render for RawReadReport {
+    fn text(&self, _: bool) -> String {
+        match self {
+            Self::NotSent { port, .. } => paragraph(&format!("Would send {port}. {NOTHING_SENT}")),
+            Self::Read {
+                word: Some(word), ..
+            } => format!("0x{word:04X}  {word}\n"),
+            Self::Read { bytes, place, .. } => hex_dump(bytes, |offset| match *place {
+                raw::Place::Memory(first) => format!("0x{:04X}", usize::from(first.0) + offset),
+                raw::Place::Subclass(first) => format!(
+                    "{}/{}",
+                    first.subclass(),
+                    usize::from(first.offset()) + offset
+                ),
+                raw::Place::Port(Port::Register(first)) => {
+                    format!("0x{:02X}", usize::from(first) + offset)
+                }
+                raw::Place::Port(_) => format!("+{offset:02}"),
+            }),
         }
-        _ => {
-            return Err(Error::usage(
-                "only register and memory take a length; here the chip decides",
-            ));
-        }
-    };
-    let (profile, effects) = (session.profile_on_bus()?, session.effects());
-    let target = place.target(&profile)?;
-    let device = session.device()?;
-    let bytes = match target {
-        Target::Memory(first) => raw::read_memory(device, first, len, show_secrets)?,
-        Target::Port(port) => match raw::read(device, port, len, show_secrets, &effects)? {
-            Some(bytes) => bytes,
-            None => {
-                let text = format!("Would send {port}. {NOTHING_SENT}");
-                return Ok(Output::new(paragraph(&text)).with("dry_run", true));
-            }
-        },
-    };
-    if bytes.contains(&None) {
-        device.warn("keys are shown as **; --include secret shows them");
     }
-    let label = |offset: usize| match target {
-        Target::Memory(first) => profile
-            .chip
-            .place(Address(first.0.saturating_add(offset as u16))),
-        Target::Port(Port::Register(first)) => format!("0x{:02X}", usize::from(first) + offset),
-        Target::Port(_) => format!("+{offset:02}"),
-    };
-    let output = match (place.space, bytes.as_slice()) {
-        (Space::Word, &[Some(low), Some(high)]) => {
-            let word = u16::from_le_bytes([low, high]);
-            Output::new(format!("0x{word:04X}  {word}\n")).with("word", word)
-        }
-        _ => Output::new(hex_dump(&bytes, label)),
-    };
-    Ok(output.with("bytes", json!(bytes)))
 }
 
-fn hex_dump(bytes: &Bytes, label: impl Fn(usize) -> String) -> String {
+fn hex_dump(bytes: &[Option<u8>], label: impl Fn(usize) -> String) -> String {
     let line = |(index, row): (usize, &[Option<u8>])| {
         let digits: Vec<String> = (row.iter())
             .map(|byte| byte.map_or("**".to_owned(), |byte| format!("{byte:02X}")))
@@ -239,48 +206,26 @@ fn hex_dump(bytes: &Bytes, label: impl Fn(usize) -> String) -> String {
     bytes.chunks(BYTES_A_LINE).enumerate().map(line).collect()
 }
 
-/// The report never repeats the bytes or the code, since either may be a key.
-fn write(session: &mut Session, place: &Place, data: &[u8]) -> Result<Output> {
-    let (profile, effects) = (session.profile_on_bus()?, session.effects());
-    let target = place.target(&profile)?;
-    let device = session.device()?;
-    let (text, changed, backup) = match target {
-        Target::Port(port) => {
-            raw::write(device, port, data, &effects)?;
-            let what = match port {
-                Port::Sub(_) => {
-                    format!("the subcommand with {} of data", count(data.len(), "byte"))
-                }
-                _ => format!("{} to {port}", count(data.len(), "byte")),
-            };
-            let text = match effects.is_dry_run() {
-                true => format!("Would send {what}. {NOTHING_SENT}"),
-                false => format!("Sent {what}. The chip acknowledged it; nothing was read back."),
-            };
-            (text, true, None)
-        }
-        Target::Memory(first) => {
-            let report = raw::write_memory(device, first, data, &effects)?;
-            let bytes = count(report.differing, "byte");
-            let changed = if effects.is_dry_run() {
-                report.differing > 0
-            } else {
-                report.backup.is_some()
-            };
-            let text = match (changed, effects.is_dry_run()) {
-                (false, _) => "Nothing to change: the chip already holds these bytes.".to_owned(),
-                (true, true) => {
-                    format!("Would change {bytes}. {NOTHING_WRITTEN}")
-                }
-                (true, false) => {
-                    format!("Changed {bytes}, and read back. `gaugectl restore` undoes it.")
-                }
-            };
-            (text, changed, report.backup)
-        }
-    };
-    Ok(Output::new(paragraph(&text))
-        .with("changed", changed)
-        .with("dry_run", effects.is_dry_run())
-        .with("backup", backup.map(|path| path.display().to_string())))
+impl Render for RawWriteReport {
+    fn text(&self, _: bool) -> String {
+        let bytes = count(self.bytes, "byte");
+        let sent = match self.place {
+            raw::Place::Port(Port::Sub(_)) => Some(format!("the subcommand with {bytes} of data")),
+            raw::Place::Port(port) => Some(format!("{bytes} to {port}")),
+            raw::Place::Memory(_) | raw::Place::Subclass(_) => None,
+        };
+        paragraph(&match sent {
+            Some(what) if self.dry_run => format!("Would send {what}. {NOTHING_SENT}"),
+            Some(what) => format!("Sent {what}. The chip acknowledged it; nothing was read back."),
+            None if !self.changed => {
+                "Nothing to change: the chip already holds these bytes.".into()
+            }
+            None if self.dry_run => format!("Would change {bytes}. {NOTHING_WRITTEN}"),
+            None => format!("Changed {bytes}, and read back. `gaugectl restore` undoes it."),
+        })
+    }
+
+    fn has_changed(&self) -> bool {
+        self.changed
+    }
 }

@@ -1,60 +1,54 @@
-//! `seal`, and the words for a chip's security state.
+//! `seal` and `unseal`: close or open the chip, and leave it so.
 
 use clap::Args;
 
-use super::line::Preview;
 use super::output::NOTHING_SENT;
 use super::table::{Table, paragraph};
-use super::{Output, Session};
-use crate::device::Device;
-use crate::effects::Effects;
-use crate::error::Result;
+use super::{Built, Render, task};
+use crate::job::{self, SecurityReport};
 use crate::profile::Security;
-use crate::workflow::security::{SealReport, foreseen_seal, seal};
 
 /// Seal the chip; a gauge's first seal cannot be undone
 #[derive(Debug, Clone, Args)]
 #[command(after_help = "Example:\n  gaugectl --bus i2c:1 seal --yes")]
 pub struct Seal {}
 
-impl Seal {
-    pub fn check(&self, preview: &mut Preview) -> Result<()> {
-        preview.needs.hides = Some(Security::Unsealed);
-        (preview.needs.irreversible).extend(foreseen_seal(&preview.profile, &preview.memory));
-        Ok(())
-    }
+/// Open a sealed chip with --keys, and leave it open
+#[derive(Debug, Clone, Args)]
+#[command(after_help = "Example:\n  gaugectl --bus i2c:1 --keys keys.toml unseal --full")]
+pub struct Unseal {
+    /// Go on to full access, which keys and a BQ769x2's settings need
+    #[arg(long)]
+    pub full: bool,
+}
 
-    pub fn run(&self, session: &mut Session) -> Result<Output> {
-        let effects = session.effects();
-        let device = session.device()?;
-        let report = seal(device, &effects)?;
-        let summary = match (report.changed, effects.is_dry_run()) {
-            (false, _) => "Nothing to change: the chip is already sealed.",
-            (true, true) => &format!("Would seal the chip. {NOTHING_SENT}"),
-            (true, false) => "Sealed, and read back.",
+impl Unseal {
+    pub fn task(self) -> Built {
+        task(job::Unseal(if self.full {
+            Security::FullAccess
+        } else {
+            Security::Unsealed
+        }))
+    }
+}
+
+impl Render for SecurityReport {
+    fn text(&self, _: bool) -> String {
+        let summary = match (self.goal, self.changed, self.dry_run) {
+            (Security::Sealed, false, _) => "Nothing to change: the chip is already sealed.",
+            (Security::Sealed, true, true) => &format!("Would seal the chip. {NOTHING_SENT}"),
+            (Security::Sealed, true, false) => "Sealed, and read back.",
+            (_, false, _) => "Nothing to change: the chip is already open.",
+            (_, true, true) => "The keys open the chip. This was a dry run: it is left as it was.",
+            (_, true, false) => "Opened. The chip stays open until `gaugectl seal` or a reset.",
         };
-        Ok(render(report, summary, device, &effects))
+        let mut table = Table::default();
+        table.row(["Security", &self.security.to_string()]);
+        table.row(["At power-up", self.at_power_up]);
+        format!("{table}{}", paragraph(summary))
     }
-}
 
-/// What the chip will be after its next power-up.
-pub(super) fn at_power_up(sealed: Option<bool>, device: &Device) -> &'static str {
-    device.profile.seal_rules().describe_power_up(sealed)
-}
-
-pub(super) fn render(
-    report: SealReport,
-    summary: &str,
-    device: &Device,
-    effects: &Effects,
-) -> Output {
-    let mut table = Table::default();
-    table.row(["Security", &report.security.to_string()]);
-    table.row([
-        "At power-up",
-        at_power_up(report.sealed_at_power_up, device),
-    ]);
-    Output::new(format!("{table}{}", paragraph(summary)))
-        .with_all(report)
-        .with("dry_run", effects.is_dry_run())
+    fn has_changed(&self) -> bool {
+        self.changed
+    }
 }

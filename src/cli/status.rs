@@ -1,18 +1,17 @@
-//! `status`: readings and decoded flags.
+//! `info` and `status`: what the chip is, and its readings and flags.
 
 use std::num::NonZeroU64;
 use std::time::Duration;
 
 use clap::Args;
-use indexmap::IndexMap;
 
 use super::table::Table;
-use super::{Output, Session, changes, watch};
-use crate::error::Result;
+use super::{Built, Origin, Render, changes, task, watch};
+use crate::device::FirmwareSupport;
+use crate::error::Error;
 use crate::formats::time;
-use crate::profile::{Reading, Security, Value};
+use crate::job::status::{self, InfoReport, StatusReport};
 use crate::workflow::monitor::Schedule;
-use crate::workflow::read;
 
 /// Show the chip's readings and flags
 #[derive(Debug, Clone, Args)]
@@ -35,40 +34,72 @@ pub struct Status {
 }
 
 impl Status {
-    pub fn run(&self, session: &mut Session) -> Result<Output> {
-        if self.watch {
-            return watch::run(session, Schedule::new(self.interval, self.count, None));
+    pub fn task(self, origin: Origin) -> Built {
+        match origin {
+            _ if !self.watch => task(status::Status { all: self.all }),
+            Origin::CommandLine { json } => task(watch::job(
+                Schedule::new(self.interval, self.count, None),
+                json,
+            )),
+            Origin::Recipe(_) => Err(Error::usage("status --watch cannot be a step of a recipe")
+                .hint("`log -o FILE --count N` can")),
         }
-        let device = session.device()?;
-        let (profile, security) = (device.profile.clone(), device.security());
-        let rows: Vec<&Reading> = profile
-            .readings()
-            .filter(|reading| self.all || reading.group.is_none())
-            .collect();
-        Ok(render(&read::available(device, &rows)?, security))
     }
 }
 
-/// One round of readings.
-pub fn render(values: &[(&Reading, Value)], security: Security) -> Output {
-    let (registers, readings): (Vec<_>, Vec<_>) = values
-        .iter()
-        .partition(|(reading, _)| reading.format.bits.is_some());
-    let (mut numbers, mut flags) = (Table::default(), Table::default());
-    numbers.row(["Security", &security.to_string()]);
-    readings
-        .iter()
-        .for_each(|(reading, value)| numbers.row([&reading.name, &value.to_string()]));
-    registers.iter().for_each(|(register, value)| {
-        flags.row([&register.name, &value.to_string(), &changes::bits(value)])
-    });
-    let by_name = |rows: &[&(&Reading, Value)]| -> IndexMap<String, Value> {
-        rows.iter()
-            .map(|(r, value)| (r.name.clone(), value.clone()))
-            .collect()
-    };
-    Output::new(format!("{numbers}\n{flags}"))
-        .with("security", security)
-        .with("readings", by_name(&readings))
-        .with("registers", by_name(&registers))
+impl Render for StatusReport {
+    fn text(&self, _: bool) -> String {
+        let mut numbers = Table::default();
+        numbers.row(["Security", &self.security.to_string()]);
+        for (name, value) in &self.readings {
+            numbers.row([name, &value.to_string()]);
+        }
+        let mut flags = Table::default();
+        for (name, value) in &self.registers {
+            flags.row([name, &value.to_string(), &changes::bits(value)]);
+        }
+        format!("{numbers}\n{flags}")
+    }
+}
+
+/// Identify the chip: part, firmware, security state and signatures
+#[derive(Debug, Clone, Args)]
+#[command(after_help = "Example:\n  gaugectl --bus i2c:1 info")]
+pub struct Info {}
+
+impl Render for InfoReport {
+    fn text(&self, _: bool) -> String {
+        let build = self
+            .build
+            .map_or(String::new(), |build| format!(" build {build}"));
+        let caveat = match self.profile_fit {
+            FirmwareSupport::Known => "",
+            FirmwareSupport::Unconfirmed => " (writes need --allow-unconfirmed)",
+            FirmwareSupport::Unknown => " (not in the profile: readings and status only)",
+        };
+        let mut bus = format!("{}, address 0x{:02X}", self.bus, self.address);
+        for (check, &is_on) in &self.link_check {
+            bus += &format!(
+                ", {} {}",
+                check.to_uppercase(),
+                if is_on { "on" } else { "off" }
+            );
+        }
+        let mut table = Table::default();
+        table.row(["Chip", &self.description]);
+        table.row(["Device", &format!("0x{:04X}", self.device)]);
+        table.row(["Firmware", &format!("{}{build}{caveat}", self.firmware)]);
+        table.row(["Bus", &bus]);
+        table.row(["Security", &self.security.to_string()]);
+        table.row(["At power-up", self.at_power_up]);
+        for (name, value) in self.identity.iter().chain(&self.signatures) {
+            table.row([name, &value.to_string()]);
+        }
+        let mut evidence = Table::new(&["Evidence", "(nothing has been run on real hardware yet)"]);
+        for (feature, basis) in &self.evidence {
+            evidence.row([feature, basis]);
+        }
+        evidence.row(["adapter", self.adapter_evidence]);
+        format!("{table}\n{evidence}")
+    }
 }

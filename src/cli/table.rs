@@ -5,6 +5,7 @@ use std::fmt;
 use comfy_table::{ColumnConstraint, ContentArrangement, Width, presets};
 use console::{measure_text_width, style};
 
+pub use crate::formats::text::count;
 use crate::formats::text::printable;
 
 const WIDTH: u16 = 80;
@@ -140,9 +141,4 @@ pub fn wrap(label: &str, text: &str) -> String {
 /// A paragraph, with its line end.
 pub fn paragraph(text: &str) -> String {
     wrap("", text) + "\n"
-}
-
-/// "1 parameter", "2 parameters".
-pub fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

@@ -1,13 +1,20 @@
 //! The person at the terminal, if there is one: questions, progress and Ctrl-C.
 
-use std::io::{IsTerminal, Write, stderr, stdin};
-use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex};
+use std::io::{BufRead, IsTerminal, Write, stderr, stdin};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
+use std::sync::{Arc, LazyLock, Mutex};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::device::{Progress, Watch};
+use super::table::wrap;
+use crate::device::Progress;
+use crate::effects::Consent;
+use crate::session::Session;
+
+/// Set by Ctrl-C and the signals like it.
+static INTERRUPT: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
 /// Whether a question can be put and answered.
 pub fn is_attended() -> bool {
@@ -21,31 +28,46 @@ pub fn prompt(text: &str) {
     }
 }
 
-/// Puts a question and gives the line typed; `None` at the end of input.
+/// Up to `most` lines of standard input. A thread reads them, because Ctrl-C does not end a read.
+// A prompt crate would read keys in raw mode, which a barcode scanner on a pipe does not have.
+pub fn lines(most: usize) -> Receiver<String> {
+    let (sender, receiver) = channel();
+    // If no thread can be started, the closed channel looks like the end of the input.
+    let _ = std::thread::Builder::new().spawn(move || {
+        let mut lines = stdin().lock().split(b'\n').take(most).map_while(Result::ok);
+        lines.try_for_each(|line| sender.send(String::from_utf8_lossy(&line).into_owned()))
+    });
+    receiver
+}
+
+/// Puts a question and gives the line typed. `None` after Ctrl-C, or at the end of the input.
 pub fn ask(question: &str) -> Option<String> {
     let _ = write!(stderr(), "{question} ");
-    let mut line = String::new();
-    stdin()
-        .read_line(&mut line)
-        .ok()
-        .filter(|&read| read > 0)
-        .map(|_| line.trim().to_owned())
+    let answer = lines(1);
+    while !INTERRUPT.load(Ordering::Relaxed) {
+        match answer.recv_timeout(Duration::from_millis(50)) {
+            Ok(line) => return Some(line.trim().into()),
+            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Disconnected) => break,
+        }
+    }
+    let _ = writeln!(stderr());
+    None
 }
 
-/// Asks before something that cannot be undone.
-pub fn confirm(act: &str) -> bool {
-    agrees(&(super::table::wrap("confirm: ", act) + "\n"))
-}
-
-/// Shows whole lines, and asks whether to go ahead.
-pub fn agrees(lines: &str) -> bool {
-    ask(&format!("{lines}Go ahead? [y/N]"))
+/// Asks before something that cannot be undone. Further lines of `act` are shown as a list.
+fn confirm(act: &str) -> bool {
+    let labels = ["confirm: "].into_iter().chain(std::iter::repeat("  - "));
+    let text: String = labels
+        .zip(act.lines())
+        .map(|(label, line)| wrap(label, line) + "\n")
+        .collect();
+    ask(&format!("{text}Go ahead? [y/N]"))
         .is_some_and(|answer| ["y", "yes"].contains(&answer.to_lowercase().as_str()))
 }
 
-/// Hears Ctrl-C and its kin, so that work can stop at a safe point, and shows a bar on a terminal.
-pub fn watch() -> Watch {
-    let interrupt = Arc::new(AtomicBool::new(false));
+/// Makes a session hear Ctrl-C and, where there is a terminal, show progress and ask for consent.
+pub fn attach(session: &mut Session) {
     #[cfg(unix)]
     let signals = [
         signal_hook::consts::SIGINT,
@@ -56,15 +78,16 @@ pub fn watch() -> Watch {
     let signals = [signal_hook::consts::SIGINT, signal_hook::consts::SIGTERM];
     for signal in signals {
         // Without a handler the signal kills the process, which `restore` also recovers from.
-        let _ = signal_hook::flag::register(signal, interrupt.clone());
+        let _ = signal_hook::flag::register(signal, INTERRUPT.clone());
     }
-    crate::bus::attend_waits(interrupt.clone(), super::output::warn);
-    Watch::new(
-        interrupt,
-        stderr()
-            .is_terminal()
-            .then(|| Arc::new(Bar::default()) as Arc<dyn Progress>),
-    )
+    crate::bus::attend_waits(INTERRUPT.clone(), super::output::warn);
+    session.options.interrupt = INTERRUPT.clone();
+    if stderr().is_terminal() {
+        session.progress = Some(Arc::new(Bar::default()));
+    }
+    if matches!(session.options.consent, Consent::Withheld) && is_attended() {
+        session.options.consent = Consent::Ask(confirm);
+    }
 }
 
 /// A bar that appears only once the work has proved to be long.

@@ -30,16 +30,23 @@ impl Serialize for Change {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("name", self.name())?;
-        let hidden = serde_json::json!({ "raw": null, "hidden": true });
-        match &self.values {
-            Some((from, to)) => map
-                .serialize_entry("from", from)
-                .and_then(|()| map.serialize_entry("to", to))?,
-            None => map
-                .serialize_entry("from", &hidden)
-                .and_then(|()| map.serialize_entry("to", &hidden))?,
-        }
+        let (from, to) = self.values.clone().unzip();
+        map.serialize_entry("from", &Shown(from))?;
+        map.serialize_entry("to", &Shown(to))?;
         map.end()
+    }
+}
+
+/// A value, or `None` for a key that is not to be shown.
+#[derive(Debug)]
+pub struct Shown(pub Option<Value>);
+
+impl Serialize for Shown {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match &self.0 {
+            Some(value) => value.serialize(serializer),
+            None => serde_json::json!({ "raw": null, "hidden": true }).serialize(serializer),
+        }
     }
 }
 

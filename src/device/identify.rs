@@ -224,4 +224,5 @@ fn silence(link: &Link, error: BusError, addresses: &[BusAddress]) -> Error {
         adapter.name
     ))
     .hint(hint)
+    .because(error)
 }

@@ -3,10 +3,11 @@
 use crate::error::{Code, Error, Result};
 
 /// Whether what cannot be undone may be done. Every workflow that can do such a thing demands one.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 #[non_exhaustive]
 pub enum Consent {
     /// Refuse it.
+    #[default]
     Withheld,
     /// Do it.
     Given,

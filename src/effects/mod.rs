@@ -3,12 +3,14 @@
 mod backups;
 mod consent;
 mod files;
+mod journal;
 mod output;
 mod warnings;
 
 pub use backups::Backups;
 pub use consent::Consent;
 pub use files::Files;
+pub use journal::Journal;
 pub use output::Readers;
 pub use warnings::Warnings;
 

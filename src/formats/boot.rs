@@ -6,22 +6,26 @@ use super::flashstream::TITLE;
 use super::text::printable;
 use super::{FORMAT, Snapshot};
 use crate::error::{Code, Error, Result};
-use crate::profile::{Address, Family, Memory, Parameter, Raw};
+use crate::profile::{Address, Chip, Family, Memory, Parameter, Raw};
 
 /// The size of the chip's transfer buffer.
 const BUFFER: usize = 32;
 
-/// The rows to load. A gain of 0 stands for the factory trim, which the chip has after a reset.
-fn rows<'a>(snapshot: &Snapshot<'a>, what: &str) -> Result<Vec<(&'a Arc<Parameter>, Raw)>> {
-    let chip = &snapshot.profile.chip;
+pub(super) fn check_chip(chip: &Chip) -> Result<()> {
     if chip.family != Family::Subcommand {
         let message = format!(
-            "{what} is for a monitor that is loaded at each start, and the {} keeps its settings \
+            "this format is for a monitor that is loaded at each start, and the {} keeps its settings \
              in flash",
             chip.name
         );
         return Err(Error::new(Code::File, message).hint("write a .toml or a .gg.csv"));
     }
+    Ok(())
+}
+
+/// The rows to load. A gain of 0 stands for the factory trim, which the chip has after a reset.
+fn rows<'a>(snapshot: &Snapshot<'a>) -> Result<Vec<(&'a Arc<Parameter>, Raw)>> {
+    check_chip(&snapshot.profile.chip)?;
     let rows = snapshot.rows();
     let rows: Vec<_> = rows
         .filter(|(p, raw)| !(p.trim && raw.int() == Some(0)))
@@ -63,7 +67,7 @@ pub(super) fn flashstream(snapshot: &Snapshot) -> Result<String> {
     const SET_CFGUPDATE: u16 = 0x0090;
     const EXIT_CFGUPDATE: u16 = 0x0092;
     let chip = &snapshot.profile.chip;
-    let blocks = blocks(&rows(snapshot, "a .gm.fs")?, snapshot.memory);
+    let blocks = blocks(&rows(snapshot)?, snapshot.memory);
     let line = |step: char, register: u8, data: &[u8]| {
         let bytes = [chip.address << 1, register]
             .into_iter()
@@ -112,7 +116,7 @@ pub(super) fn flashstream(snapshot: &Snapshot) -> Result<String> {
 }
 
 pub(super) fn c_table(snapshot: &Snapshot) -> Result<String> {
-    let rows = rows(snapshot, "a C table")?;
+    let rows = rows(snapshot)?;
     let chip = snapshot.profile.name();
     let id = chip
         .replace(|c: char| !c.is_ascii_alphanumeric(), "_")

@@ -43,6 +43,16 @@ impl FileFormat {
         })
     }
 
+    /// Refuses a format that cannot hold this chip's settings.
+    pub fn check_suits(self, profile: &Profile) -> Result<()> {
+        match self {
+            Self::FlashStream | Self::CTable => boot::check_chip(&profile.chip),
+            Self::Toml | Self::GgCsv | Self::AllColumns | Self::Evsw | Self::Srec | Self::Bin => {
+                Ok(())
+            }
+        }
+    }
+
     /// Whether it is one of TI's exports, which record a whole unit.
     pub fn is_export(self) -> bool {
         matches!(self, Self::GgCsv | Self::AllColumns | Self::Evsw)
@@ -69,6 +79,11 @@ pub struct Snapshot<'a> {
 }
 
 impl<'a> Snapshot<'a> {
+    /// How many parameters are written.
+    pub fn count(&self) -> usize {
+        self.rows().count()
+    }
+
     /// Each parameter that may be written and whose value is known.
     pub(super) fn rows(&self) -> impl Iterator<Item = (&'a Arc<Parameter>, Raw)> {
         self.parameters

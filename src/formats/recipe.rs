@@ -17,6 +17,8 @@ use crate::profile::Unit;
 /// The limit is low because each step is checked before a run, which takes time.
 const MOST_PARTS: usize = 1000;
 const LONGEST: usize = 256 << 10;
+/// The default of `bus_timeout` and of `load_time`.
+const USUAL_PATIENCE: Duration = Duration::from_secs(10);
 
 /// The placeholders that stand for one unit or its fixture.
 pub const PER_UNIT: [&str; 3] = ["serial", "fixture", "bus"];
@@ -44,6 +46,22 @@ pub struct Recipe {
     pub problems: Vec<Problem>,
 }
 
+impl Default for Recipe {
+    fn default() -> Self {
+        Self {
+            chip: None,
+            steps: Vec::new(),
+            finally: Vec::new(),
+            instruments: IndexMap::new(),
+            bus_timeout: USUAL_PATIENCE,
+            load_time: USUAL_PATIENCE,
+            trial_serial: "1".into(),
+            problems: Vec::new(),
+        }
+    }
+}
+
+/// One command line.
 #[derive(Debug, Clone)]
 pub struct Step {
     pub line: usize,
@@ -158,7 +176,7 @@ impl Recipe {
                 let parsed = duration(time.get_ref());
                 parsed.map_err(|why| report(line(time.span()), why)).ok()
             });
-            given.unwrap_or(Duration::from_secs(10))
+            given.unwrap_or(USUAL_PATIENCE)
         });
         let known: Vec<&str> = (PER_UNIT.into_iter().chain(PER_STATION))
             .chain(file.instruments.keys().map(String::as_str))

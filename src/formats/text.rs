@@ -232,3 +232,8 @@ pub(super) fn toml_key(text: &str) -> String {
         toml_string(text)
     }
 }
+
+/// "1 parameter", "2 parameters".
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}

@@ -54,7 +54,7 @@ impl Span {
         }
     }
 
-    pub fn len(self) -> usize {
+    pub(crate) fn len(self) -> usize {
         (self.first.0..=self.last.0).len()
     }
 

@@ -174,6 +174,7 @@ impl fmt::Display for Item {
 /// Whose value a parameter is, which decides whether a whole-chip file writes it.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum Kind {
     /// The design's settings.
     #[default]

@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-#[cfg(test)]
 use super::model::Inspection;
 use super::model::{Answer, Change, Model, NoAnswer, World};
 use super::options::Options;
@@ -94,7 +93,6 @@ impl Fixture {
     }
 
     /// Applies options to a chip that is running.
-    #[cfg(test)]
     pub fn set(&mut self, options: &Options) -> Result<(), BusError> {
         self.catch_up();
         self.apply_options(options)?;
@@ -198,7 +196,6 @@ impl Fixture {
         self.model.advance(&self.world);
     }
 
-    #[cfg(test)]
     pub fn inspect(&mut self) -> Inspection {
         self.catch_up();
         self.model.inspect()

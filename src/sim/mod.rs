@@ -22,7 +22,6 @@ use crate::bus::{Adapter, Bus, BusAddress, BusError, Fault, Request, SmbusLimits
 use crate::profile::{Family, Profile};
 use fixture::{Fixture, Setup};
 use gauge::{BlockAccess, ControlBlock, Gauge, SubclassPages};
-#[cfg(test)]
 pub use model::Inspection;
 use model::Model;
 pub use options::Options;
@@ -176,12 +175,10 @@ impl Handle {
 
     /// Applies options now, such as `current=-2A`, `absent` or `power-cycle`. The adapter stays
     /// as it was opened.
-    #[cfg(test)]
     pub fn set(&self, options: &str) -> Result<(), BusError> {
         self.fixture().set(&Options::parse(options)?)
     }
 
-    #[cfg(test)]
     pub fn inspect(&self) -> Inspection {
         self.fixture().inspect()
     }

@@ -10,7 +10,6 @@ use serde_json::Value;
 
 use super::bench::{AnalogErrors, Bench};
 use crate::bus::{BusAddress, Wire};
-#[cfg(test)]
 use crate::profile::Address;
 use crate::profile::{Memory, Security, Version};
 
@@ -73,7 +72,6 @@ pub trait Model: Send {
     fn persistent(&mut self) -> &mut dyn Save;
 
     /// What a test may know without going through the wire.
-    #[cfg(test)]
     fn inspect(&self) -> Inspection;
 }
 
@@ -118,7 +116,6 @@ pub enum Change<'a> {
 
 /// A chip's true state, against which tests check what a command reports.
 #[derive(Debug, Clone)]
-#[cfg(test)]
 pub struct Inspection {
     /// The settings as stored: RAM or data flash.
     pub memory: Memory,

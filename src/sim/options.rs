@@ -24,8 +24,8 @@ pub struct Options {
     pub image: Option<PathBuf>,
     /// What the chip starts out holding, over its defaults.
     pub flash: Option<Memory>,
-    pub(super) state: Option<PathBuf>,
-    pub(super) bench_file: Option<PathBuf>,
+    pub state: Option<PathBuf>,
+    pub bench_file: Option<PathBuf>,
     pub(super) realtime: bool,
     pub(super) power_cycle: bool,
     pub(super) new_unit: bool,

@@ -8,26 +8,30 @@ use super::target::{Selection, Skipped, Target, check_same_resistor};
 
 use crate::device::{Device, Plan};
 use crate::effects::{Effects, Warnings};
-use crate::error::{Code, Error, Result};
+use crate::error::{Error, Result};
 use crate::formats::Settings;
 use crate::profile::{Kind, Memory, Profile, Type};
 
 /// How a chip differs, or differed, from a file.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, serde::Serialize)]
 #[non_exhaustive]
 pub struct Report {
     /// From what the chip held to what the file wants.
     pub changes: Vec<Change>,
     /// Where the old values went, if anything was written.
+    #[serde(skip)]
     pub backup: Option<PathBuf>,
     /// How many parameters were compared.
     pub(crate) compared: usize,
     pub(crate) skipped: Vec<Skipped>,
     /// The sense resistor in mOhm, where it is known.
+    #[serde(skip)]
     pub(crate) shunt: Option<f64>,
     /// What a restore did to keys that are no parameters.
+    #[serde(skip)]
     pub(crate) keys: Option<super::keys::KeysReport>,
     /// How many bytes a restore changed that lie in no parameter.
+    #[serde(skip)]
     pub(crate) unnamed_bytes: usize,
 }
 
@@ -256,16 +260,5 @@ pub fn compare_files(
         compared,
         skipped: second.skipped,
         ..Report::default()
-    })
-}
-
-/// The failure of a check that found differences.
-pub fn mismatch(report: &Report, what: &str) -> Option<Error> {
-    let (differ, of) = (report.changes.len(), report.compared);
-    (differ > 0).then(|| {
-        Error::new(
-            Code::Mismatch,
-            format!("{differ} of {of} parameters differ {what}"),
-        )
     })
 }

@@ -7,11 +7,7 @@ pub mod calibrate;
 
 pub mod command;
 
-pub mod convert;
-pub mod diagnose;
-pub mod expect;
 pub mod keys;
-pub mod line;
 pub mod lint;
 pub mod monitor;
 pub mod otp;

@@ -1,14 +1,10 @@
 //! Reading a chip: its readings and flags, and all of its settings.
 
 use std::fmt;
-use std::sync::Arc;
 
-use super::target::Selection;
 use crate::device::Device;
 use crate::error::{Code, Error, Result};
-use crate::profile::{
-    Field, Format, Item, Kind, Memory, Parameter, Place, Profile, Reading, Value, names,
-};
+use crate::profile::{Field, Format, Item, Kind, Place, Profile, Reading, Value, names};
 
 /// Takes those of these readings that the chip gives. One that is behind the seal, or that this
 /// firmware does not answer, is left out with a warning.
@@ -54,42 +50,6 @@ pub fn available<'a>(
         .zip(values)
         .filter_map(|(&reading, value)| Some((reading, value?)))
         .collect())
-}
-
-/// The parameters of the selected kinds, and the memory that holds them.
-pub fn parameters(
-    device: &mut Device,
-    selection: &Selection,
-) -> Result<(Vec<Arc<Parameter>>, Memory)> {
-    let profile = device.profile.clone();
-    let chosen: Vec<Arc<Parameter>> = profile
-        .placed()
-        .map(|(p, _)| p.clone())
-        .filter(|p| selection.takes(p.kind, true))
-        .collect();
-    let memory = device.read(
-        chosen
-            .iter()
-            .flat_map(|parameter| parameter.spans_to_read()),
-    )?;
-    if chosen.iter().any(|parameter| parameter.trim) {
-        device.warn(
-            "gains that are stored as 0 read as this chip's factory trims; applying them to \
-             another chip pins these values there",
-        );
-    }
-    Ok((chosen, memory))
-}
-
-/// All of a flat memory, byte for byte.
-pub fn image(device: &mut Device, selection: &Selection) -> Result<Memory> {
-    let whole: Vec<_> = device.profile.chip.memory.into_iter().collect();
-    // Blanking the keys takes a profile that fits; a copy that keeps them does not.
-    let memory = match selection.include.contains(&Kind::Secret) {
-        true => device.read_unchecked(&whole)?,
-        false => device.read(whole.clone())?,
-    };
-    Ok(memory.only(whole))
 }
 
 /// Anything that has a value on a chip, by the name that a user gave it.
@@ -193,14 +153,13 @@ impl fmt::Display for Subject<'_> {
     }
 }
 
-/// The value of each subject.
-pub fn values(device: &mut Device, subjects: &[Subject], show_secrets: bool) -> Result<Vec<Value>> {
+/// The value of each subject. They have passed [`Subject::check_readable`].
+pub fn values(device: &mut Device, subjects: &[Subject]) -> Result<Vec<Value>> {
     let mut spans = Vec::new();
     for subject in subjects {
         let Subject::Setting(Item { parameter, .. }) = subject else {
             continue;
         };
-        subject.check_readable(show_secrets)?;
         if parameter.unconfirmed {
             device.warn(format!("the address of {} is unconfirmed", parameter.name));
         }

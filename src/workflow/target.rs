@@ -12,14 +12,30 @@ use crate::profile::{Input, Kind, Memory, Parameter, Place, Profile, Raw, Span};
 
 /// Which kinds of parameter a job takes, beyond the default.
 #[derive(Debug, Clone, Default)]
+#[non_exhaustive]
 pub struct Selection {
+    /// Kinds to take from an export or image, beyond `Config` and `Learned`.
     pub include: Vec<Kind>,
+    /// Kinds to leave out.
     pub skip: Vec<Kind>,
 }
 
 impl Selection {
+    pub(crate) fn check(&self) -> Result<()> {
+        match self.include.iter().find(|kind| self.skip.contains(kind)) {
+            Some(kind) => Err(Error::usage(format!(
+                "{kind} is given to both --include and --skip"
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) fn shows_secrets(&self) -> bool {
+        self.include.contains(&Kind::Secret)
+    }
+
     /// Of a whole chip, only the design's settings and what was learnt about its cells carry over.
-    pub fn takes(&self, kind: Kind, whole_chip: bool) -> bool {
+    pub(crate) fn takes(&self, kind: Kind, whole_chip: bool) -> bool {
         let by_default = !whole_chip || matches!(kind, Kind::Config | Kind::Learned);
         (by_default || self.include.contains(&kind)) && !self.skip.contains(&kind)
     }

@@ -171,7 +171,8 @@ fn what_would_spoil_a_run_stops_it_first() {
         .exits(2)
         .says("--chip says");
     attempt("--serial-from 1 --yes --record no/such/folder").exits(2);
-    attempt("--serial-from 1 --yes --record line.toml")
+    bench.write("notes.txt", "not a record");
+    attempt("--serial-from 1 --yes --record notes.txt")
         .exits(2)
         .says("other than a record");
     attempt("--serial-scan --yes").exits(2).says("too few");

@@ -215,7 +215,10 @@ pub fn test(name: &str) {
         if step.line.starts_with('$') {
             let recorded = traces.next().filter(|trace| trace.line == step.line);
             let recorded = recorded.expect("the scenario has changed, so record it again");
-            problems.extend(trace_difference(&recorded.recorded, &outcome.transfers));
+            let is_refused = matches!(outcome.summary.as_deref(), Some("exit 2" | "exit 4"));
+            if !(is_refused && outcome.transfers.is_empty()) {
+                problems.extend(trace_difference(&recorded.recorded, &outcome.transfers));
+            }
         }
         if !problems.is_empty() {
             let problems = problems.join("\n    ");

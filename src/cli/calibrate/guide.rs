@@ -2,14 +2,19 @@
 
 use std::io::Write;
 
-use serde_json::{Value, json};
+use serde::Serialize;
 
-use super::{cell_list, celsius, milliamps, millivolts, perform};
+use super::cell_list;
 use crate::cli::table::{count, paragraph};
-use crate::cli::{Output, Session, output, terminal};
+use crate::cli::{Output, Render, output, terminal};
 use crate::error::{Code, Error, Result};
+use crate::job::calibrate::{celsius, milliamps, millivolts};
+use crate::job::outcome::conclude;
+use crate::job::{Calibrate, CalibrateReport};
 use crate::profile::Profile;
-use crate::workflow::calibrate::{Effort, Point, Request, Voltages, check_offered};
+use crate::session::Session;
+use crate::workflow::calibrate::{Line, Point, Request, Voltages, check_offered};
+use crate::workflow::change::Change;
 
 /// Makes a request of what was typed, or says why not.
 type Reader = fn(&str) -> std::result::Result<Request, String>;
@@ -90,9 +95,9 @@ fn steps(profile: &Profile, two_points: bool) -> Vec<Step> {
     offer(
         check_offered(profile, &Request::Offset).is_ok(),
         ["Current offset", setup, "Type yes once no current flows:"],
-        |text| match ["y", "yes"].contains(&text.to_lowercase().as_str()) {
-            true => Ok(Request::Offset),
-            false => Err("type yes, or nothing to skip".into()),
+        |text| match text.to_lowercase().as_str() {
+            "y" | "yes" => Ok(Request::Offset),
+            _ => Err("type yes, or nothing to skip".into()),
         },
     );
     let setup = "Drive a steady current through the sense resistor, 1 A or more if you can.";
@@ -125,23 +130,23 @@ fn say(text: &str) {
     let _ = write!(std::io::stderr(), "{text}");
 }
 
-/// The line typed; `None` once the engineer wants to stop.
-fn ask(session: &Session, question: &str) -> Option<String> {
-    session.watch.check().ok()?;
-    let answer = terminal::ask(question).filter(|_| session.watch.check().is_ok());
-    answer.filter(|answer| !["q", "quit"].contains(&answer.to_lowercase().as_str()))
+/// The line typed. `None` once the engineer wants to stop.
+fn ask(question: &str) -> Option<String> {
+    terminal::ask(question)
+        .filter(|answer| !["q", "quit"].contains(&answer.to_lowercase().as_str()))
 }
 
 /// Guides an engineer through every calibration that the chip offers.
-pub fn guide(session: &mut Session, samples: Option<u16>) -> Result<Output> {
-    if !terminal::is_attended() || !session.at_terminal {
+pub fn guide(session: &mut Session, samples: Option<u16>, json: bool) -> Result<Output> {
+    if !terminal::is_attended() {
         return Err(Error::usage(
             "plain `calibrate` asks questions, and there is no terminal to ask on",
         )
         .hint("name a calibration: voltage, offset, current, temperature, cov or cuv"));
     }
+    session.check_files(&Default::default())?;
     let unconfirmed = session.effects().unconfirmed;
-    let device = session.device()?;
+    let device = session.device(None)?;
     device.check_writable(unconfirmed)?;
     let profile = device.profile.clone();
     say(&paragraph(&format!(
@@ -149,92 +154,108 @@ pub fn guide(session: &mut Session, samples: Option<u16>) -> Result<Output> {
          stops.",
         profile.name()
     )));
-    let mut two_points = false;
+    let mut two_points = Some(false);
     if cells("1V", Some(Point::First)).is_ok_and(|two| check_offered(&profile, &two).is_ok()) {
-        let Some(answer) = ask(session, "Can you set the cells to two voltages? [y/N]") else {
-            return Ok(Tally::default().output());
-        };
-        two_points = answer.to_lowercase().starts_with('y');
+        let answer = ask("Can you set the cells to two voltages? [y/N]");
+        two_points = answer.map(|answer| answer.to_lowercase().starts_with('y'));
     }
-    let effort = Effort {
-        tolerance: None,
-        samples,
-    };
-    let (steps, mut tally) = (steps(&profile, two_points), Tally::default());
-    'steps: for (index, step) in steps.iter().enumerate() {
-        let (title, setup) = (step.title, paragraph(step.setup));
-        say(&format!("\n{}/{} {title}\n{setup}", index + 1, steps.len()));
+    let steps = two_points
+        .map(|two| steps(&profile, two))
+        .unwrap_or_default();
+    let mut tally = Tally::default();
+    'steps: for (number, step) in (1..).zip(&steps) {
+        say(&format!(
+            "\n{number}/{} {}\n{}",
+            steps.len(),
+            step.title,
+            paragraph(step.setup)
+        ));
         loop {
-            let request = match ask(session, step.question) {
-                None => break 'steps,
-                Some(answer) if answer.is_empty() => break,
-                Some(answer) => (step.read)(&answer),
-            };
-            let mut result = match request {
-                Ok(request) => perform(session, &request, effort).unwrap_or_else(Output::from),
-                Err(why) => {
-                    output::warn(&why);
-                    continue;
-                }
-            };
-            result.warnings = session.take_warnings();
-            if session.options.json {
+            let request =
+                match ask(step.question).map(|answer| (answer.is_empty(), (step.read)(&answer))) {
+                    None => break 'steps,
+                    Some((true, _)) => break,
+                    Some((_, Ok(request))) => request,
+                    Some((_, Err(why))) => {
+                        output::warn(&why);
+                        continue;
+                    }
+                };
+            let outcome = session.run(&Calibrate {
+                samples,
+                ..Calibrate::new(request)
+            });
+            tally.add(step.title, outcome.as_ref().ok());
+            let mut result = Output::of(outcome);
+            if json {
                 say(&std::mem::take(&mut result.text));
             }
             if result.exit_status() == Code::MayBeChanged.exit_status() {
                 return Ok(result);
             }
+            result.warnings = session.take_warnings();
             result.print(false);
-            if tally.add(title, &result) {
+            if result.error.is_none() {
                 break;
             }
             say("Try again, or press Enter to skip.\n");
         }
     }
-    Ok(tally.output())
+    let failure = match session.watch().check() {
+        Err(interrupted) => {
+            Some(interrupted.hint("the steps that were done stay; the others are not calibrated"))
+        }
+        Ok(()) if tally.failed.is_empty() => None,
+        Ok(()) => Some(Error::new(
+            Code::OutOfTolerance,
+            format!("not calibrated: {}", tally.failed.join("; ")),
+        )),
+    };
+    Ok(Output::of(conclude(tally, failure)))
 }
 
 /// The steps so far.
-#[derive(Default)]
+#[derive(Default, Serialize)]
 struct Tally {
+    #[serde(skip)]
     done: usize,
+    #[serde(skip)]
     failed: Vec<&'static str>,
-    changes: Vec<Value>,
-    lines: Vec<Value>,
-    backups: Vec<Value>,
+    changed: bool,
+    changes: Vec<Change>,
+    /// The last of `backups`.
+    backup: Option<String>,
+    backups: Vec<String>,
+    calibration: Vec<Line>,
 }
 
 impl Tally {
-    /// Counts a try at a step; `true` if it succeeded.
-    fn add(&mut self, title: &'static str, result: &Output) -> bool {
+    /// Counts a try at a step. One that failed has no report.
+    fn add(&mut self, title: &'static str, report: Option<&CalibrateReport>) {
         self.failed.retain(|&failed| failed != title);
-        if result.error.is_some() {
-            self.failed.push(title);
-            return false;
-        }
-        let list = |name: &str| {
-            let list = result.fields.get(name).and_then(Value::as_array);
-            list.cloned().unwrap_or_default()
+        let Some(report) = report else {
+            return self.failed.push(title);
         };
         self.done += 1;
-        self.changes.extend(list("changes"));
-        self.lines.extend(list("calibration"));
-        let backup = result.fields.get("backup").filter(|path| !path.is_null());
-        self.backups.extend(backup.cloned());
-        true
+        self.changes.extend_from_slice(&report.changes);
+        self.changed = !self.changes.is_empty();
+        self.calibration.extend_from_slice(&report.calibration);
+        self.backups.extend(
+            report
+                .backup
+                .as_ref()
+                .map(|path| path.display().to_string()),
+        );
+        self.backup = self.backups.last().cloned();
+    }
+}
+
+impl Render for Tally {
+    fn text(&self, _: bool) -> String {
+        format!("\n{} done.\n", count(self.done, "step"))
     }
 
-    fn output(self) -> Output {
-        let mut output = Output::new(format!("\n{} done.\n", count(self.done, "step")))
-            .with("changed", !self.changes.is_empty())
-            .with("changes", &self.changes)
-            .with("backup", self.backups.last().unwrap_or(&json!(null)))
-            .with("backups", &self.backups)
-            .with("calibration", &self.lines);
-        if !self.failed.is_empty() {
-            let message = format!("not calibrated: {}", self.failed.join("; "));
-            output.error = Some(Error::new(Code::OutOfTolerance, message));
-        }
-        output
+    fn has_changed(&self) -> bool {
+        self.changed
     }
 }

@@ -4,16 +4,16 @@ mod guide;
 
 use clap::{ArgGroup, Args, Subcommand, ValueEnum};
 
-use super::line::Preview;
+use super::output::NOTHING_WRITTEN;
 use super::table::{Table, paragraph};
-use super::{Output, Session, changes};
-use crate::cli::output::NOTHING_WRITTEN;
-use crate::error::{Code, Error, Result};
-use crate::profile::{Quantity, Raw, Type, Unit, Value, segments, significant};
-use crate::workflow::apply;
-use crate::workflow::calibrate::{
-    Effort, Measurand, Point, Report, Request, Tolerance, Voltages, calibrate, check_offered,
-};
+use super::{Built, Output, Render, changes, task};
+use crate::device::Storage;
+use crate::error::{Error, Result};
+use crate::job::calibrate::{Parsed, celsius, milliamps, millivolts};
+use crate::job::{self, CalibrateReport};
+use crate::profile::{Quantity, Raw, Type, Value, segments, significant};
+use crate::session::Session;
+use crate::workflow::calibrate::{Point, Request, Voltages};
 use crate::workflow::change::Change;
 
 /// Bring the readings to a reference; alone, it guides you through the steps
@@ -22,7 +22,7 @@ use crate::workflow::change::Change;
 pub struct Calibrate {
     #[command(subcommand)]
     step: Option<Step>,
-    /// The error left at most, such as 2mV, 0.5% or 0.3C
+    /// Largest error allowed after calibration, such as 2mV, 0.5% or 0.3C
     /// [default: 1.5mV a cell, 0.2% of a current, 0.15C]
     #[arg(long, global = true, value_name = "ERROR", allow_hyphen_values = true)]
     tolerance: Option<Quantity>,
@@ -151,27 +151,6 @@ struct Threshold {
 #[derive(Debug, Clone)]
 pub struct CellList(pub Vec<f64>);
 
-type Parsed<T> = std::result::Result<T, String>;
-
-fn quantity(text: &str, unit: &str) -> Parsed<f64> {
-    let value = text.parse::<Quantity>()?.to(&Unit::new(unit))?;
-    (Some(value).filter(|value| value.abs() < 1e9)).ok_or_else(|| format!("{text} is too large"))
-}
-
-pub fn millivolts(text: &str) -> Parsed<f64> {
-    let positive = Some(quantity(text, "mV")?).filter(|&mv| mv > 0.0);
-    positive.ok_or_else(|| "a reference voltage is above 0".into())
-}
-
-pub fn milliamps(text: &str) -> Parsed<f64> {
-    let flowing = Some(quantity(text, "mA")?).filter(|&ma| ma != 0.0);
-    flowing.ok_or_else(|| "a gain needs a current; `calibrate offset` is for none".into())
-}
-
-pub fn celsius(text: &str) -> Parsed<f64> {
-    quantity(text, "°C")
-}
-
 /// Every value has a unit, so a comma after a letter parts two and any other is a decimal mark.
 pub fn cell_list(text: &str) -> Parsed<CellList> {
     let mut values = vec![String::new()];
@@ -192,8 +171,8 @@ pub fn cell_list(text: &str) -> Parsed<CellList> {
 }
 
 impl Step {
-    fn request(&self) -> Request {
-        match self.clone() {
+    fn request(self) -> Request {
+        match self {
             Self::Voltage(args) => Request::Voltage(Voltages {
                 cells: args.cells.into_iter().flat_map(|list| list.0).collect(),
                 stack: args.stack,
@@ -219,113 +198,63 @@ impl Step {
 }
 
 impl Calibrate {
-    pub fn check(&self, preview: &mut Preview) -> Result<()> {
-        let step = self.step.as_ref().ok_or_else(|| {
+    pub fn is_guided(&self) -> bool {
+        self.step.is_none()
+    }
+
+    pub fn guide(self, session: &mut Session, json: bool) -> Result<Output> {
+        if self.tolerance.is_some() {
+            return Err(Error::usage("--tolerance belongs to one calibration")
+                .hint("name it, as in `gaugectl calibrate offset --tolerance 5mA`"));
+        }
+        guide::guide(session, self.samples, json)
+    }
+
+    pub fn task(self) -> Built {
+        let step = self.step.ok_or_else(|| {
             Error::usage("`calibrate` alone is a dialogue")
                 .hint("name one, such as `calibrate offset`")
         })?;
-        let request = step.request();
-        (self.tolerance.iter()).try_for_each(|given| tolerance(given, &request).map(drop))?;
-        check_offered(&preview.profile, &request)
-    }
-
-    pub fn run(&self, session: &mut Session) -> Result<Output> {
-        let Some(step) = &self.step else {
-            if self.tolerance.is_some() {
-                return Err(Error::usage("--tolerance belongs to one calibration")
-                    .hint("name it, as in `gaugectl calibrate offset --tolerance 5mA`"));
-            }
-            return guide::guide(session, self.samples);
-        };
-        let request = step.request();
-        let effort = Effort {
-            tolerance: (self.tolerance.as_ref())
-                .map(|given| tolerance(given, &request))
-                .transpose()?,
+        task(job::Calibrate {
+            request: step.request(),
+            tolerance: self.tolerance,
             samples: self.samples,
-        };
-        perform(session, &request, effort)
+        })
     }
 }
 
-fn tolerance(given: &Quantity, request: &Request) -> Result<Tolerance> {
-    let measurand = match request {
-        Request::Offset => Measurand::NoCurrent,
-        Request::Current(_) => Measurand::Current,
-        Request::Temperature(..) => Measurand::Temperature,
-        _ => Measurand::Voltage,
-    };
-    let bad = |why: &str| Error::usage(format!("--tolerance: {why}"));
-    if !(f64::MIN_POSITIVE..1e9).contains(&given.value) {
-        return Err(bad("it must be above 0"));
-    }
-    if let (Ok(percent), Measurand::Voltage | Measurand::Current) =
-        (given.to(&Unit::new("%")), measurand)
-    {
-        return Ok(Tolerance::Relative(percent / 100.0));
-    }
-    // It is a difference, so 0.2 K is 0.2 °C.
-    let unit = Unit::new(measurand.unit());
-    let origin = given.unit.convert(0.0, &unit).unwrap_or_default();
-    let value = given.to(&unit).map_err(|why| bad(&why))?;
-    Ok(Tolerance::Absolute(value - origin))
-}
-
-/// Runs one calibration and renders it.
-pub fn perform(session: &mut Session, request: &Request, effort: Effort) -> Result<Output> {
-    check_offered(&*session.profile_on_bus()?, request)?;
-    let effects = session.effects();
-    let device = session.device()?;
-    let report = calibrate(device, request, effort, &effects)?;
-    let stands = (report.failure.as_ref()).is_none_or(|error| error.code == Code::MayBeChanged);
-    let written = apply::Report {
-        changes: report.changes.iter().filter(|_| stands).cloned().collect(),
-        backup: report.backup.clone(),
-        ..Default::default()
-    };
-    let mut output = changes::render_write(
-        &written,
-        effects.is_dry_run(),
-        device.storage() == crate::device::Storage::Ram,
-    );
-    output
-        .fields
-        .retain(|name, _| name != "skipped" && name != "compared");
-    let is_first = matches!(request, Request::Voltage(v) if v.point == Some(Point::First));
-    let summary = match (report.changes.is_empty(), effects.is_dry_run()) {
-        _ if report.failure.is_some() => "",
-        _ if is_first => "Kept the first point. Nothing is written before the second.",
-        (_, true) => NOTHING_WRITTEN,
-        (true, _) => "Within tolerance, with nothing to change.",
-        (false, _) if device.storage() == crate::device::Storage::Ram => {
-            "Calibrated, and measured again: within tolerance. These values live in RAM and are \
-             lost on reset, until `gaugectl otp program` burns them."
+impl Render for CalibrateReport {
+    fn text(&self, failed: bool) -> String {
+        let mut text = table(self, if failed { "Tried" } else { "Stored" }).to_string();
+        if failed {
+            return text;
         }
-        (false, _) => "Calibrated, and measured again: within tolerance.",
-    };
-    output.text = table(&report).to_string();
-    if !summary.is_empty() {
-        let mut new_values = report.changes.iter().filter_map(Change::values);
-        let resistor = new_values
-            .find_map(|(_, to)| to.to("mOhm"))
-            .map(|milliohms| {
-                format!(
-                    "The gain stands for a sense resistor of {} mOhm.\n",
-                    significant(milliohms, 4)
-                )
-            });
-        output.text += &format!("\n{}{}", resistor.unwrap_or_default(), paragraph(summary));
+        text += "\n";
+        let mut values = self.changes.iter().filter_map(Change::values);
+        if let Some(milliohms) = values.find_map(|(_, to)| to.to("mOhm")) {
+            let milliohms = significant(milliohms, 4);
+            text += &format!("The gain stands for a sense resistor of {milliohms} mOhm.\n");
+        }
+        let done = "Calibrated, and measured again: within tolerance.";
+        let done_in_ram = format!("{done} These values {}", changes::LIVE_IN_RAM);
+        text + &paragraph(match self.storage {
+            _ if self.dry_run => NOTHING_WRITTEN,
+            _ if self.is_first_point => {
+                "Kept the first point. Nothing is written before the second."
+            }
+            _ if self.changes.is_empty() => "Within tolerance, with nothing to change.",
+            Storage::Ram => &done_in_ram,
+            Storage::Flash => done,
+        })
     }
-    output.error = report.failure;
-    Ok(output.with("calibration", &report.lines))
+
+    fn has_changed(&self) -> bool {
+        !self.changes.is_empty()
+    }
 }
 
 /// Each reading with the row that corrects it, then the rows that belong to no one reading.
-fn table(report: &Report) -> Table {
-    let last = match report.failure {
-        Some(_) => "Tried",
-        None => "Stored",
-    };
+fn table(report: &CalibrateReport, last: &str) -> Table {
     let mut table = Table::new(&["Reading", "Reference", "Before", "After", last]);
     let stored = |change: &Change| {
         let name = segments(change.name())[2];
@@ -340,8 +269,8 @@ fn table(report: &Report) -> Table {
             format!("{name}: {from} -> {to}")
         })
     };
-    let mut rest: Vec<&Change> = report.changes.iter().collect();
-    for line in &report.lines {
+    let mut rest: Vec<&Change> = report.tried.iter().collect();
+    for line in &report.calibration {
         let own = rest.iter().position(|c| c.name() == line.parameter);
         let show = |value| line.measurand.show(value);
         table.row([

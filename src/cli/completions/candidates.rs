@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use clap::{Arg, Command, CommandFactory, ValueHint};
 
-use crate::cli::options::Options;
-use crate::cli::{Cli, Session};
+use crate::cli::Cli;
+use crate::cli::options::values_of;
 use crate::profile::{self, Format, Kind, Profile, names};
+use crate::session::{Options, Session};
 
 const BUSES: [&str; 8] = [
     "i2c:",
@@ -181,17 +182,11 @@ impl Spot<'_> {
 
     /// The chip that the line or the environment names.
     fn profile(&self) -> Option<Arc<Profile>> {
-        let given = |name: &str| {
-            let mut words = self.line.iter().enumerate().rev();
-            words.find_map(|(at, word)| match word.strip_prefix(name)? {
-                "" => self.line.get(at + 1).cloned(),
-                attached => attached.strip_prefix('=').map(String::from),
-            })
-        };
+        let given = |option: &str| values_of(option, self.line).pop().map(String::from);
         let or_variable = |name, variable| given(name).or_else(|| std::env::var(variable).ok());
         let options = Options {
             chip: or_variable("--chip", "GAUGECTL_CHIP"),
-            bus: or_variable("--bus", "GAUGECTL_BUS").into_iter().collect(),
+            buses: or_variable("--bus", "GAUGECTL_BUS").into_iter().collect(),
             // Reading a pipe or a terminal would hang the shell.
             profile: given("--profile")
                 .map(std::path::PathBuf::from)

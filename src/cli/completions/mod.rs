@@ -7,11 +7,14 @@ mod candidates;
 use std::path::PathBuf;
 
 use clap::{Args, CommandFactory, ValueEnum};
+use serde::Serialize;
 
 use super::table::{count, paragraph};
-use super::{Cli, Output, Session};
-use crate::error::{Error, Result};
-use crate::files::{self, Readers};
+use super::{Cli, Render};
+use crate::effects::{Files, Readers};
+use crate::error::Error;
+use crate::job::{Job, Outcome};
+use crate::session::Session;
 use candidates::{Offer, offer};
 
 /// Print the script that completes commands, options and names in a shell
@@ -37,17 +40,36 @@ enum Shell {
     Fish,
 }
 
-impl Completions {
-    pub fn run(&self, _session: &mut Session) -> Result<Output> {
+#[derive(Serialize)]
+pub struct Script {
+    text: String,
+}
+
+impl Render for Script {
+    fn text(&self, _: bool) -> String {
+        self.text.clone()
+    }
+}
+
+impl Job for Completions {
+    type Report = Script;
+
+    fn files(&self) -> Files {
+        Files::default()
+    }
+
+    fn execute(&self, _: &mut Session) -> Outcome<Script> {
         let text = match (&self.line, self.shell) {
             (Some(line), _) => self.answer(line),
             (None, Shell::Bash) => include_str!("../../../completions/gaugectl.bash").to_owned(),
             (None, Shell::Zsh) => include_str!("../../../completions/_gaugectl").to_owned(),
             (None, Shell::Fish) => include_str!("../../../completions/gaugectl.fish").to_owned(),
         };
-        Ok(Output::new(&text).with("text", &text))
+        Ok(Script { text })
     }
+}
 
+impl Completions {
     /// `files`, `words`, or `open` for words that more will follow; then a candidate a line.
     fn answer(&self, line: &str) -> String {
         let typed = Typed::split(line, &self.breaks);
@@ -140,9 +162,32 @@ pub struct Man {
     folder: PathBuf,
 }
 
-impl Man {
-    pub fn run(&self, session: &mut Session) -> Result<Output> {
-        let (folder, dry_run) = (session.path(&self.folder), session.options.dry_run);
+#[derive(Serialize)]
+pub struct Pages {
+    pages: Vec<String>,
+    #[serde(skip)]
+    folder: PathBuf,
+    #[serde(skip)]
+    dry_run: bool,
+}
+
+impl Render for Pages {
+    fn text(&self, _: bool) -> String {
+        let verb = if self.dry_run { "Would write" } else { "Wrote" };
+        let pages = count(self.pages.len(), "page");
+        paragraph(&format!("{verb} {pages} to {}.", self.folder.display()))
+    }
+}
+
+impl Job for Man {
+    type Report = Pages;
+
+    fn files(&self) -> Files {
+        Files::default()
+    }
+
+    fn execute(&self, session: &mut Session) -> Outcome<Pages> {
+        let folder = self.folder.clone();
         let mut root = Cli::command().disable_help_subcommand(true);
         root.build();
         let mut pages = Vec::new();
@@ -157,21 +202,15 @@ impl Man {
             pages.push(page(command).map_err(|cause| Error::io("write", &folder, cause))?);
         }
         pages.sort();
-        if !dry_run {
-            std::fs::create_dir_all(&folder)
-                .map_err(|cause| Error::io("create", &folder, cause))?;
-            for (name, text) in &pages {
-                files::write(&folder.join(name), text, Readers::Anyone)?;
-            }
+        let effects = session.effects();
+        for (name, text) in &pages {
+            effects.save_with_folder(&folder.join(name), text, Readers::Anyone)?;
         }
-        let verb = if dry_run { "Would write" } else { "Wrote" };
-        let text = format!(
-            "{verb} {} to {}.",
-            count(pages.len(), "page"),
-            self.folder.display()
-        );
-        let names: Vec<&String> = pages.iter().map(|(name, _)| name).collect();
-        Ok(Output::new(paragraph(&text)).with("pages", names))
+        Ok(Pages {
+            pages: pages.into_iter().map(|(name, _)| name).collect(),
+            folder,
+            dry_run: effects.is_dry_run(),
+        })
     }
 }
 

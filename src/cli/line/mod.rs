@@ -1,33 +1,22 @@
 //! `run`: a recipe on every fixture of a production line at once.
 
-mod exec;
-mod fixture;
-mod preview;
-mod program;
-mod serials;
-mod station;
+mod rows;
 mod step;
-mod unit;
-mod view;
 
-use std::collections::HashMap;
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use clap::Args;
 
-pub use preview::Preview;
-
-use super::table::{count, wrap};
-use super::{Output, Session, output, terminal};
-use crate::connect;
-use crate::effects::Consent;
-use crate::error::{Code, Error, Result};
-use crate::workflow::line::record::Record;
-use program::Program;
-use serials::{SerialOptions, Serials};
-use station::Station;
-use view::View;
+use super::Output;
+use super::output::NOTHING_WRITTEN;
+use super::table::count;
+use super::terminal;
+use crate::job::outcome::split;
+use crate::line::Line;
+use crate::line::serial_source::SerialSource;
+use crate::line::serials::Serial;
+use crate::session::Session;
+use rows::Screen;
 
 /// Run a recipe on every --bus at once; exit 1 if any unit fails
 #[derive(Debug, Clone, Args)]
@@ -58,88 +47,64 @@ pub struct Run {
     count: Option<u32>,
 }
 
+#[derive(Debug, Clone, Args)]
+#[group(multiple = false)]
+struct SerialOptions {
+    /// Count serials up from this one: 1000, 000100 or PK-0001
+    #[arg(long, value_name = "N", value_parser = Serial::first)]
+    serial_from: Option<Serial>,
+    /// Take serials from a file, one a line
+    #[arg(long, value_name = "FILE")]
+    serial_list: Option<PathBuf>,
+    /// Read each unit's serial from standard input, as a barcode scanner types it
+    #[arg(long)]
+    serial_scan: bool,
+}
+
+impl Line {
+    /// A line with the steps of a recipe file. Those are command lines, so this function needs the
+    /// `cli` feature. The file is read and checked when the line is run.
+    pub fn from_recipe(path: impl Into<PathBuf>) -> Self {
+        let mut line = Self::default();
+        line.recipe = Some((path.into(), step::parse));
+        line
+    }
+}
+
 impl Run {
-    pub fn run(&self, session: &mut Session) -> Result<Output> {
-        let (buses, dry_run) = (session.options.bus.clone(), session.options.dry_run);
-        check_buses(&buses, session)?;
-        let name = self.station.clone().unwrap_or_else(host_name);
-        let serials = Serials::open(&self.serials, self.record.as_deref(), dry_run)?;
-        let first_round = if self.looping { 1 } else { buses.len() };
-        let upcoming = serials
-            .as_ref()
-            .map(|serials| serials.upcoming(first_round));
-        let program = Program::check(&self.recipe, session, &name, upcoming.transpose()?)?;
-        let mut view = View::new(&session.options, self.looping, buses.len());
-        (session.take_warnings().iter()).for_each(|warning| view.warn(warning));
-        let record = self.record.as_deref().filter(|_| !dry_run);
-        let record = record.map(Record::open).transpose()?;
-        let consent = obtain_consent(&program, session)?;
-        program.instruments.connect()?;
-        let station = Station::new(name, program, session, consent, serials);
-        let quota = self.looping.then(|| self.count.unwrap_or(u32::MAX));
-        station::run(&Arc::new(station), quota, record.as_ref(), view)
-    }
-}
-
-/// Every `--bus` among a command line's words. Clap keeps those on one side of the command only.
-pub fn buses_in(words: impl Iterator<Item = String>) -> Vec<String> {
-    let (mut words, mut buses) = (words.take_while(|word| word != "--"), Vec::new());
-    while let Some(word) = words.next() {
-        match word.strip_prefix("--bus=") {
-            Some(bus) => buses.push(bus.to_owned()),
-            None if word == "--bus" => buses.extend(words.next()),
-            None => {}
+    pub fn run(self, session: &Session, json: bool) -> Output {
+        let SerialOptions {
+            serial_from,
+            serial_list,
+            serial_scan,
+        } = self.serials;
+        let scanner = serial_scan.then_some(SerialSource::Scanner(|| terminal::lines(usize::MAX)));
+        let mut line = Line::from_recipe(self.recipe);
+        line.serials = (serial_from.map(SerialSource::From))
+            .or(serial_list.map(SerialSource::List))
+            .or(scanner);
+        line.record = self.record;
+        line.station = self.station;
+        line.loop_for = self.looping.then(|| self.count.unwrap_or(u32::MAX));
+        let options = &session.options;
+        let mut screen = Screen::new(json, self.looping, options.buses.len());
+        let (report, error) = split(line.run(options.clone(), |event| screen.show(event)));
+        screen.finish();
+        let mut output = error.map(Output::from).unwrap_or_default();
+        if let Some(report) = report {
+            let units = count(report.passed + report.failed, "unit");
+            let seconds = report.duration.as_secs_f64();
+            let note = if options.dry_run {
+                &format!(" {NOTHING_WRITTEN}")
+            } else {
+                ""
+            };
+            output.text = format!(
+                "{} of {units} passed in {seconds:.1} s.{note}\n",
+                report.passed
+            );
+            output.is_streamed = true;
         }
+        output
     }
-    buses
-}
-
-fn check_buses(buses: &[String], session: &mut Session) -> Result<()> {
-    if buses.iter().all(String::is_empty) {
-        return Err(Error::usage("no bus is given").hint("pass one --bus for each fixture"));
-    }
-    let (own, mut seen) = (session.own_profile()?, HashMap::new());
-    for (number, bus) in (1..).zip(buses) {
-        let place = connect::place(bus, own.as_ref())?;
-        if let Some(first) = place.and_then(|place| seen.insert(place, number)) {
-            return Err(Error::usage(format!(
-                "fixtures {first} and {number} are the same bus, {bus}"
-            ))
-            .hint("each fixture needs its own adapter, or its own state= file"));
-        }
-    }
-    Ok(())
-}
-
-/// One question for the whole run. Gives what a step may do that was not foreseen to need it.
-fn obtain_consent(program: &Program, session: &Session) -> Result<Consent> {
-    let acts = program.irreversible();
-    if session.options.dry_run {
-        (acts.iter()).for_each(|act| output::warn(&format!("this will need consent: {act}")));
-    }
-    if session.options.yes {
-        return Ok(Consent::Given);
-    }
-    if acts.is_empty() || session.options.dry_run {
-        return Ok(Consent::Withheld);
-    }
-    let fixtures = count(session.options.bus.len(), "fixture");
-    let heading = format!("on every unit at {fixtures}, this recipe does what cannot be undone:");
-    if !terminal::is_attended() {
-        let message = format!("{heading}\n{}", acts.join("\n"));
-        return Err(Error::new(Code::NeedsConsent, message)
-            .hint("pass --yes to go ahead; no unit was touched"));
-    }
-    let list: String = acts.iter().map(|act| wrap("  - ", act) + "\n").collect();
-    match terminal::agrees(&format!("{}\n{list}", wrap("confirm: ", &heading))) {
-        true => Ok(Consent::Withheld),
-        false => Err(Error::new(
-            Code::NeedsConsent,
-            "not confirmed; no unit was touched",
-        )),
-    }
-}
-
-fn host_name() -> String {
-    gethostname::gethostname().display().to_string()
 }

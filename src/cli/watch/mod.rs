@@ -1,18 +1,18 @@
-//! `status --watch`: a live view, a line a round, or a JSON object a round.
+//! `status --watch`: a live view, or else a line of text or JSON for each round.
 
 mod view;
 
 use std::io::{self, IsTerminal};
-use std::path::Path;
+use std::ops::ControlFlow;
 
 use console::Term;
-use serde_json::json;
 
+use super::Output;
 use super::output::{self, json_line};
-use super::{Output, Session, status};
-use crate::error::{Error, Result};
-use crate::workflow::monitor::{self, Monitor, Round, Schedule};
-use view::View;
+use crate::error::Result;
+use crate::job::log::{Log, RoundReport, Update, Viewer};
+use crate::workflow::monitor::Schedule;
+use view::{History, View};
 
 const CLEAR_SCREEN: &str = "\x1b[2J";
 const CURSOR_HOME: &str = "\x1b[H";
@@ -20,83 +20,78 @@ const CLEAR_LINE_END: &str = "\x1b[K";
 const CLEAR_BELOW: &str = "\x1b[J";
 
 /// Follows the chip until the schedule ends, Ctrl-C is pressed or the reader goes away.
-pub fn run(session: &mut Session, schedule: Schedule) -> Result<Output> {
-    if !session.at_terminal {
-        return Err(Error::usage("status --watch cannot be a step of a recipe")
-            .hint("`log -o FILE --count N` can"));
-    }
-    let as_json = session.options.json;
-    let live = !as_json
+pub fn job(schedule: Schedule, json: bool) -> Log {
+    let is_live = !json
         && io::stdout().is_terminal()
         && std::env::var_os("TERM").is_none_or(|name| name != "dumb");
-    if live || schedule.is_endless() {
-        session.keep_real_time();
+    let make = move || {
+        Box::new(Screen {
+            json,
+            is_live,
+            history: History::default(),
+        }) as Box<dyn Viewer>
+    };
+    Log {
+        real_time: is_live,
+        viewer: Some(Box::new(make)),
+        ..Log::new(schedule)
     }
-    let device = session.device()?;
-    let profile = device.profile.clone();
-    let (readings, in_use) = monitor::usual(device, &profile)?;
-    let mut monitor = Monitor::new(device, readings, schedule)?;
-    let mut view = View::new(&profile, &in_use, &device.link.adapter().name);
-    // The live view would paint over warnings, so there they wait for the end.
-    if !live {
-        output::warn_early(device);
-    }
-    while let Some(round) = monitor.next(device) {
-        let text = if as_json {
-            json_round(&round, profile.name())
-        } else if live {
-            view.take(&round);
-            let (rows, columns) = Term::stdout().size();
-            // The last row is the cursor's, so that nothing scrolls.
-            let lines = view.frame(columns.into(), usize::from(rows).saturating_sub(1));
-            let clear = if monitor.rounds == 1 {
-                CLEAR_SCREEN
-            } else {
-                ""
-            };
-            let body: String = (lines.iter())
-                .map(|line| format!("{line}{CLEAR_LINE_END}\n"))
-                .collect();
-            format!("{clear}{CURSOR_HOME}{body}{CLEAR_BELOW}")
-        } else {
-            view.take(&round);
-            view.lines()
-        };
-        if !stream(&text)? {
-            break;
-        }
-    }
-    Ok(Output {
-        // Wipes the ^C that the terminal has echoed.
-        text: if live {
-            format!("\r{CLEAR_LINE_END}")
-        } else {
-            String::new()
-        },
-        streamed: true,
-        error: monitor.outcome().err(),
-        ..Output::default()
-    })
 }
 
-/// Writes to standard output at once; `false` when nobody reads it any more.
-pub fn stream(text: &str) -> Result<bool> {
-    match output::print(text) {
-        Ok(()) => Ok(true),
-        Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(false),
-        Err(cause) => Err(Error::io("write", Path::new("standard output"), cause)),
+struct Screen {
+    json: bool,
+    is_live: bool,
+    history: History,
+}
+
+impl Viewer for Screen {
+    fn show(&mut self, update: &Update) -> Result<ControlFlow<()>> {
+        // The live view would paint over warnings, so there they wait for the end.
+        if !self.is_live {
+            warn_now(update);
+        }
+        if self.json {
+            return output::stream(&json_round(update));
+        }
+        let clear = if update.is_first { CLEAR_SCREEN } else { "" };
+        let view = View::new(update, &mut self.history);
+        if !self.is_live {
+            return output::stream(&view.lines());
+        }
+        let (rows, columns) = Term::stdout().size();
+        // The last row is the cursor's, so that nothing scrolls.
+        let lines = view.frame(columns.into(), usize::from(rows).saturating_sub(1));
+        let body: String = lines
+            .iter()
+            .map(|line| format!("{line}{CLEAR_LINE_END}\n"))
+            .collect();
+        output::stream(&format!("{clear}{CURSOR_HOME}{body}{CLEAR_BELOW}"))
+    }
+}
+
+impl Drop for Screen {
+    /// Wipes the ^C that the terminal has echoed.
+    fn drop(&mut self) {
+        if self.is_live {
+            let _ = output::print(&format!("\r{CLEAR_LINE_END}"));
+        }
+    }
+}
+
+/// Shows the warnings at the first round, because the command may go on for hours.
+pub fn warn_now(update: &Update) {
+    if !update.is_first {
+        return;
+    }
+    for warning in update.effects.warnings.take() {
+        output::warn(&warning);
     }
 }
 
 /// A round as the object of `status --json`, with its time.
-pub fn json_round(round: &Round, chip: &str) -> String {
-    let output = match &round.values {
-        Ok(values) => status::render(values, round.security),
-        Err(error) => Output::from(error.clone()),
-    };
-    let output = output
-        .about(chip)
-        .with("time", format!("{:.3}", round.time))
-        .with("elapsed", json!(round.elapsed.as_millis() as f64 / 1000.0));
+pub fn json_round(update: &Update) -> String {
+    let error = update.round.values.as_ref().err().cloned();
+    let mut output = Output::json_only(&RoundReport::of(update.round), error);
+    output.chip = Some(update.profile.name().into());
     json_line(&output.json())
 }

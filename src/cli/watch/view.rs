@@ -6,6 +6,7 @@ use console::{measure_text_width, pad_str, style, truncate_str};
 use jiff::tz::TimeZone;
 
 use crate::formats::text::printable;
+use crate::job::log::Update;
 use crate::profile::{Profile, Reading, Security, Value};
 use crate::workflow::monitor::Round;
 use crate::workflow::pack::{Cell, Cells, Pack};
@@ -16,6 +17,17 @@ const LABEL: usize = 9;
 const HISTORY: usize = 200;
 const EIGHTHS: [&str; 8] = ["", "▏", "▎", "▍", "▌", "▋", "▊", "▉"];
 
+/// What the view remembers from one round to the next.
+#[derive(Default)]
+pub struct History {
+    /// The last good round, by the names of its readings.
+    values: Vec<(String, Value)>,
+    /// Why the last round failed.
+    silence: Option<String>,
+    /// Newest first.
+    changes: VecDeque<String>,
+}
+
 /// The last good round, and the changes up to it.
 pub struct View<'a> {
     profile: &'a Profile,
@@ -24,55 +36,67 @@ pub struct View<'a> {
     clock: String,
     security: Security,
     values: Vec<(&'a Reading, Value)>,
-    /// Why the last round failed.
-    silence: Option<String>,
-    /// Newest first.
-    changes: VecDeque<String>,
-    /// How many of them the last round added.
+    history: &'a mut History,
+    /// How many of the changes the last round added.
     fresh: usize,
 }
 
 impl<'a> View<'a> {
-    pub fn new(profile: &'a Profile, in_use: &'a Cells, bus: &str) -> Self {
-        Self {
+    /// Takes in a round.
+    pub fn new(update: &Update<'a>, history: &'a mut History) -> Self {
+        let Update {
+            round,
             profile,
             in_use,
-            bus: printable(bus).into_owned(),
-            clock: String::new(),
-            security: Security::Sealed,
-            values: Vec::new(),
-            silence: None,
-            changes: VecDeque::new(),
+            ..
+        } = *update;
+        let earlier = |row: &'a Reading| {
+            let (_, value) = history.values.iter().find(|(name, _)| *name == row.name)?;
+            Some((row, value.clone()))
+        };
+        let mut view = Self {
+            profile,
+            in_use,
+            bus: printable(update.bus).into_owned(),
+            clock: round
+                .time
+                .to_zoned_datetime(TimeZone::system())
+                .strftime("%H:%M:%S")
+                .to_string(),
+            security: round.security,
+            values: profile.readings().filter_map(earlier).collect(),
+            history,
             fresh: 0,
-        }
+        };
+        view.take(round);
+        view
     }
 
-    /// Takes in a round.
-    pub fn take(&mut self, round: &Round<'a>) {
-        self.clock = round
-            .time
-            .to_zoned_datetime(TimeZone::system())
-            .strftime("%H:%M:%S")
-            .to_string();
-        self.security = round.security;
-        let was_silent = self.silence.take().is_some();
+    fn take(&mut self, round: &Round<'a>) {
+        let was_silent = self.history.silence.take().is_some();
         let mut changes = Vec::new();
         match &round.values {
             Ok(values) => {
                 changes.extend(was_silent.then(|| "the chip answers again".to_owned()));
                 changes.extend(self.flips(values));
                 self.values.clone_from(values);
+                self.history.values = values
+                    .iter()
+                    .map(|(row, value)| (row.name.clone(), value.clone()))
+                    .collect();
             }
             Err(error) => {
                 changes.extend((!was_silent).then(|| "the chip stopped answering".to_owned()));
-                self.silence = Some(printable(&error.message).into_owned());
+                self.history.silence = Some(printable(&error.message).into_owned());
             }
         }
         self.fresh = changes.len();
         for change in changes {
-            self.changes.push_front(format!("{}  {change}", self.clock));
+            self.history
+                .changes
+                .push_front(format!("{}  {change}", self.clock));
         }
-        self.changes.truncate(HISTORY.max(self.fresh));
+        self.history.changes.truncate(HISTORY.max(self.fresh));
     }
 
     /// Each named bit that differs from the last good round.
@@ -111,7 +135,7 @@ impl<'a> View<'a> {
     /// The last round as text to append: one line, then one for each change.
     pub fn lines(&self) -> String {
         let pack = self.pack();
-        let summary = match &self.silence {
+        let summary = match &self.history.silence {
             Some(why) => format!("no reading: {why}"),
             None => {
                 let cells = (pack.extreme_cells())
@@ -126,7 +150,7 @@ impl<'a> View<'a> {
                     .join("  ")
             }
         };
-        let changes = self.changes.iter().take(self.fresh).rev();
+        let changes = self.history.changes.iter().take(self.fresh).rev();
         format!("{}  {summary}\n", self.clock)
             + &changes.map(|line| format!("{line}\n")).collect::<String>()
     }
@@ -143,7 +167,7 @@ impl<'a> View<'a> {
         let room = WIDTH - 2 - right.len();
         let title = pad_str(&title, room, console::Alignment::Left, Some("…"));
         let mut lines = vec![format!("{title} {right}")];
-        lines.push(self.silence.as_ref().map_or(String::new(), |why| {
+        lines.push(self.history.silence.as_ref().map_or(String::new(), |why| {
             style(format!("No answer, so these are old: {why}"))
                 .red()
                 .to_string()
@@ -184,7 +208,7 @@ impl<'a> View<'a> {
             1,
             2,
         ));
-        let mut changes = self.changes.iter().map(String::as_str);
+        let mut changes = self.history.changes.iter().map(String::as_str);
         lines.push(format!(
             "{}{}",
             label("Changes"),

@@ -79,7 +79,6 @@ impl Flash {
         Ok(())
     }
 
-    #[cfg(test)]
     pub fn memory(&self) -> Memory {
         let mut memory = Memory::default();
         for (&first, region) in &self.regions {

@@ -25,11 +25,9 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-#[cfg(test)]
 use super::model::Inspection;
 use super::model::{Answer, Change, Model, NoAnswer, Persistent, Save, World};
 use crate::bus::{BusAddress, Wire};
-#[cfg(test)]
 use crate::profile::Address;
 use crate::profile::{Profile, Security};
 use analog::Sample;
@@ -237,7 +235,6 @@ impl<P: Protocol> Model for Gauge<P> {
         &mut self.saved
     }
 
-    #[cfg(test)]
     fn inspect(&self) -> Inspection {
         let state = &self.saved.chip;
         Inspection {

@@ -21,11 +21,9 @@ use serde::de::Error as _;
 use serde::{Deserialize, Serialize};
 use serde_json::{Error, Value};
 
-#[cfg(test)]
 use super::model::Inspection;
 use super::model::{Answer, Change, Model, Persistent, Save, World};
 use crate::bus::{BusAddress, Wire};
-#[cfg(test)]
 use crate::profile::Address;
 use crate::profile::{Profile, Security};
 use analog::Readings;
@@ -240,7 +238,6 @@ impl Model for Monitor {
         &mut self.state
     }
 
-    #[cfg(test)]
     fn inspect(&self) -> Inspection {
         let ram = self.state.ram.iter().enumerate();
         Inspection {

@@ -11,7 +11,7 @@ mod report;
 
 pub use fixture::Fixture;
 pub use job::{ManufacturerData, Request};
-pub use report::{Origin, Proof, Report, Row};
+pub use report::{Origin, Proof, Report};
 
 use crate::device::Device;
 use crate::effects::Consent;

@@ -1,0 +1,173 @@
+//! One file's settings in another format, without a chip.
+
+use std::collections::HashSet;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::dump::SavedFile;
+use super::{Job, Outcome};
+use crate::effects::Files;
+use crate::error::Error;
+use crate::files;
+use crate::formats::{self, FileFormat, Settings, Snapshot};
+use crate::profile::{Kind, Memory, Parameter};
+use crate::session::Session;
+use crate::workflow::lint;
+use crate::workflow::target::{Reason, Selection, Skipped, Target};
+
+/// Converts a file, so that applying either one gives the same bytes on a chip as shipped.
+pub struct Convert {
+    pub input: PathBuf,
+    pub output: PathBuf,
+    /// Gives a .gg.csv the addresses, limits, formulas and bit names too.
+    pub all_columns: bool,
+    pub kinds: Selection,
+}
+
+#[derive(Debug, Serialize)]
+pub struct ConvertReport {
+    #[serde(flatten)]
+    pub saved: SavedFile,
+    /// How many parameters the new file has.
+    converted: usize,
+    pub skipped: Vec<Skipped>,
+}
+
+impl Job for Convert {
+    type Report = ConvertReport;
+
+    fn files(&self) -> Files {
+        Files::reading([&self.input]).writing([&self.output])
+    }
+
+    fn execute(&self, session: &mut Session) -> Outcome<ConvertReport> {
+        let format = match (FileFormat::of(&self.output)?, self.all_columns) {
+            (format, false) => format,
+            (FileFormat::GgCsv, true) => FileFormat::AllColumns,
+            _ => return Err(Error::usage("--all-columns is for a .gg.csv").into()),
+        };
+        let document = files::read_document(&self.input)?;
+        let profile = &*session.profile(Some(&document))?;
+        self.kinds.check()?;
+        let effects = session.effects();
+        let settings = document.settings(profile)?;
+        let factory = profile.factory_memory();
+        // An image is what a chip held, so no value in it is a mistake.
+        let mut memory = if document.is_image() {
+            document.image(profile)?
+        } else {
+            factory.clone()
+        };
+        let target = Target::new(profile, &settings, &self.kinds);
+        let mut wanted = target.resolve(&memory, &effects.warnings)?;
+        (effects.warnings).extend(lint::contradictions(
+            profile,
+            &factory,
+            &wanted,
+            settings.whole_chip,
+        ));
+        let mut skipped = target.skipped;
+        if format.is_image() {
+            skipped.clear();
+        } else if format.is_export() && settings.whole_chip {
+            keep_the_rest(&settings, &self.kinds, &memory, &mut skipped, &mut wanted);
+        }
+        memory.overlay(&wanted);
+        let parameters: Vec<Arc<Parameter>> = (profile.placed())
+            .filter(|&(_, span)| format.is_image() || wanted.get(span).is_some())
+            .map(|(parameter, _)| parameter.clone())
+            .collect();
+        let secrets = self.kinds.shows_secrets();
+        effects
+            .warnings
+            .extend(losses(&settings, &parameters, format, secrets));
+        let snapshot = Snapshot {
+            profile,
+            memory: &memory,
+            parameters: &parameters,
+            device: None,
+            firmware: settings.firmware,
+            build: None,
+            secrets,
+            created: jiff::ZonedDateTime::now(),
+        };
+        let bytes = formats::write(format, &snapshot)?;
+        Ok(ConvertReport {
+            saved: SavedFile::save(&self.output, format, &snapshot, &bytes, &effects)?,
+            converted: snapshot.count(),
+            skipped,
+        })
+    }
+}
+
+/// An export records the whole unit, and applying it picks the kinds. So the rows that were skipped
+/// by default go along where they can be read; a skipped value is never an error.
+fn keep_the_rest(
+    settings: &Settings,
+    selection: &Selection,
+    held: &Memory,
+    skipped: &mut Vec<Skipped>,
+    wanted: &mut Memory,
+) {
+    let names: HashSet<&str> = (skipped.iter())
+        .filter(|row| row.reason != Reason::Unplaced)
+        .filter(|row| row.kind != Kind::Secret && !selection.skip.contains(&row.kind))
+        .map(|row| row.name.as_str())
+        .collect();
+    let mut kept = HashSet::new();
+    for entry in &settings.entries {
+        let parameter = &entry.item.parameter;
+        if names.contains(parameter.name.as_str())
+            && let Ok(resolved) = entry.item.resolve(&entry.input, held)
+            && parameter.store(&resolved.raw, wanted)
+        {
+            kept.insert(&parameter.name);
+        }
+    }
+    skipped.retain(|row| !kept.contains(&row.name));
+}
+
+/// How the new file will act otherwise than the old one.
+fn losses(
+    settings: &Settings,
+    parameters: &[Arc<Parameter>],
+    format: FileFormat,
+    secrets: bool,
+) -> Vec<String> {
+    let names = |test: &dyn Fn(&Parameter) -> bool| {
+        let found = parameters.iter().filter(|p| !format.is_image() && test(p));
+        found
+            .map(|p| p.name.as_str())
+            .collect::<Vec<&str>>()
+            .join(", ")
+    };
+    let named = |in_part: bool| -> HashSet<&String> {
+        let entries = settings
+            .entries
+            .iter()
+            .filter(|e| e.item.field.is_some() == in_part);
+        entries.map(|entry| &entry.item.parameter.name).collect()
+    };
+    let (parts, wholes) = (named(true), named(false));
+    let by_default = |kind| kind == Kind::Secret || Selection::default().takes(kind, true);
+    [
+        (
+            names(&|p| parts.contains(&p.name) && !wholes.contains(&p.name)),
+            "the new file has whole words, so bits that the old one leaves open are as shipped in",
+        ),
+        (
+            names(&|p| p.kind == Kind::Secret && !secrets),
+            "without --include secret, these keys are left out:",
+        ),
+        (
+            names(&|p| format.is_export() && !settings.whole_chip && !by_default(p.kind)),
+            "from an export, these are applied only with --include:",
+        ),
+    ]
+    .into_iter()
+    .filter(|(names, _)| !names.is_empty())
+    .map(|(names, why)| format!("{why} {names}"))
+    .collect()
+}

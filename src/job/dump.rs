@@ -1,0 +1,187 @@
+//! Saving a chip's settings.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::get::NamedValue;
+use super::{ChipJob, Outcome};
+use crate::device::{Device, Storage};
+use crate::effects::{Effects, Files, Readers};
+use crate::error::{Error, Result};
+use crate::formats::{self, FileFormat, Snapshot};
+use crate::profile::{Kind, Memory, Parameter, Profile};
+use crate::workflow::target::Selection;
+
+/// Reads the chip's settings, as `gaugectl dump` does, and gives a [`DumpReport`].
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Dump {
+    /// The file to save, whose extension chooses the format. Without one, the report holds TOML.
+    pub file: Option<PathBuf>,
+    /// The kinds of parameter to take or leave out.
+    pub kinds: Selection,
+}
+
+/// What a dump read.
+#[derive(Debug, Serialize)]
+#[non_exhaustive]
+pub struct DumpReport {
+    /// Each parameter. An image has none, as it holds every byte.
+    pub parameters: Vec<NamedValue>,
+    /// The content of the file.
+    #[serde(skip)]
+    pub bytes: Vec<u8>,
+    #[serde(flatten)]
+    pub(crate) saved: Option<SavedFile>,
+}
+
+/// A file of settings that a job saved, or on a dry run would save.
+#[derive(Debug, Serialize)]
+pub struct SavedFile {
+    pub file: String,
+    pub dry_run: bool,
+    #[serde(skip)]
+    pub content: Content,
+}
+
+#[derive(Debug)]
+pub enum Content {
+    /// So many of them.
+    Parameters(usize),
+    Image,
+    ImageWithBlankKeys,
+}
+
+impl SavedFile {
+    /// Saves the bytes of a snapshot.
+    pub fn save(
+        path: &Path,
+        format: FileFormat,
+        snapshot: &Snapshot,
+        bytes: &[u8],
+        effects: &Effects,
+    ) -> Result<Self> {
+        let readers = if snapshot.secrets {
+            Readers::Owner
+        } else {
+            Readers::Anyone
+        };
+        effects.save(path, bytes, readers)?;
+        let content = if !format.is_image() {
+            Content::Parameters(snapshot.count())
+        } else if snapshot.secrets || snapshot.profile.secret_spans().is_empty() {
+            Content::Image
+        } else {
+            Content::ImageWithBlankKeys
+        };
+        Ok(Self {
+            file: path.display().to_string(),
+            dry_run: effects.is_dry_run(),
+            content,
+        })
+    }
+}
+
+impl ChipJob for Dump {
+    type Checked<'a> = FileFormat;
+    type Report = DumpReport;
+
+    fn files(&self) -> Files {
+        Files::default().writing(&self.file)
+    }
+
+    fn check(&self, profile: &Profile, _: &Effects) -> Result<FileFormat> {
+        let format = self
+            .file
+            .as_deref()
+            .map_or(Ok(FileFormat::Toml), FileFormat::of)?;
+        self.kinds.check()?;
+        let has_flat_flash = profile.storage() == Storage::Flash && profile.chip.memory.is_some();
+        if format.is_image() && !has_flat_flash {
+            let message = format!(
+                "a {} has no flat data flash to make an image of",
+                profile.name()
+            );
+            return Err(Error::usage(message).hint("dump to .toml, .gg.csv or .gg"));
+        }
+        format.check_suits(profile).map(|()| format)
+    }
+
+    fn run(
+        &self,
+        format: FileFormat,
+        device: &mut Device,
+        effects: &Effects,
+    ) -> Outcome<DumpReport> {
+        let (parameters, memory) = if format.is_image() {
+            (Vec::new(), self.read_image(device)?)
+        } else {
+            self.read_parameters(format, device)?
+        };
+        let snapshot = Snapshot {
+            profile: &device.profile,
+            memory: &memory,
+            parameters: &parameters,
+            device: Some(device.answer.device),
+            firmware: Some(device.answer.firmware),
+            build: device.answer.build,
+            secrets: self.kinds.shows_secrets(),
+            created: jiff::ZonedDateTime::now(),
+        };
+        let bytes = formats::write(format, &snapshot)?;
+        let save = |path| SavedFile::save(path, format, &snapshot, &bytes, effects);
+        let named = |row: &Arc<Parameter>| {
+            Some(NamedValue {
+                name: row.name.clone(),
+                value: row.value(&memory)?,
+            })
+        };
+        Ok(DumpReport {
+            saved: self.file.as_deref().map(save).transpose()?,
+            parameters: parameters.iter().filter_map(named).collect(),
+            bytes,
+        })
+    }
+}
+
+impl Dump {
+    /// The parameters of the chosen kinds, and the memory that holds them.
+    fn read_parameters(
+        &self,
+        format: FileFormat,
+        device: &mut Device,
+    ) -> Result<(Vec<Arc<Parameter>>, Memory)> {
+        let mut kinds = self.kinds.clone();
+        // An export records the whole unit, as TI's does, and `apply` chooses the kinds from it.
+        // `apply` writes all that a TOML file names, so that holds only what suits another unit.
+        if format.is_export() {
+            kinds
+                .include
+                .extend([Kind::Calibration, Kind::Identity, Kind::History]);
+        }
+        let rows = device.profile.placed().map(|(row, _)| row.clone());
+        let chosen: Vec<Arc<Parameter>> = rows.filter(|row| kinds.takes(row.kind, true)).collect();
+        let memory = device.read(chosen.iter().flat_map(|row| row.spans_to_read()))?;
+        if chosen.iter().any(|row| row.trim) {
+            device.warn(
+                "gains that are stored as 0 read as this chip's factory trims; applying them to \
+                 another chip pins these values there",
+            );
+        }
+        Ok((chosen, memory))
+    }
+
+    /// All of a flat memory, byte for byte.
+    fn read_image(&self, device: &mut Device) -> Result<Memory> {
+        let whole = Vec::from_iter(device.profile.chip.memory);
+        // To blank the keys, the profile has to fit. A copy that keeps them works on any firmware.
+        let memory = if self.kinds.shows_secrets() {
+            device.read_unchecked(&whole)?
+        } else {
+            device.read(whole.clone())?
+        };
+        Ok(memory.only(whole))
+    }
+}

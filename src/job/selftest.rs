@@ -1,0 +1,112 @@
+//! Testing gaugectl's assumptions on a real pack, with a trace to report the result with.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::forecast::Forecast;
+use super::outcome::conclude;
+use super::{Job, Outcome};
+use crate::bus::BusAddress;
+use crate::effects::Files;
+use crate::error::Result;
+use crate::files;
+use crate::session::{Session, connect};
+pub(crate) use crate::workflow::selftest::Outcome as Verdict;
+use crate::workflow::selftest::{self, Check};
+
+/// Starts the line of a trace that holds a [`Setup`].
+const SETUP: &str = "selftest ";
+
+pub struct Selftest;
+
+#[derive(Debug, Serialize)]
+pub struct SelftestReport {
+    pub checks: Vec<Check>,
+    pub trace: Option<String>,
+}
+
+/// The options that decide which transfers are made, so that a replay needs none.
+#[derive(Serialize, Deserialize)]
+struct Setup {
+    gaugectl: String,
+    chip: Option<String>,
+    address: Option<u8>,
+    no_pec: bool,
+}
+
+impl Job for Selftest {
+    type Report = SelftestReport;
+
+    fn files(&self) -> Files {
+        Files::default()
+    }
+
+    fn check_step(&self, _: &mut Session, _: &mut Forecast) -> Result<()> {
+        Ok(())
+    }
+
+    fn execute(&self, session: &mut Session) -> Outcome<SelftestReport> {
+        if !session.is_connected() {
+            arrange_trace(session)?;
+        }
+        // The test only reads, so it opens no chip. Masked keys would also stop a replay.
+        let keys = session.options.keys.take();
+        let tested = session.device(None).and_then(selftest::run);
+        session.options.keys = keys;
+        let failure = tested.as_ref().map_or_else(
+            |error| Some(error.clone()),
+            |checks| selftest::verdict(checks),
+        );
+        let trace = session.options.trace.as_ref().filter(|path| path.exists());
+        let report = SelftestReport {
+            checks: tested.unwrap_or_default(),
+            trace: trace.map(|path| path.display().to_string()),
+        };
+        conclude(report, failure)
+    }
+}
+
+/// Makes the bus open with a trace. A replay and a dry run write one only on request.
+fn arrange_trace(session: &mut Session) -> Result<()> {
+    let replayed = session
+        .options
+        .buses
+        .first()
+        .and_then(|spec| connect::replayed(spec));
+    if let Some(path) = replayed.map(Path::to_owned) {
+        adopt_setup(session, &path)?;
+    } else if session.options.trace.is_none() && !session.effects().is_dry_run() {
+        let name = jiff::Timestamp::now()
+            .strftime("selftest-%Y%m%d-%H%M%S.trace")
+            .to_string();
+        session.options.trace = Some(name.into());
+    }
+    let setup = Setup {
+        gaugectl: env!("CARGO_PKG_VERSION").into(),
+        chip: session
+            .named_profile(None)?
+            .map(|profile| profile.name().to_owned()),
+        address: session.options.address.map(BusAddress::get),
+        no_pec: session.options.no_pec,
+    };
+    session.trace_note = Some(format!("{SETUP}{}", serde_json::json!(setup)));
+    Ok(())
+}
+
+/// Takes from a trace the options that the user has not given.
+fn adopt_setup(session: &mut Session, trace: &Path) -> Result<()> {
+    let text = files::read_text(trace)?;
+    let note = text
+        .lines()
+        .find_map(|line| line.strip_prefix("# ")?.strip_prefix(SETUP));
+    if let Some(setup) = note.and_then(|note| serde_json::from_str::<Setup>(note).ok()) {
+        let options = &mut session.options;
+        if options.profile.is_none() {
+            options.chip = options.chip.take().or(setup.chip);
+        }
+        options.address = options.address.or(setup.address.and_then(BusAddress::new));
+        options.no_pec |= setup.no_pec;
+    }
+    Ok(())
+}

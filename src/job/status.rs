@@ -1,0 +1,149 @@
+//! What a chip is, and what it reports now.
+
+use indexmap::IndexMap;
+use serde::Serialize;
+
+use super::{ChipJob, Outcome};
+use crate::device::{Device, FirmwareSupport};
+use crate::effects::Effects;
+use crate::error::Result;
+use crate::profile::{Group, Profile, Reading, Security, Source, Value, Version};
+use crate::workflow::read;
+
+/// Takes one round of readings.
+pub struct Status {
+    /// Also the details, identity, signatures and lifetime data.
+    pub all: bool,
+}
+
+#[derive(Debug, Serialize)]
+pub struct StatusReport {
+    pub security: Security,
+    pub readings: IndexMap<String, Value>,
+    pub registers: IndexMap<String, Value>,
+}
+
+impl StatusReport {
+    pub fn new(values: &[(&Reading, Value)], security: Security) -> Self {
+        let by_name = |has_bits: bool| {
+            let rows = values
+                .iter()
+                .filter(|(row, _)| row.format.bits.is_some() == has_bits);
+            rows.map(|(row, value)| (row.name.clone(), value.clone()))
+                .collect()
+        };
+        Self {
+            security,
+            readings: by_name(false),
+            registers: by_name(true),
+        }
+    }
+}
+
+impl ChipJob for Status {
+    type Checked<'a> = Vec<&'a Reading>;
+    type Report = StatusReport;
+
+    fn check<'a>(&self, profile: &'a Profile, _: &Effects) -> Result<Vec<&'a Reading>> {
+        Ok(profile
+            .readings()
+            .filter(|row| self.all || row.group.is_none())
+            .collect())
+    }
+
+    fn run(&self, rows: Vec<&Reading>, device: &mut Device, _: &Effects) -> Outcome<StatusReport> {
+        let security = device.security();
+        Ok(StatusReport::new(
+            &read::available(device, &rows)?,
+            security,
+        ))
+    }
+}
+
+/// Says what the chip is, and what our knowledge of it rests on.
+pub struct Info;
+
+#[derive(Debug, Serialize)]
+pub struct InfoReport {
+    pub device: u16,
+    pub firmware: Version,
+    pub build: Option<u16>,
+    pub profile_fit: FirmwareSupport,
+    profile_hash: String,
+    pub bus: String,
+    pub address: u8,
+    /// `pec` or `crc`, and whether it is on.
+    #[serde(flatten)]
+    pub link_check: IndexMap<String, bool>,
+    pub security: Security,
+    sealed_at_power_up: Option<bool>,
+    pub identity: IndexMap<String, Value>,
+    pub signatures: IndexMap<String, Value>,
+    pub evidence: IndexMap<String, String>,
+    pub adapter_evidence: &'static str,
+    /// The chip's name, and what it is.
+    #[serde(skip)]
+    pub description: String,
+    #[serde(skip)]
+    pub at_power_up: &'static str,
+}
+
+impl ChipJob for Info {
+    type Checked<'a> = ();
+    type Report = InfoReport;
+
+    fn check(&self, _: &Profile, _: &Effects) -> Result<()> {
+        Ok(())
+    }
+
+    fn run(&self, (): (), device: &mut Device, _: &Effects) -> Outcome<InfoReport> {
+        let security = device.security();
+        let identity = read_group(device, Group::Identity, security)?;
+        let signatures = read_group(device, Group::Signature, security)?;
+        let sealed_at_power_up = device.sealed_at_power_up()?;
+        let chip = &device.profile.chip;
+        Ok(InfoReport {
+            device: device.answer.device,
+            firmware: device.answer.firmware,
+            build: device.answer.build,
+            profile_fit: device.firmware_support(),
+            profile_hash: device.profile.hash(),
+            bus: device.link.adapter().name.clone(),
+            address: device.link.address.get(),
+            link_check: IndexMap::from([(
+                device.profile.link_check().name().to_lowercase(),
+                device.link.checked,
+            )]),
+            security,
+            sealed_at_power_up,
+            identity,
+            signatures,
+            evidence: chip.evidence.clone(),
+            adapter_evidence: device.link.adapter().evidence,
+            description: format!("{}: {}", chip.name, chip.summary),
+            at_power_up: device
+                .profile
+                .seal_rules()
+                .describe_power_up(sealed_at_power_up),
+        })
+    }
+}
+
+/// The readings of one group that a chip in this state shows.
+fn read_group(
+    device: &mut Device,
+    group: Group,
+    security: Security,
+) -> Result<IndexMap<String, Value>> {
+    let profile = device.profile.clone();
+    let rows: Vec<&Reading> = profile
+        .readings()
+        .filter(|row| row.group == Some(group) && row.needs <= security)
+        // Identification has already asked for the device type and the firmware version.
+        .filter(|row| !matches!(row.source, Source::Sub(1 | 2)))
+        .collect();
+    let values = read::available(device, &rows)?.into_iter();
+    Ok(values
+        .map(|(row, value)| (row.name.clone(), value))
+        .collect())
+}

@@ -1,0 +1,266 @@
+//! The record of a line: one JSON line a unit.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::serials::Serial;
+use crate::effects::{Effects, Journal, Warnings};
+use crate::error::{Code, Error, Result};
+use crate::formats::text;
+use crate::job::outcome::Findings;
+
+/// The version of the record's format.
+pub const FORMAT: u32 = 1;
+
+/// What happened to one unit. It serializes to its line of the record.
+// Only `ok` must be there for a line to be read.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Unit {
+    #[serde(default)]
+    pub(crate) format: u32,
+    /// Whether it passed every step.
+    pub ok: bool,
+    /// It stands early in the line, so that a torn line still has it.
+    #[serde(default)]
+    pub(crate) serial: Option<Serial>,
+    #[serde(flatten)]
+    pub(crate) origin: Origin,
+    #[serde(flatten)]
+    pub(crate) outcome: Outcome,
+    #[serde(flatten)]
+    pub(crate) marks: Marks,
+}
+
+/// Where, when and from what a unit was made.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Origin {
+    pub time: String,
+    pub station: String,
+    pub fixture: usize,
+    pub bus: String,
+    pub chip: String,
+    pub firmware: Option<String>,
+    pub gaugectl: String,
+    pub dry_run: bool,
+    pub hashes: Hashes,
+}
+
+/// SHA-256, in hex.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Hashes {
+    pub recipe: String,
+    pub profile: String,
+    /// By each file's path from the recipe.
+    pub settings: IndexMap<String, String>,
+}
+
+/// How the steps went.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Outcome {
+    pub seconds: Option<f64>,
+    /// Those that were begun.
+    pub steps: Vec<Step>,
+    pub calibration: Vec<Calibration>,
+    pub warnings: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub failed_step: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<Failure>,
+}
+
+/// What the chip said of itself at the end, as stored values by name.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Marks {
+    pub identity: IndexMap<String, Value>,
+    pub signatures: IndexMap<String, Value>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Step {
+    /// As the recipe has it, with keys masked.
+    pub step: String,
+    pub ok: bool,
+    pub seconds: f64,
+    /// What the instruments gave it.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub instruments: IndexMap<String, String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub changed: Option<bool>,
+    /// They are for people and their scripts, and gaugectl does not read them back.
+    #[serde(flatten, skip_deserializing)]
+    pub findings: Option<Findings>,
+    /// Why it failed on a dry run that had held back the steps before it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unproven: Option<String>,
+}
+
+/// One reading before and after it was calibrated.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Calibration {
+    /// The step's number, from 1.
+    pub step: usize,
+    pub name: String,
+    pub unit: String,
+    pub reference: Option<f64>,
+    pub before: Option<f64>,
+    pub after: Option<f64>,
+    pub tolerance: Option<f64>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Failure {
+    pub code: Value,
+    pub message: String,
+    pub hint: Option<String>,
+}
+
+impl Unit {
+    /// The serial that it was given.
+    pub fn serial(&self) -> Option<&str> {
+        self.serial.as_ref().map(Serial::as_str)
+    }
+
+    /// The step at which it failed, and the reason.
+    pub fn failure(&self) -> Option<(&str, &str)> {
+        Some((
+            self.outcome.failed_step.as_deref()?,
+            &self.outcome.error.as_ref()?.message,
+        ))
+    }
+
+    /// Fails the unit. A later failure adds a warning, and never hides the first.
+    pub(crate) fn fail(&mut self, step: &str, error: Error) {
+        self.ok = false;
+        if self.outcome.error.is_some() {
+            return self.outcome.warnings.push(format!("{step}: {error}"));
+        }
+        self.outcome.failed_step = Some(step.to_owned());
+        self.outcome.error = Some(Failure {
+            code: serde_json::json!(error.code),
+            message: error.message,
+            hint: error.hint,
+        });
+    }
+}
+
+/// A record that can be added to.
+#[derive(Debug, Clone)]
+pub struct Record {
+    path: PathBuf,
+    effects: Effects,
+}
+
+impl Record {
+    /// Makes sure that units can be recorded here, and that it is no file of another kind.
+    pub fn open(path: &Path, effects: &Effects) -> Result<Self> {
+        let unwritable = |cause| Error::io("write the record", path, cause);
+        drop(effects.lock_journal(path).map_err(unwritable)?);
+        if is_utf16(path) {
+            let message = format!("{} is in UTF-16, so no line can be added", path.display());
+            return Err(Error::new(Code::File, message).hint("save it as UTF-8"));
+        }
+        if first_mark(path).is_some_and(|mark| mark != b'{') {
+            let message = format!("{} holds something other than a record", path.display());
+            return Err(Error::new(Code::File, message).hint("give --record a file of its own"));
+        }
+        Ok(Self {
+            path: std::path::absolute(path).map_err(unwritable)?,
+            effects: effects.clone(),
+        })
+    }
+
+    /// Returns once the units are on the disk.
+    pub fn append(&self, units: &[Unit]) -> Result<()> {
+        let journal = self.effects.lock_journal(&self.path);
+        let added =
+            journal.and_then(|journal| journal.map_or(Ok(()), |mut file| file.append(units)));
+        added.map_err(|cause| Error::io("write the record", &self.path, cause))
+    }
+}
+
+fn start_of(path: &Path) -> Option<Vec<u8>> {
+    let mut start = Vec::new();
+    let file = path.is_file().then(|| std::fs::File::open(path))?.ok()?;
+    file.take(64).read_to_end(&mut start).ok()?;
+    Some(start)
+}
+
+/// As a copy made by Windows PowerShell is.
+fn is_utf16(path: &Path) -> bool {
+    start_of(path).is_some_and(|start| text::utf16(&start).is_some())
+}
+
+/// The first byte that is no padding and no BOM. A crash can leave zeros.
+fn first_mark(path: &Path) -> Option<u8> {
+    let start = start_of(path)?;
+    let start = start.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&start);
+    start
+        .iter()
+        .copied()
+        .find(|byte| (b'!'..0xFE).contains(byte))
+}
+
+/// Whether a file is a record, and so no settings file.
+pub fn is_record(path: &Path) -> bool {
+    match path.extension().and_then(|extension| extension.to_str()) {
+        Some("jsonl" | "ndjson") => true,
+        Some("bin") => false,
+        _ => first_mark(path) == Some(b'{'),
+    }
+}
+
+/// Passes on each unit of a record, oldest first. A damaged line costs a warning.
+pub fn read(path: &Path, warnings: &Warnings, mut each: impl FnMut(Unit)) -> Result<()> {
+    let (mut number, mut units, mut newest, mut damaged) = (0, 0, 0, Vec::new());
+    let take = |line: &str| {
+        number += 1;
+        match serde_json::from_str::<Unit>(line) {
+            Ok(unit) => {
+                (units, newest) = (units + 1, unit.format.max(newest));
+                each(unit);
+            }
+            Err(_) if line.is_empty() => {}
+            Err(_) => damaged.push(number),
+        }
+    };
+    if is_utf16(path) {
+        crate::files::read_text(path)?
+            .lines()
+            .map(str::trim)
+            .for_each(take);
+    } else {
+        Journal::for_reading(path)
+            .and_then(|mut journal| journal.read_from(0, take))
+            .map_err(|cause| Error::io("read", path, cause))?;
+    }
+    let name = path.display();
+    if newest > FORMAT {
+        let message =
+            format!("{name} has format {newest}, which is newer than this gaugectl reads");
+        return Err(Error::new(Code::File, message).hint("upgrade gaugectl"));
+    }
+    match damaged[..] {
+        [] => {}
+        _ if units == 0 && first_mark(path) != Some(b'{') => {
+            return Err(Error::new(Code::File, format!("{name} is not a record"))
+                .hint("`gaugectl run --record FILE` writes one"));
+        }
+        [only] => warnings.add(format!("{name}:{only}: left out a torn or damaged line")),
+        [first, ..] => warnings.add(format!(
+            "{name}:{first}: left out {} torn or damaged lines, of which this is the first",
+            damaged.len()
+        )),
+    }
+    Ok(())
+}
