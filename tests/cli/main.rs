@@ -15,6 +15,8 @@ mod instruments;
 mod lessons;
 mod line;
 mod otp;
+#[cfg(unix)]
+mod outputs;
 mod profiles;
 mod roles;
 mod security;
@@ -22,4 +24,6 @@ mod selftest;
 mod shell;
 mod stored;
 mod stream;
+#[cfg(unix)]
+mod terminal;
 mod variants;
