@@ -41,9 +41,9 @@ fn furnished() -> Bench {
     ] {
         bench.write(name, std::fs::read(project(sample)).unwrap());
     }
-    bench.run("dump -o five.gg.csv").exits(0);
+    bench.run("dump -o five.gg.csv --include secret").exits(0);
     bench
-        .run("convert five.gg.csv all.gg.csv --all-columns")
+        .run("convert five.gg.csv all.gg.csv --all-columns --include secret")
         .exits(0);
     bench.run("convert s.toml s.gm.fs").exits(0);
     bench
@@ -69,7 +69,6 @@ fn a_dry_run_writes_no_file_but_its_trace() {
         "apply s.toml",
         "stream s.gm.fs",
         "keys set new-keys.toml",
-        "otp program s.toml",
         "raw write memory 0x9278 54",
         "selftest",
     ] {
