@@ -40,7 +40,7 @@ pub struct Backup {
     /// The serial number or date that the write gave the unit, once that has been read back.
     #[serde(default, with = "runs", skip_serializing_if = "Memory::is_empty")]
     pub new_marks: Memory,
-    /// It is of a raw write to bytes that the profile does not describe.
+    /// It undoes a raw write to bytes that the profile does not describe.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub undescribed: bool,
     /// What `keys set` did.

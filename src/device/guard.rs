@@ -16,9 +16,9 @@ pub const IMPORT_HINT: &str = "export all columns for this chip from bqStudio, t
 pub enum FirmwareSupport {
     /// The profile names this firmware, or leaves the proof to a fingerprint.
     Known,
-    /// Believed to fit; writes need `--allow-unconfirmed`.
+    /// The profile is believed to fit. Writes need `--allow-unconfirmed`.
     Unconfirmed,
-    /// Readings and status only.
+    /// The profile does not list this firmware, so only readings and status are offered.
     Unknown,
 }
 

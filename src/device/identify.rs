@@ -47,8 +47,8 @@ pub fn identify(
     let Some(profile) = &expected.profile else {
         let chips = profile::builtin_chips()?;
         let answer = search(link, expected, &chips)?;
-        let mut fitting = fitting(&chips, answer);
-        if fitting.is_empty() {
+        let mut matching_chips = matching_chips(&chips, answer);
+        if matching_chips.is_empty() {
             let unknown = format!(
                 "{} at {} has no built-in profile",
                 describe(&chips, answer),
@@ -56,7 +56,11 @@ pub fn identify(
             );
             return Err(Error::new(Code::WrongChip, unknown).hint(super::guard::IMPORT_HINT));
         }
-        return Ok((answer, profile::builtin(&fitting.remove(0))?, fitting));
+        return Ok((
+            answer,
+            profile::builtin(&matching_chips.remove(0))?,
+            matching_chips,
+        ));
     };
     let chip = &profile.chip;
     let address = expected
@@ -77,7 +81,8 @@ pub fn identify(
         Err(error) if error.is_transient() => {
             // Say what is there instead, if anything is.
             let chips = profile::builtin_chips()?;
-            search(link, expected, &chips).map_err(|_| silence(link, error, &[address]))?
+            search(link, expected, &chips)
+                .map_err(|_| explain_no_answer(link, error, &[address]))?
         }
         answer => answer?,
     };
@@ -96,7 +101,7 @@ pub fn identify(
 }
 
 /// The chips that give this answer: those made for its firmware first, then the most particular.
-fn fitting(chips: &[Chip], answer: Answer) -> Vec<String> {
+fn matching_chips(chips: &[Chip], answer: Answer) -> Vec<String> {
     let mut found: Vec<&Chip> = chips
         .iter()
         .filter(|c| c.family == answer.family && c.devices.contains(&answer.device))
@@ -116,7 +121,7 @@ fn describe(chips: &[Chip], answer: Answer) -> String {
         "device 0x{:04X}, firmware {}",
         answer.device, answer.firmware
     );
-    match fitting(chips, answer).as_slice() {
+    match matching_chips(chips, answer).as_slice() {
         [] => numbers,
         names => format!("a {} ({numbers})", names.join(" or ")),
     }
@@ -152,7 +157,7 @@ fn search(link: &mut Link, expected: &Expectation, chips: &[Chip]) -> Result<Ans
     let addresses: Vec<BusAddress> = places.iter().map(|&(address, _)| address).collect();
     let found = link
         .retry(|link| look(link, &places, usual, expected))
-        .map_err(|error| silence(link, error, &addresses))?;
+        .map_err(|error| explain_no_answer(link, error, &addresses))?;
     let (address, probe) = found[0];
     if usual && found.len() > 1 {
         let all: Vec<String> = found
@@ -168,7 +173,7 @@ fn search(link: &mut Link, expected: &Expectation, chips: &[Chip]) -> Result<Ans
     Ok((probe.identify)(link, expected)?)
 }
 
-/// The places that answer; at least one.
+/// The places where a chip answers. It fails if there is none.
 fn look(
     link: &mut Link,
     places: &[Place],
@@ -196,7 +201,7 @@ fn look(
 }
 
 /// Says where nothing answered, and what to try.
-fn silence(link: &Link, error: BusError, addresses: &[BusAddress]) -> Error {
+fn explain_no_answer(link: &Link, error: BusError, addresses: &[BusAddress]) -> Error {
     let adapter = link.adapter();
     if error.fault != Fault::Nack || adapter.wire != Wire::I2c {
         return error.into();

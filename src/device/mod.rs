@@ -22,13 +22,13 @@ use std::time::Duration;
 pub use backup::{Backup, KeyChange, restore_hint};
 #[cfg(test)]
 pub use conversions::Conversion;
-pub use family::bq769x2;
 pub use family::driver::Answer;
 pub use family::keys::SealRisk;
 pub use family::store::Storage;
 pub use family::stream::{
     Impact, SettingsWrite, StreamFacts, StreamRules, UNKNOWN_CHIP, selection,
 };
+pub use family::{LinkCheck, bq769x2};
 pub use guard::FirmwareSupport;
 pub use identify::Expectation;
 pub use keys::{Proof, Response};
@@ -106,6 +106,10 @@ impl Device {
     /// The profile in use.
     pub fn profile(&self) -> &Arc<Profile> {
         &self.profile
+    }
+
+    pub(crate) fn link_check(&self) -> LinkCheck {
+        self.profile.link_check()
     }
 
     /// Sends a subcommand, ManufacturerAccess or Control code exactly once. After a glitch it may

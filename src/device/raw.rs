@@ -54,7 +54,7 @@ impl Port {
         let (first, len) = match self {
             Self::Sub(_) => return self.command(profile).is_some_and(Command::may_carry_keys),
             Self::Register(first) => (first, len),
-            Self::Word(first) if !ports.is_smbus => (first, 2),
+            Self::Word(first) if !profile.chip.family.is_smbus() => (first, 2),
             Self::Word(command) | Self::Block(command) => (command, 1),
         };
         let mut registers = (first..=u8::MAX).take(len);
@@ -106,7 +106,7 @@ pub fn check_span(profile: &Profile, first: Address, len: usize) -> Result<Span>
 pub fn check_port(profile: &Profile, port: Port, len: usize) -> Result<()> {
     let name = profile.name();
     let memory = profile.chip.memory;
-    let is_smbus = profile.protocol().ports().is_smbus;
+    let is_smbus = profile.chip.family.is_smbus();
     let wrong = |message: String, hint: &str| Err(Error::usage(message).hint(hint));
     match port {
         Port::Register(_) if is_smbus => wrong(
@@ -139,7 +139,7 @@ impl Device {
 
     /// Reads a port. For a subcommand, this only collects the reply.
     pub(crate) fn read_port(&mut self, port: Port, len: usize, masked: bool) -> Exchanged<Vec<u8>> {
-        let is_smbus = self.profile.protocol().ports().is_smbus;
+        let is_smbus = self.profile.chip.family.is_smbus();
         self.exchange("make a raw read", masked, |driver, link| {
             link.retry(|link| match port {
                 Port::Register(register) => link.read(register, len),
@@ -161,7 +161,7 @@ impl Device {
         data: &[u8],
         masked: bool,
     ) -> Exchanged<()> {
-        let is_smbus = self.profile.protocol().ports().is_smbus;
+        let is_smbus = self.profile.chip.family.is_smbus();
         self.scales = None;
         self.exchange("make a raw write", masked, |driver, link| {
             match (port, data) {

@@ -37,8 +37,8 @@ impl Device {
         Ok(values)
     }
 
-    /// A round of readings that decide something. Where the link has no check, they are read
-    /// again; a live value need not repeat, so the middle one of three is taken.
+    /// A round of readings on which a decision rests. If the link has no check, they are read again.
+    /// A live value may change meanwhile, so after a difference the middle one of three is taken.
     pub(crate) fn steady_sample(&mut self, readings: &[&Reading]) -> Result<Vec<Option<Value>>> {
         let first = self.sample(readings)?;
         if self.link.checked {
@@ -48,7 +48,7 @@ impl Device {
         if first == second {
             return Ok(first);
         }
-        // Two rounds have used up what a chip with a polling limit bears in that time.
+        // A chip with a polling limit allows no third round so soon.
         self.link.wait(2 * self.poll_interval());
         let rounds = first.into_iter().zip(second).zip(self.sample(readings)?);
         Ok(rounds.map(|((a, b), c)| middle([a?, b?, c?])).collect())
@@ -67,7 +67,8 @@ impl Device {
     /// One reading, as a number of `unit`.
     pub(crate) fn measure(&mut self, reading: &Reading, unit: &str) -> Result<f64> {
         self.value(reading)?.to(unit).ok_or_else(|| {
-            let (chip, name) = (self.profile.name(), &reading.name);
+            let chip = self.profile.name();
+            let name = &reading.name;
             Error::refused(format!(
                 "the {chip} profile has no reading {name:?} in {unit}"
             ))

@@ -6,13 +6,13 @@ use super::flashstream::TITLE;
 use super::text::printable;
 use super::{FORMAT, Snapshot};
 use crate::error::{Code, Error, Result};
-use crate::profile::{Address, Chip, Family, Memory, Parameter, Raw};
+use crate::profile::{Address, Chip, Memory, Parameter, Raw};
 
 /// The size of the chip's transfer buffer.
 const BUFFER: usize = 32;
 
 pub(super) fn check_chip(chip: &Chip) -> Result<()> {
-    if chip.family != Family::Subcommand {
+    if !chip.family.is_monitor() {
         let message = format!(
             "this format is for a monitor that is loaded at each start, and the {} keeps its settings \
              in flash",

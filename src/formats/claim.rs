@@ -3,7 +3,7 @@
 use super::text::excerpt;
 use crate::error::{Code, Error, Result};
 use crate::profile::names::fold;
-use crate::profile::{Chip, Family, Profile, Version, builtin, builtin_chips, builtin_names};
+use crate::profile::{Chip, Profile, Version, builtin, builtin_chips, builtin_names};
 
 const IMPORT: &str = "export all columns from bqStudio, make a profile with `gaugectl profile import \
                       EXPORT --like CHIP -o FILE`, and give it with --profile";
@@ -48,9 +48,9 @@ impl ChipClaim {
 
     /// The BQ769x2 with exactly the file's cell rows. Nothing else tells these chips apart.
     pub fn monitor<'a>(&self, chips: &'a [Chip]) -> Option<&'a Chip> {
-        chips.iter().find(|chip| {
-            chip.family == Family::Subcommand && self.cell_rows == (2 << chip.cells) - 2
-        })
+        chips
+            .iter()
+            .find(|chip| chip.family.is_monitor() && self.cell_rows == (2 << chip.cells) - 2)
     }
 
     /// The built-in profile that the file names.
@@ -146,8 +146,7 @@ impl ChipClaim {
                         .any(|c| key(&c.name) == key(name) && describes(c))
         };
         let sibling = self.monitor(&chips).filter(|c| c.cells != chip.cells);
-        if chip.family == Family::Subcommand && (sibling.is_some() || self.last_cell() > chip.cells)
-        {
+        if chip.family.is_monitor() && (sibling.is_some() || self.last_cell() > chip.cells) {
             return Ok(Some(format!(
                 "it has rows for {} cells{}, and this chip has {}; the same cell names and \
                  Vcell Mode bits stand for other inputs",
@@ -159,7 +158,7 @@ impl ChipClaim {
         // All BQ769x2 chips share one bqStudio definition, whatever their device number.
         let family_definition = |device: u16| {
             let shares = |c: &Chip| c.family == chip.family && c.export_device == Some(device);
-            chip.family == Family::Subcommand && chips.iter().any(shares)
+            chip.family.is_monitor() && chips.iter().any(shares)
         };
         let definition = self.definition_device.filter(|&d| !family_definition(d));
         let mut devices = self.device.into_iter().chain(definition);

@@ -5,7 +5,7 @@ use super::lookup::report;
 use super::text::{after, hex_byte, hex_number, lines};
 use super::{Entry, Problem, Settings, Snapshot, srec};
 use crate::error::{Code, Error, Result};
-use crate::profile::{Address, Family, Input, Kind, Memory, Profile, Span};
+use crate::profile::{Address, Input, Kind, Memory, Profile, Span};
 
 /// The value of erased flash. It replaces the keys in an image.
 const BLANK: u8 = 0xFF;
@@ -29,7 +29,7 @@ pub(super) fn is_dump_row(line: &str) -> bool {
 /// The span of data flash. Fails for a chip whose flash is not one continuous block.
 fn flash(profile: &Profile) -> Result<Span> {
     let chip = &profile.chip;
-    let flat = chip.memory.filter(|_| chip.family == Family::BlockAccess);
+    let flat = chip.memory.filter(|_| !chip.family.is_monitor());
     flat.ok_or_else(|| {
         let message = format!("the {} has no flat data flash, and so no image", chip.name);
         Error::new(Code::File, message).hint("use a .toml, .gg.csv or .gg file")

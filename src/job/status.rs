@@ -111,7 +111,7 @@ impl ChipJob for Info {
             bus: device.link.adapter().name.clone(),
             address: device.link.address.get(),
             link_check: IndexMap::from([(
-                device.profile.link_check().name().to_lowercase(),
+                device.link_check().name().to_lowercase(),
                 device.link.checked,
             )]),
             security,

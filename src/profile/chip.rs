@@ -85,6 +85,34 @@ pub enum Family {
     ControlBlock,
 }
 
+/// What a profile's checks and the file formats need to know. Each `match` names every family, so
+/// that a new one must decide.
+impl Family {
+    /// Whether it is a monitor, with settings in RAM and OTP, and not a gauge.
+    pub fn is_monitor(self) -> bool {
+        match self {
+            Self::Subcommand => true,
+            Self::BlockAccess | Self::SubclassPages | Self::ControlBlock => false,
+        }
+    }
+
+    /// Whether its memory is one range of addresses, and not subclasses.
+    pub fn has_flat_memory(self) -> bool {
+        match self {
+            Self::Subcommand | Self::BlockAccess => true,
+            Self::SubclassPages | Self::ControlBlock => false,
+        }
+    }
+
+    /// Whether it has SMBus words and blocks, and no plain registers.
+    pub fn is_smbus(self) -> bool {
+        match self {
+            Self::BlockAccess | Self::SubclassPages => true,
+            Self::Subcommand | Self::ControlBlock => false,
+        }
+    }
+}
+
 /// How far a chip is open, least first.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
 #[serde(rename_all = "kebab-case")]

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::names::{self, Named};
-use super::{Chip, Family, Format, Parameter, Profile, Span, Type};
+use super::{Chip, Format, Parameter, Profile, Span, Type};
 
 impl Profile {
     /// Everything that is wrong with the profile.
@@ -44,8 +44,8 @@ impl Profile {
 
     fn chip_problems(&self) -> Vec<String> {
         let chip = &self.chip;
-        let flat = matches!(chip.family, Family::Subcommand | Family::BlockAccess);
-        let smbus = matches!(chip.family, Family::BlockAccess | Family::SubclassPages);
+        let flat = chip.family.has_flat_memory();
+        let smbus = chip.family.is_smbus();
         let lengths_fit = chip
             .subclass_lengths
             .iter()
@@ -124,7 +124,7 @@ impl Profile {
             .filter(|item| item.parameter.span().is_none());
         let mut problems =
             Vec::from_iter(unplaced.map(|item| format!("[otp]: {item} has no address")));
-        if self.chip.family != Family::Subcommand || self.roles.voltage.is_none() {
+        if !self.chip.family.is_monitor() || self.roles.voltage.is_none() {
             problems.push("[otp]: it needs the subcommand family and `roles.voltage`".into());
         }
         problems

@@ -126,7 +126,7 @@ pub fn apply(
         other_resistor,
     } = prepare(device, settings, selection)?;
     other_resistor.map_or(Ok(()), Err)?;
-    // Even where nothing differs, a chip that may be another part is not reported as done.
+    // This is checked even if nothing differs, because the chip may be another part than assumed.
     device.check_writable_part(effects.unconfirmed)?;
     let written = plan.commit(device, effects)?;
     if written.is_none() {
@@ -218,14 +218,15 @@ pub fn compare_files(
 ) -> Result<Report> {
     let factory = profile.factory_memory();
     let [first, second] = files.map(|settings| Target::new(profile, settings, selection));
-    let (mut from, mut to) = (factory.clone(), factory.clone());
+    let mut from = factory.clone();
+    let mut to = factory.clone();
     let named = [
         first.resolve(&factory, warnings)?,
         second.resolve(&factory, warnings)?,
     ];
     from.overlay(&named[0]);
     to.overlay(&named[1]);
-    // A float that one file shows rounded equals the other's if that displays the same.
+    // One file may hold a rounded float. It counts as equal if the other file's rounds to the same.
     let again = [
         first.resolve(&to, &Warnings::default()),
         second.resolve(&from, &Warnings::default()),

@@ -390,3 +390,18 @@ fn a_closed_pipe_is_no_panic() {
     let output = child.current_dir("/").stdout(writer).output().unwrap();
     assert_eq!((output.status.code(), output.stderr.len()), (Some(0), 0));
 }
+
+#[test]
+fn an_unfinished_write_is_warned_of_once() {
+    let bench = Bench::new("bq769142");
+    bench.write("a.toml", "chip = 'bq769142'\nCOV.Threshold = 'raw:86'\n");
+    bench.run("raw write sub 0x0090 --yes").exits(0);
+    for line in ["apply a.toml", "verify a.toml"] {
+        let warnings = bench.json(line)["warnings"].to_string();
+        assert_eq!(
+            warnings.matches("is in CONFIG_UPDATE").count(),
+            1,
+            "{warnings}"
+        );
+    }
+}

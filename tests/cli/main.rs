@@ -5,6 +5,7 @@ mod bridges;
 mod calibrate;
 mod configure;
 mod docs;
+mod dry_run_consent;
 mod files;
 mod files_corpus;
 mod ground_truth;

@@ -199,3 +199,13 @@ fn a_subcommand_cannot_hide_in_a_write_from_below() {
         .exits(2)
         .says("odd.gm.fs:1: this write runs on");
 }
+
+#[test]
+fn a_reset_that_undoes_a_stream_of_settings_is_reported() {
+    let bench = monitor();
+    let steps = "['stream a.gm.fs', 'raw write sub 0x0012']";
+    bench.write("line.toml", format!("chip = 'bq769142'\nsteps = {steps}\n"));
+    bench
+        .run("run line.toml --yes")
+        .says("lost the settings in its RAM");
+}

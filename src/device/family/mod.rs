@@ -64,8 +64,6 @@ pub(super) struct Procedures {
 
 /// How a chip's commands and registers are reached.
 pub(super) struct Ports {
-    /// It has SMBus words and blocks, and no plain registers.
-    pub is_smbus: bool,
     pub link_check: LinkCheck,
     /// What proves a reply while the link check is on, in the words of `selftest`.
     pub checked_reply: &'static str,

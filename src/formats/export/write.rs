@@ -5,7 +5,7 @@ use super::header;
 use super::shown::{self, Program};
 use crate::formats::Snapshot;
 use crate::formats::text::{printable, spreadsheet_safe};
-use crate::profile::{Family, Field, Formula, Parameter, Profile, Raw, Type};
+use crate::profile::{Field, Formula, Parameter, Profile, Raw, Type};
 
 const NAMES: &str = "Class name, Subclass name, Parameter name, Parameter Value, Display Units";
 const MORE: &str = "Data Type, Data Length, Address Offset, Default Value, Minimum Value, \
@@ -38,7 +38,7 @@ fn studio(raw: &Raw, parameter: &Parameter) -> String {
 }
 
 fn unit(parameter: &Parameter, profile: &Profile) -> String {
-    let is_monitor = profile.chip.family == Family::Subcommand;
+    let is_monitor = profile.chip.family.is_monitor();
     match (parameter.export.unit.as_str(), parameter.format.ty) {
         ("", Type::Hex(_)) if is_monitor => "Hex",
         ("", Type::Hex(_)) => "hex",
@@ -64,7 +64,7 @@ pub(in crate::formats) fn all_columns(snapshot: &Snapshot) -> String {
             let ty = parameter.format.ty;
             let address = parameter.address().unwrap_or(crate::profile::Address(0));
             let offset = match chip.memory {
-                Some(_) if chip.family == Family::Subcommand => format!("0x{:08x}", address.0),
+                Some(_) if chip.family.is_monitor() => format!("0x{:08x}", address.0),
                 Some(flash) => address.0.saturating_sub(flash.first.0).to_string(),
                 None => address.offset().to_string(),
             };

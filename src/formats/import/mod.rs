@@ -15,7 +15,7 @@ use super::lookup::{Lookup, report};
 use super::text::{excerpt, toml_key, toml_string};
 use super::{Document, Problem};
 use crate::error::{Code, Error, Result};
-use crate::profile::{Family, Profile, Span, Version, builtin_chips};
+use crate::profile::{Profile, Span, Version, builtin_chips};
 use row::Imported;
 
 pub struct Import {
@@ -128,9 +128,7 @@ fn binding(claim: &ChipClaim, like: &Profile, origin: &str) -> Result<Binding> {
         })?;
     let chip = &like.chip;
     let chips = builtin_chips()?;
-    let by_cells = claim
-        .monitor(&chips)
-        .filter(|_| chip.family == Family::Subcommand);
+    let by_cells = claim.monitor(&chips).filter(|_| chip.family.is_monitor());
     let by_number = chips.iter().find(|other| other.is_exported_as(device));
     let unlike = by_cells
         .filter(|other| other.cells != chip.cells)

@@ -10,8 +10,8 @@ use crate::formats::export::{Definition, Row, Style, shown, units};
 use crate::formats::text::{excerpt, hex_number};
 use crate::profile::names::fold;
 use crate::profile::{
-    Address, Chip, Export, Family, Formula, Input, Kind, Number, Parameter, Profile, Raw, Span,
-    Type, segments, tidy,
+    Address, Chip, Export, Formula, Input, Kind, Number, Parameter, Profile, Raw, Span, Type,
+    segments, tidy,
 };
 
 const SCALE_KEYS: [&str; 7] = [
@@ -147,7 +147,7 @@ fn display(definition: &Definition, unit: &str, known: Option<&Parameter>) -> Re
 
 fn address(definition: &Definition, chip: &Chip) -> Read<(Address, String)> {
     let text = &definition.address;
-    let is_hex = chip.family == Family::Subcommand || text.to_lowercase().starts_with("0x");
+    let is_hex = chip.family.is_monitor() || text.to_lowercase().starts_with("0x");
     let number = if is_hex {
         hex_number(text)
     } else {
@@ -172,11 +172,11 @@ fn address(definition: &Definition, chip: &Chip) -> Read<(Address, String)> {
             format!("[{subclass}, {offset}]"),
         ));
     };
-    let address = number.and_then(|n| match chip.family {
-        _ if n >= memory.first.0 => Some(n),
-        Family::Subcommand => None,
-        _ => memory.first.0.checked_add(n),
-    });
+    let address = match number {
+        Some(n) if n >= memory.first.0 => Some(n),
+        Some(offset) if !chip.family.is_monitor() => memory.first.0.checked_add(offset),
+        _ => None,
+    };
     let address = Address(address.ok_or_else(unreadable)?);
     Ok((address, address.to_string()))
 }

@@ -35,8 +35,8 @@ impl ProfileIndex {
         let front_end = match profile.chip.family {
             Family::SubclassPages => FrontEnd::Reference,
             Family::ControlBlock => FrontEnd::SingleCell,
-            _ if rows.contains_key("afecellmap") => FrontEnd::Companion,
-            _ => FrontEnd::CellGain,
+            Family::BlockAccess if rows.contains_key("afecellmap") => FrontEnd::Companion,
+            Family::BlockAccess | Family::Subcommand => FrontEnd::CellGain,
         };
         Self {
             profile,

@@ -24,12 +24,13 @@ pub struct Readings {
 
 impl Readings {
     pub fn take(device: &mut Device, memory: Option<Memory>) -> Result<Self> {
-        let (profile, open) = (device.profile.clone(), device.security());
+        let profile = device.profile.clone();
+        let open = device.security();
         let is_wanted = |row: &&Reading| {
             row.needs <= open && (row.group.is_none() || row.is_among(&profile.roles.cell_voltages))
         };
         let wanted: Vec<&Reading> = profile.readings().filter(is_wanted).collect();
-        // The voltage has just been timed, as often as a chip with a polling limit bears.
+        // The voltage has just been read several times, so a chip with a polling limit needs a pause.
         device.link.wait(device.poll_interval());
         let values: Vec<(String, Value)> = (available(device, &wanted)?.into_iter())
             .map(|(row, value)| (row.name.clone(), value))
@@ -117,7 +118,8 @@ impl Readings {
     }
 
     pub fn cell_sum(&self) -> Finding {
-        let (cells, voltage) = (self.cells(), self.profile.roles.voltage.as_ref());
+        let cells = self.cells();
+        let voltage = self.profile.roles.voltage.as_ref();
         let Some(voltage) = voltage.filter(|row| !cells.contains(row)) else {
             return skipped("this chip has one voltage reading");
         };

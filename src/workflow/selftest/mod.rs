@@ -18,7 +18,7 @@ pub enum Outcome {
     Skipped,
 }
 
-/// One assumption, and what the pack made of it.
+/// One assumption, and whether it holds on this pack.
 #[derive(Debug, Clone, Serialize)]
 pub struct Check {
     pub name: &'static str,
@@ -38,7 +38,7 @@ fn skipped(reason: impl Into<String>) -> Finding {
     (Outcome::Skipped, reason.into())
 }
 
-/// Keeps as a finding what the chip did wrong. The loss of the adapter, or Ctrl-C, ends the test.
+/// Turns a chip's failure into a finding. The loss of the adapter, or Ctrl-C, ends the test.
 fn or_finding<T>(result: Result<T>) -> Result<std::result::Result<T, Finding>> {
     match result {
         Err(error) if matches!(error.cause, Cause::Adapter | Cause::Interrupt) => Err(error),

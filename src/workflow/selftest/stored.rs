@@ -76,7 +76,8 @@ pub fn floats(profile: &Profile, memory: &Memory) -> Finding {
     else {
         return skipped("the current gains are no floats, or were not read");
     };
-    let (ratio, usual) = (partner / gain, usual_partner / usual_gain);
+    let ratio = partner / gain;
+    let usual = usual_partner / usual_gain;
     judged(
         (ratio / usual - 1.0).abs() < 0.05,
         format!("{capacity} is {ratio:.4e} times {current}, and as shipped {usual:.4e} times"),

@@ -1,4 +1,4 @@
-//! The checks of the conversation itself: who answers, how soundly, and how soon.
+//! The checks of the link: which chip answers, whether its replies are intact, and how fast.
 
 use std::time::Duration;
 

@@ -42,7 +42,6 @@ impl Protocol for Bq769x2 {
 
     fn ports(&self) -> Ports {
         Ports {
-            is_smbus: false,
             link_check: LinkCheck::Crc,
             checked_reply: "its CRCs and checksum right",
             unchecked_reply: Some("its checksum right; CRC is off"),
@@ -78,7 +77,7 @@ impl Protocol for Bq769x2 {
         }
     }
 
-    /// SLUUCF2C 8.1 forbids both.
+    /// SLUUCF2C 8.1 forbids "identical values", which may mean the two words or the two keys.
     fn check_keys(&self, chip: &str, new: &Keys, all: &Keys) -> Result<()> {
         for (name, key) in new.differing_from(&Keys::factory()).pairs() {
             if key.is_some_and(|[first, second]| first == second) {

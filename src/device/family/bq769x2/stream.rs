@@ -90,16 +90,15 @@ impl StreamRules for BufferWrites {
     }
 
     fn check_after(&self, device: &mut Device, backup: Option<&Path>) {
-        match (device.update_mode(), backup) {
-            (Ok(UpdateMode::Inside), _) => device.warn(
+        if matches!(device.update_mode(), Ok(UpdateMode::Inside)) {
+            device.warn(
                 "the stream leaves the chip in CONFIG_UPDATE, where its FETs are off, and may be \
                  cut off; `gaugectl command EXIT_CFGUPDATE` leaves that mode",
-            ),
-            // POR is clear now, so it will show a reset that undoes the stream's writes.
-            (Ok(UpdateMode::Outside), Some(backup)) => {
-                device.ram_write_backup = Some(backup.into())
-            }
-            _ => {}
+            );
+        }
+        // The transaction has cleared POR, so that flag will show a reset that undoes its writes.
+        if let Some(backup) = backup {
+            device.ram_write_backup = Some(backup.into());
         }
     }
 }

@@ -39,7 +39,6 @@ impl Protocol for ControlBlock {
     fn ports(&self) -> Ports {
         const NO_CHECK: &str = "the same value; this chip has no PEC";
         Ports {
-            is_smbus: false,
             link_check: LinkCheck::Crc,
             checked_reply: NO_CHECK,
             unchecked_reply: Some(NO_CHECK),

@@ -22,7 +22,7 @@ pub(super) const PROCEDURES: Procedures = Procedures {
     streams: &OpaqueStreams,
 };
 
-/// A gauge waits 4 s for a key's second word, and after a wrong key (SLUU313A A.1.2.11).
+/// After a wrong key, 4 s must pass before the next one (SLUU313A A.1.2.11).
 pub const LOCK_OUT: Duration = Duration::from_millis(4100);
 /// Starts the boot ROM (SLUUA04B 11.1.61, SLUU313A A.1.2.9), even where a manual omits it.
 pub const ROM_MODE: u16 = 0x0F00;

@@ -56,7 +56,6 @@ fn identify(link: &mut Link, expected: &Expectation) -> Exchanged<Answer> {
 
 pub(in crate::device) fn ports(key_registers: &'static [RangeInclusive<u8>]) -> Ports {
     Ports {
-        is_smbus: true,
         link_check: LinkCheck::Pec,
         checked_reply: "its PEC right",
         unchecked_reply: None,
