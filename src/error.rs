@@ -83,6 +83,10 @@ pub(crate) enum Cause {
     WrongMap,
     /// Another precondition is not met.
     Refusal,
+    /// A rollback failed or a reset undid a write, so it is unknown which settings the chip holds.
+    SettingsInDoubt,
+    /// A reading is still too far from its reference after a calibration.
+    OutOfTolerance,
     Other,
 }
 
@@ -200,6 +204,14 @@ impl Error {
 
     pub(crate) fn wrong_firmware(message: impl Into<String>) -> Self {
         Self::caused_by(Cause::WrongMap, Code::WrongFirmware, message)
+    }
+
+    pub(crate) fn in_doubt(message: impl Into<String>) -> Self {
+        Self::caused_by(Cause::SettingsInDoubt, Code::MayBeChanged, message)
+    }
+
+    pub(crate) fn out_of_tolerance(message: impl Into<String>) -> Self {
+        Self::caused_by(Cause::OutOfTolerance, Code::OutOfTolerance, message)
     }
 
     /// A failure to `act` ("read", "write") on a file.

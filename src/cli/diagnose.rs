@@ -5,7 +5,7 @@ use console::style;
 
 use super::table::{paragraph, wrap};
 use super::{Render, changes};
-use crate::job::diagnose::{Diagnosis, Direction, Finding, Quoted};
+use crate::job::diagnose::{Diagnosis, Direction, Finding, NamedValue};
 use crate::profile::Blocks;
 
 /// Say why the pack will not charge or discharge, and how it recovers
@@ -55,7 +55,7 @@ fn finding(finding: &Finding, shunt: Option<f64>) -> String {
     let mut text = format!("{}\n", style(wrap("", &heading)).bold());
     let mut line =
         |label: &str, content: &str| text += &(wrap(&format!("  {label:10}"), content) + "\n");
-    let quoted = |quoted: &Quoted| {
+    let quoted = |quoted: &NamedValue| {
         let value = changes::with_current(&quoted.value, shunt.filter(|_| quoted.across_shunt));
         format!("{} = {value}", quoted.name)
     };

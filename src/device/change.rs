@@ -73,3 +73,23 @@ pub fn between(
     };
     differing.map(|(parameter, _)| change(parameter)).collect()
 }
+
+/// An entry of a file that is neither written nor compared.
+#[derive(Debug, Clone, serde::Serialize)]
+pub struct Skipped {
+    pub name: String,
+    pub kind: Kind,
+    pub reason: Reason,
+}
+
+/// Why an entry is skipped.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Reason {
+    /// Its kind is not taken.
+    Kind,
+    /// It has no trusted address.
+    Unplaced,
+    /// An export's 0 for a gain: the chip shows a factory trim and a written gain alike.
+    NotChecked,
+}

@@ -20,7 +20,8 @@ impl Conversion {
         }
     }
 
-    /// The count at this place. The manuals say high byte first; real chips send the low one first.
+    /// The count at this place. The manuals say high byte first, but real chips send the low byte
+    /// first (the capture `bq40z50_current-calibration.txt`).
     pub fn count(&self, byte: usize) -> Result<f64> {
         let word = self.bytes.get(byte..).and_then(<[u8]>::first_chunk);
         word.map(|&word| i16::from_le_bytes(word).into())

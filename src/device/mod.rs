@@ -8,7 +8,7 @@ mod guard;
 mod identify;
 mod keys;
 mod memory;
-mod otp;
+
 mod raw;
 mod readings;
 mod seal;
@@ -22,17 +22,17 @@ use std::time::Duration;
 pub use backup::{Backup, KeyChange, restore_hint};
 #[cfg(test)]
 pub use conversions::Conversion;
+pub use family::LinkCheck;
 pub use family::driver::Answer;
 pub use family::keys::SealRisk;
+pub use family::otp;
 pub use family::store::Storage;
 pub use family::stream::{
     Impact, SettingsWrite, StreamFacts, StreamRules, UNKNOWN_CHIP, selection,
 };
-pub use family::{LinkCheck, bq769x2};
 pub use guard::FirmwareSupport;
 pub use identify::Expectation;
 pub use keys::{Proof, Response};
-pub use otp::OtpAnswer;
 pub use raw::{Port, check_port, check_span};
 pub use watch::{Progress, Watch};
 pub use write::{Plan, Undo, differing};

@@ -102,14 +102,26 @@ impl Effects {
             return Ok(());
         }
         let folder = folder_of(path);
-        fs::create_dir_all(folder).map_err(|cause| Error::io("create", folder, cause))?;
-        self.save(path, bytes, readers)
+        let save = || {
+            fs::create_dir_all(folder).map_err(|cause| Error::io("create", folder, cause))?;
+            self.save(path, bytes, readers)
+        };
+        // A job on another fixture may discard the folder while it is still empty.
+        save().or_else(|_| save())
     }
 
-    /// Deletes a file of gaugectl's own that has no more use. If it stays, it does no harm.
+    /// The folders that saving a file at `path` would make, innermost first.
+    pub fn missing_folders(&self, path: &Path) -> Vec<PathBuf> {
+        let missing = folder_of(path)
+            .ancestors()
+            .take_while(|folder| !folder.exists());
+        missing.map(Into::into).collect()
+    }
+
+    /// Deletes a file or an empty folder of gaugectl's own that has no more use. If it stays, it does no harm.
     pub fn discard(&self, path: &Path) {
         if !self.dry_run {
-            let _ = fs::remove_file(path);
+            let _ = fs::remove_file(path).or_else(|_| fs::remove_dir(path));
         }
     }
 

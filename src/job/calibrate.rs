@@ -11,7 +11,8 @@ use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::profile::{Profile, Quantity, Unit};
 use crate::workflow::calibrate::{
-    Effort, Line, Measurand, Point, Request, Tolerance, Voltages, calibrate, check_offered,
+    CalibratedReading, Measurand, Point, Precision, Request, Tolerance, Voltages, calibrate,
+    check_offered,
 };
 use crate::workflow::change::Change;
 
@@ -96,7 +97,7 @@ pub struct CalibrateReport {
     #[serde(serialize_with = "path_text")]
     pub backup: Option<PathBuf>,
     /// Each reading, before and after.
-    pub(crate) calibration: Vec<Line>,
+    pub(crate) calibration: Vec<CalibratedReading>,
     /// What was written, even if it was then taken back.
     #[serde(skip)]
     pub(crate) tried: Vec<Change>,
@@ -105,28 +106,41 @@ pub struct CalibrateReport {
 }
 
 impl ChipJob for Calibrate {
-    type Checked<'a> = Effort;
+    type Checked<'a> = Precision;
     type Report = CalibrateReport;
 
-    fn check(&self, profile: &Profile, _: &Effects) -> Result<Effort> {
+    fn check(&self, profile: &Profile, _: &Effects) -> Result<Precision> {
         let tolerance = self
             .tolerance
             .as_ref()
             .map(|given| tolerance(given, &self.request));
-        let effort = Effort {
+        let precision = Precision {
             tolerance: tolerance.transpose()?,
             samples: self.samples,
         };
-        check_offered(profile, &self.request).map(|()| effort)
+        check_offered(profile, &self.request).map(|()| precision)
+    }
+
+    fn empty_report(profile: &Profile, effects: &Effects) -> Option<CalibrateReport> {
+        Some(CalibrateReport {
+            changes: Vec::new(),
+            changed: false,
+            dry_run: effects.is_dry_run(),
+            storage: profile.storage(),
+            backup: None,
+            calibration: Vec::new(),
+            tried: Vec::new(),
+            is_first_point: false,
+        })
     }
 
     fn run(
         &self,
-        effort: Effort,
+        precision: Precision,
         device: &mut Device,
         effects: &Effects,
     ) -> Outcome<CalibrateReport> {
-        let result = calibrate(device, &self.request, effort, effects)?;
+        let result = calibrate(device, &self.request, precision, effects)?;
         let stands = (result.failure.as_ref()).is_none_or(|error| error.code == Code::MayBeChanged);
         let changes = if stands {
             result.changes.clone()

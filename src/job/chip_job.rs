@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::forecast::Forecast;
-use super::outcome::Summary;
+use super::outcome::{Failure, Summary};
 use super::{Job, Outcome};
 use crate::device::Device;
 use crate::effects::{Effects, Files};
@@ -33,6 +33,11 @@ pub trait ChipJob {
 
     /// Finds every mistake that needs no chip.
     fn check<'a>(&'a self, profile: &'a Profile, effects: &Effects) -> Result<Self::Checked<'a>>;
+
+    /// The report that comes with a mistake that `check` has found, if scripts expect one.
+    fn empty_report(_profile: &Profile, _effects: &Effects) -> Option<Self::Report> {
+        None
+    }
 
     /// Tells a line, before it touches a unit, what the job will do to a chip as shipped.
     fn foresee(&self, _checked: Self::Checked<'_>, _forecast: &mut Forecast) -> Result<()> {
@@ -71,8 +76,11 @@ impl<J: ChipJob> Job for J {
             None => session.device(None)?.profile.clone(),
         };
         let effects = session.effects();
-        let checked = self.check(&profile, &effects);
-        let checked = checked.inspect_err(|_| session.chip_name = Some(profile.name().into()))?;
+        let checked = self.check(&profile, &effects).map_err(|error| {
+            session.chip_name = Some(profile.name().into());
+            let report = J::empty_report(&profile, &effects).map(Box::new);
+            Failure { error, report }
+        })?;
         self.run(checked, session.device(Some(profile.clone()))?, &effects)
     }
 

@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::{ChipJob, Outcome};
 use crate::device::Device;
 use crate::effects::Effects;
-use crate::error::{Code, Result};
+use crate::error::Result;
 use crate::profile::{Blocks, FaultReading, Item, Memory, Profile, Reading, Security, Value};
 use crate::workflow::pack::{self, Cells, Fault, Pack};
 use crate::workflow::read;
@@ -35,7 +35,7 @@ pub struct Diagnosis {
     pub charge: Direction,
     pub discharge: Direction,
     pub faults: Vec<Finding>,
-    /// The registers that could not be read, whose flags are so not in `faults`.
+    /// The registers that could not be read. Their flags are missing from `faults`.
     pub unread: Vec<String>,
     /// Why the findings have no limits.
     pub limits_unread: Option<String>,
@@ -53,7 +53,7 @@ pub struct Direction {
     pub flags: Vec<String>,
 }
 
-/// One flag that can hold a FET off, and that stands as it does then.
+/// One flag that is in the state in which it holds a FET off.
 #[derive(Debug, Serialize)]
 pub struct Finding {
     pub flag: String,
@@ -63,17 +63,17 @@ pub struct Finding {
     pub meaning: String,
     pub blocks: Blocks,
     /// The value that the protection watches, as it is now.
-    pub reading: Option<Quoted>,
+    pub reading: Option<NamedValue>,
     /// Cell inputs that read as nothing, and may or may not be in use.
     pub empty_inputs: Vec<usize>,
-    pub limits: Vec<Quoted>,
-    pub recovery: Vec<Quoted>,
+    pub limits: Vec<NamedValue>,
+    pub recovery: Vec<NamedValue>,
     pub recovers: String,
 }
 
 /// A reading or a parameter.
 #[derive(Debug, Serialize)]
-pub struct Quoted {
+pub struct NamedValue {
     pub name: String,
     #[serde(flatten)]
     pub value: Value,
@@ -98,12 +98,13 @@ fn diagnose(device: &mut Device) -> Result<Diagnosis> {
     values.extend(steady(device, &watched(&profile, &faults))?);
     let (settings, limits_unread) = match settings(device, &faults) {
         Ok(settings) => (settings, None),
-        Err(error) if error.code == Code::Interrupted => return Err(error),
+        Err(error) if error.is_interrupt() => return Err(error),
         Err(error) => (Memory::default(), Some(error.message)),
     };
-    let in_use = match settings.is_empty() {
-        true => every_input.clone(),
-        false => Cells::read(device),
+    let in_use = if settings.is_empty() {
+        every_input.clone()
+    } else {
+        Cells::read(device)
     };
     let pack = Pack {
         profile: &profile,
@@ -138,7 +139,7 @@ fn diagnose(device: &mut Device) -> Result<Diagnosis> {
     })
 }
 
-/// Those of these readings that the chip gives, none resting on one unchecked reply.
+/// Reads what the chip gives of these readings. On a link without a check, it reads them again.
 fn steady<'a>(device: &mut Device, readings: &[&'a Reading]) -> Result<Vec<(&'a Reading, Value)>> {
     let given = read::available(device, readings)?;
     if device.link.checked {
@@ -195,7 +196,7 @@ fn settings(device: &mut Device, faults: &[Fault]) -> Result<Memory> {
 fn explain(fault: &Fault, pack: Pack, settings: &Memory) -> Finding {
     let quote = |item: &Item| {
         let whole = item.parameter.format.across_shunt;
-        Some(Quoted {
+        Some(NamedValue {
             name: item.to_string(),
             value: item.value(settings)?,
             across_shunt: item
@@ -222,7 +223,7 @@ fn explain(fault: &Fault, pack: Pack, settings: &Memory) -> Finding {
     }
 }
 
-fn reading(subject: &FaultReading, pack: Pack) -> Option<Quoted> {
+fn reading(subject: &FaultReading, pack: Pack) -> Option<NamedValue> {
     let sensors = pack.temperatures().into_iter();
     let reading = match subject {
         FaultReading::LowestCell => pack.extreme_cells()?.0.reading,
@@ -231,7 +232,7 @@ fn reading(subject: &FaultReading, pack: Pack) -> Option<Quoted> {
         FaultReading::HighestTemperature => sensors.max_by(|a, b| a.1.total_cmp(&b.1))?.0,
         FaultReading::Single(reading) => reading,
     };
-    Some(Quoted {
+    Some(NamedValue {
         name: reading.name.clone(),
         value: pack.value(reading)?.clone(),
         across_shunt: false,

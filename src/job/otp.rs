@@ -17,7 +17,7 @@ use crate::profile::{Kind, Otp, Profile, Value};
 use crate::session::Session;
 use crate::workflow::change::Change;
 use crate::workflow::otp::{
-    self, Fixture, ManufacturerData, Origin, Proof, Request, Reset, Shutting,
+    self, Fixture, LockConsents, ManufacturerData, Origin, Proof, Request, Reset,
 };
 use crate::workflow::target::{Selection, Skipped};
 
@@ -162,7 +162,7 @@ impl ChipJob for Burn {
         let report = if self.check_only {
             otp::check(device, &request, effects)?
         } else {
-            let shutting = Shutting {
+            let locks = LockConsents {
                 permanent_seal: own_consent(self.allow_permanent_seal),
                 lock: own_consent(self.allow_lock),
             };
@@ -171,7 +171,7 @@ impl ChipJob for Burn {
             } else {
                 Reset::Allowed
             };
-            otp::program(device, &request, shutting, reset, effects)?
+            otp::program(device, &request, locks, reset, effects)?
         };
         let parameters = report.rows.into_iter().map(|row| BurntValue {
             name: row.parameter.name.clone(),

@@ -73,7 +73,7 @@ impl<R: fmt::Debug> std::error::Error for Failure<R> {
 pub struct Summary {
     /// Whether the chip changed, or on a dry run would. `None` for a job that only reads.
     pub changed: Option<bool>,
-    pub calibration: Vec<calibrate::Line>,
+    pub calibration: Vec<calibrate::CalibratedReading>,
     /// The parameters that differ from the file, where the job failed for that reason.
     pub differing: Vec<String>,
     pub findings: Option<Findings>,

@@ -192,7 +192,8 @@ impl Calibration {
 
     /// What is wrong with the table's numbers.
     pub(super) fn problem(&self) -> Option<&'static str> {
-        let (mut counts, mut factors) = (Vec::new(), Vec::new());
+        let mut counts = Vec::new();
+        let mut factors = Vec::new();
         for input in self.voltage_inputs().chain(self.sensors.values()) {
             counts.extend(&input.counts);
             factors.extend([input.adds, input.or_times, input.unity]);

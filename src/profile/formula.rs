@@ -1,4 +1,6 @@
 //! The map from a stored number to a shown one.
+//!
+//! An expression crate could evaluate TI's formulas, but a write also needs their inverse.
 
 use std::str::FromStr;
 

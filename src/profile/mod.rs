@@ -31,7 +31,10 @@ use sha2::{Digest, Sha256};
 
 pub use bits::{Field, Layout};
 pub use builtin::{builtin, builtin_chips, builtin_names};
-pub use calibration::{Calibration, Comparator, Counts, Input as CalibrationInput, Routines};
+pub use calibration::{
+    Calibration, Comparator, Counts, Current as CurrentCalibration, Input as CalibrationInput,
+    Routines,
+};
 pub use chip::{Chip, Family, Security, Version};
 pub use codec::{ByteOrder, Encoding, FloatFormat, Raw, Type};
 pub use command::{Command, Effect, Purpose};

@@ -77,16 +77,14 @@ pub fn find<'a, T: Named>(name: &str, rows: &'a [T], what: &str) -> Result<&'a T
         several => {
             let names: Vec<&str> = several.iter().take(LISTED).map(|row| row.name()).collect();
             let more = if several.len() > LISTED { ", ..." } else { "" };
-            Err(Error::usage(format!(
-                "{name:?} is ambiguous: it ends {} names",
-                several.len()
-            ))
-            .hint(format!("name one of {}{more}", names.join(", "))))
+            let message = format!("{name:?} could mean {} different {what}s", several.len());
+            Err(Error::usage(message)
+                .hint(format!("add the group, as in {}{more}", names.join(", "))))
         }
     }
 }
 
-/// No name is this long, and comparing spellings takes the square of the length.
+/// Cuts off a very long name, because comparing spellings takes quadratic time.
 fn shorten(name: &str) -> String {
     name.chars().take(120).collect()
 }

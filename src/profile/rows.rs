@@ -165,9 +165,10 @@ impl From<&Arc<Parameter>> for Item {
 impl fmt::Display for Item {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.parameter.name)?;
-        self.field
-            .iter()
-            .try_for_each(|field| write!(f, ".{}", field.name))
+        if let Some(field) = &self.field {
+            write!(f, ".{}", field.name)?;
+        }
+        Ok(())
     }
 }
 

@@ -1,4 +1,6 @@
 //! Physical units, in every spelling that people use.
+//!
+//! Crates such as `uom` fix a unit when they are compiled; ours are text in profiles and TI's files.
 
 use std::fmt;
 use std::str::FromStr;

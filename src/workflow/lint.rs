@@ -43,7 +43,7 @@ fn is_named(item: &Item, wanted: &Memory) -> bool {
     item.parameter.load(wanted).is_some()
 }
 
-/// What would contradict itself once `wanted` lies over `held`.
+/// The contradictions that the settings would have after writing `wanted` over `held`.
 pub fn contradictions(
     profile: &Profile,
     held: &Memory,
@@ -54,7 +54,7 @@ pub fn contradictions(
     after.overlay(wanted);
     [
         out_of_order(profile, wanted, &after),
-        idle_masks(profile, wanted, &after, whole_chip),
+        useless_masks(profile, wanted, &after, whole_chip),
         reserved_bits(profile, held, wanted),
         moved_by_scale(profile, held, wanted, &after),
     ]
@@ -85,7 +85,12 @@ fn out_of_order(profile: &Profile, wanted: &Memory, after: &Memory) -> Vec<Strin
 }
 
 /// Masks that name a protection which is disabled.
-fn idle_masks(profile: &Profile, wanted: &Memory, after: &Memory, whole_chip: bool) -> Vec<String> {
+fn useless_masks(
+    profile: &Profile,
+    wanted: &Memory,
+    after: &Memory,
+    whole_chip: bool,
+) -> Vec<String> {
     let named = |item: &Item| is_named(item, wanted);
     // A dump as TOML names everything too.
     let whole_chip = whole_chip
@@ -99,18 +104,18 @@ fn idle_masks(profile: &Profile, wanted: &Memory, after: &Memory, whole_chip: bo
         .iter()
         .filter(|rule| named(&rule.mask) || named(&rule.enabled))
         .filter_map(|rule| {
-            let idle =
+            let useless =
                 |memory: &Memory| Some(rule.mask.stored(memory)? & !rule.enabled.stored(memory)?);
-            // TI ships masks for protections that are off;
-            // those count only where a user wrote the mask.
+            // TI ships masks that name disabled protections. Such a bit gets a warning only if the
+            // user wrote the mask.
             let excused = if named(&rule.mask) && !whole_chip {
                 0
             } else {
-                idle(&factory)?
+                useless(&factory)?
             };
             let layout = rule.mask.parameter.format.bits.as_ref();
             let layout = layout.filter(|_| rule.mask.field.is_none())?;
-            let bits = layout.set(idle(after)? & !excused).join(", ");
+            let bits = layout.set(useless(after)? & !excused).join(", ");
             (!bits.is_empty()).then(|| {
                 format!(
                     "{} has {bits} set, but {} leaves that protection disabled, so no FET will \

@@ -81,7 +81,7 @@ pub struct Round<'a> {
     pub elapsed: Duration,
     pub time: Timestamp,
     pub security: Security,
-    /// Or why the chip gave none.
+    /// The readings, or why the chip gave none.
     pub values: Result<Vec<(&'a Reading, Value)>>,
 }
 
@@ -89,7 +89,7 @@ pub struct Round<'a> {
 pub struct Monitor<'a> {
     readings: Vec<&'a Reading>,
     schedule: Schedule,
-    /// The bus's clock and the wall's at the first round.
+    /// The bus's clock and the time of day at the first round.
     start: (Duration, Timestamp),
     /// When the last round began, since the first.
     last: Option<Duration>,
@@ -108,7 +108,8 @@ impl<'a> Monitor<'a> {
         let limit = device.poll_interval();
         if schedule.interval < limit {
             schedule.interval = limit;
-            let (chip, ms) = (device.profile.name(), limit.as_millis());
+            let chip = device.profile.name();
+            let ms = limit.as_millis();
             device.warn(format!(
                 "a {chip} must not be read more often than every {ms} ms, so that is the interval"
             ));
@@ -184,12 +185,13 @@ impl<'a> Monitor<'a> {
         device.link.now().saturating_sub(self.start.0)
     }
 
-    /// The first place on the grid that has not passed; a late round is left out, not made up for.
+    /// The next whole multiple of the interval. A round that is late is left out.
     fn due(&self, device: &Device) -> Duration {
         if self.last.is_none() {
             return Duration::ZERO;
         }
-        let (now, interval) = (self.elapsed(device), self.schedule.interval);
+        let now = self.elapsed(device);
+        let interval = self.schedule.interval;
         let into = now.as_nanos().checked_rem(interval.as_nanos()).unwrap_or(0);
         now - Duration::from_nanos(into as u64) + interval
     }

@@ -3,7 +3,7 @@
 use crate::device::Device;
 use crate::profile::{FaultRule, Flag, Profile, Reading, Value};
 
-/// An input with no cell on it is shorted, and reads within this many mV of nothing.
+/// An input with no cell on it is shorted, and reads within this many mV of 0.
 const EMPTY_INPUT_MV: f64 = 300.0;
 /// A sensor that is switched off reads 0 K, and a pin used as an ADC input reads below this too.
 const COLDEST_SENSOR_C: f64 = -80.0;
@@ -18,7 +18,7 @@ pub struct Cells {
 }
 
 impl Cells {
-    /// Every input, for a chip whose settings are out of reach.
+    /// Every input, for a chip whose settings cannot be read.
     pub fn all(profile: &Profile) -> Self {
         Self {
             places: (0..profile.roles.cell_voltages.len()).collect(),
@@ -56,11 +56,11 @@ pub struct Cell<'a> {
     pub number: usize,
     pub reading: &'a Reading,
     pub millivolts: f64,
-    /// It reads as nothing, and the settings that would say whether it is in use are out of reach.
+    /// It reads about 0 V, and the settings that say whether it is in use cannot be read.
     pub doubtful: bool,
 }
 
-/// A flag of the profile's `[faults]` that stands as it does when it blocks.
+/// A flag of the profile's `[faults]` that is in the state in which it blocks.
 #[derive(Debug, Clone)]
 pub struct Fault<'a> {
     pub flag: &'a Flag,

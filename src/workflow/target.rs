@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use serde::Serialize;
+pub use crate::device::change::{Reason, Skipped};
 
 use crate::effects::Warnings;
 use crate::error::{Code, Error, Result};
@@ -34,31 +34,11 @@ impl Selection {
         self.include.contains(&Kind::Secret)
     }
 
-    /// Of a whole chip, only the design's settings and what was learnt about its cells carry over.
+    /// From a whole chip's file, the default is only the design's settings and the learned values.
     pub(crate) fn takes(&self, kind: Kind, whole_chip: bool) -> bool {
         let by_default = !whole_chip || matches!(kind, Kind::Config | Kind::Learned);
         (by_default || self.include.contains(&kind)) && !self.skip.contains(&kind)
     }
-}
-
-/// An entry that is neither written nor compared.
-#[derive(Debug, Clone, Serialize)]
-pub struct Skipped {
-    pub name: String,
-    pub kind: Kind,
-    pub reason: Reason,
-}
-
-/// Why an entry is skipped.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Reason {
-    /// Its kind is not taken.
-    Kind,
-    /// It has no trusted address.
-    Unplaced,
-    /// An export's 0 for a gain: the chip shows a factory trim and a written gain alike.
-    NotChecked,
 }
 
 /// The entries of a file that a job takes.
@@ -72,7 +52,8 @@ pub struct Target<'a> {
 
 impl<'a> Target<'a> {
     pub fn new(profile: &'a Profile, settings: &'a Settings, selection: &Selection) -> Self {
-        let (mut taken, mut skipped) = (Vec::new(), Vec::new());
+        let mut taken = Vec::new();
+        let mut skipped = Vec::new();
         for entry in &settings.entries {
             let parameter = &entry.item.parameter;
             let reason = match &entry.input {
@@ -124,8 +105,7 @@ impl<'a> Target<'a> {
             .collect()
     }
 
-    /// Fails on the mistakes that no chip could put right, so that a bad file needs no chip to be
-    /// refused.
+    /// Fails on the mistakes that do not depend on the chip, so a bad file is refused without one.
     pub fn precheck(&self, warnings: &Warnings) -> Result<()> {
         let factory = self.profile.factory_memory();
         let unreadable = |entry: &&Entry| {
@@ -148,12 +128,14 @@ impl<'a> Target<'a> {
         let origin = &self.settings.origin;
         warnings.extend(self.settings.warnings.iter().cloned());
         warnings.extend(self.unplaced_warning());
-        let (mut problems, mut refusals) = (self.settings.problems.clone(), 0);
+        let mut problems = self.settings.problems.clone();
+        let mut refusals = 0;
         let mut memory = held.clone();
         // For each parameter, the bits that entries have settled, and the last such entry.
         let mut settled: BTreeMap<Span, (i64, &Entry)> = BTreeMap::new();
         for &entry in &self.taken {
-            let (parameter, subject) = (&entry.item.parameter, describe(entry));
+            let parameter = &entry.item.parameter;
+            let subject = describe(entry);
             let mut problem =
                 |why: String| problems.push(Problem::new(entry.line, format!("{subject} {why}")));
             if let Place::Unplaced(why) = &parameter.place {
@@ -236,7 +218,7 @@ impl<'a> Target<'a> {
             .collect();
         (!names.is_empty()).then(|| {
             format!(
-                "NOT written or checked, for want of a trusted address: {}; `profile import` can \
+                "NOT written or checked, as no trusted address is known: {}; `profile import` can \
                  supply it",
                 names.join(", ")
             )
@@ -372,7 +354,7 @@ fn flipped_bits(before: Option<&Raw>, after: &Raw) -> i64 {
     }
 }
 
-/// `NAME = VALUE`, without the value of a key, and without more of it than anyone would type.
+/// `NAME = VALUE`. A long value is cut off, and the value of a key is left out.
 fn describe(entry: &Entry) -> String {
     match entry.item.parameter.kind {
         Kind::Secret => entry.item.to_string(),

@@ -341,3 +341,47 @@ fn bad_command_lines_never_reach_the_chip() {
         bench.run(&format!("calibrate {line}")).exits(2).says(why);
     }
 }
+
+#[test]
+fn a_mistake_that_needs_no_chip_is_found_before_the_first_transfer() {
+    let five_cells = "voltage --cells 3.7V,3.7V,3.7V,3.7V,3.7V";
+    for (chip, step, status, why) in [
+        (
+            "bq769142",
+            "temperature --temperature 25C --sensor TS9",
+            2,
+            "TS9",
+        ),
+        ("bq769142", "voltage --aux 1V --pin TS9", 2, "TS9"),
+        ("bq40z60", "voltage --load 12V", 4, "an LD pin"),
+        ("bq40z60", "voltage --aux 1V", 4, "an auxiliary input"),
+        ("bq40z60", five_cells, 2, "has inputs for 4"),
+        (
+            "bq78350-r1",
+            "voltage --stack 22V --pack 22V",
+            4,
+            "a PACK pin",
+        ),
+    ] {
+        let bench = Bench::new(chip);
+        bench.write("trace", "");
+        let run = bench.run(&format!("--trace trace calibrate {step}"));
+        run.exits(status).says(why);
+        assert_eq!(bench.read("trace"), "", "{step}");
+        bench.write(
+            "line.toml",
+            format!("chip = '{chip}'\nsteps = ['calibrate {step}']"),
+        );
+        let run = bench.run("run line.toml --record units.jsonl");
+        assert_ne!(run.says(why).status, 0, "{step}");
+        assert!(!bench.path("units.jsonl").exists(), "{step}");
+    }
+}
+
+#[test]
+fn a_dry_run_keeps_no_first_point_and_does_not_claim_to() {
+    let bench = Bench::with("bq769142", "cells=2.5V");
+    let run = bench.run("--dry-run calibrate voltage --cells 2.5V --point first");
+    assert!(!run.exits(0).stdout.contains("Kept"));
+    assert!(!bench.path("state").exists());
+}

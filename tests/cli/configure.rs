@@ -75,7 +75,7 @@ fn doubtful_values_are_refused_with_the_way_out() {
         ("Power Config.SLEEP=2", "above the limit of 1"),
         ("Power Config.SLEPP=1", "did you mean SLEEP"),
         ("COV:Treshold=4V", "did you mean Protections:COV:Threshold"),
-        ("Threshold=4V", "ambiguous"),
+        ("Threshold=4V", "could mean"),
         ("CC Gain=0 mOhm", "limit"),
     ] {
         bench

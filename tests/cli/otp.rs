@@ -381,3 +381,41 @@ fn manufacturer_data_is_burnt_once_and_only_gains_bits() {
         format!("534e343201{}", "00".repeat(27))
     );
 }
+
+#[test]
+fn a_burn_that_was_answered_is_never_sent_again() {
+    // This profile cannot decode the answer, so the report has no result, as if there had been none.
+    let profile = "format = 1\n[chip]\nname = 'own'\nextends = 'bq769142'\n[registers]\n\
+                   'OTP Write Check Result' = { sub = 0x00A0, type = 'h16', doc = '' }";
+    for quirk in ["otp-blank", "otp-not-ready"] {
+        let bench = board(&format!(",quirk={quirk}"), COV);
+        bench.write("own.toml", profile);
+        let run = bench.run(&format!("--profile own.toml {BURN} --json --trace log"));
+        assert_eq!(run.exits(1).json()["result"], Value::Null);
+        assert_eq!(bench.read("log").matches("send OTP_WRITE").count(), 1);
+    }
+}
+
+#[test]
+fn a_rehearsal_leaves_no_file_and_no_folder() {
+    for line in ["otp check unit.toml", "--dry-run otp program unit.toml"] {
+        let bench = board("", COV);
+        bench.run(line).exits(0);
+        assert!(!bench.path("state").exists(), "{line}");
+        std::fs::create_dir(bench.path("state")).unwrap();
+        bench.run(line).exits(0);
+        assert_eq!(bench.path("state").read_dir().unwrap().count(), 0, "{line}");
+    }
+}
+
+#[test]
+fn a_dry_run_names_every_consent_that_the_burn_will_need() {
+    let bench = board("", &security("PERM_SEAL = true, LOCK_CFG = true"));
+    bench
+        .run("--dry-run otp program unit.toml")
+        .exits(0)
+        .says("will need consent: burning all of this")
+        .says("its own consent: burning Security:Settings:Security Settings.PERM_SEAL")
+        .says("its own consent: burning Security:Settings:Security Settings.LOCK_CFG");
+    assert_eq!(burns(&bench), 0);
+}

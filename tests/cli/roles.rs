@@ -206,3 +206,59 @@ fn an_entry_that_the_first_release_ignored_is_a_warning() {
             .says(warning);
     }
 }
+
+#[test]
+fn each_kind_of_mistake_is_named() {
+    for (rows, complaint) in [
+        (
+            r#"A = { at = 0x9278, type = "u8", default = 0, doc = "" }"#,
+            "overlaps",
+        ),
+        (
+            r#"A = { at = 0x91B4, type = "u8", range = [1, 2], default = 3, doc = "" }"#,
+            "outside the range",
+        ),
+        (
+            r#"A = { at = 0x1000, type = "u8", default = 0, doc = "" }"#,
+            "outside the chip's memory",
+        ),
+        (
+            r#"A = { at = 0x91B4, type = "u8", default = 0, colour = 1, doc = "" }"#,
+            "line 6: unknown field",
+        ),
+        (
+            "A = { at = 0x91B4, type = 'h8', default = 0, bits = 'b', doc = '' }\n[bits.b]\nX \
+                 = { at = 8, doc = '' }",
+            "beyond the width",
+        ),
+        ("[roles]\ncurrent = 'Amps'", "is no reading"),
+        (
+            "[roles]\npermanent_seal = 'Security:Gone.BIT'",
+            "is no parameter",
+        ),
+        ("[roles]\ncolour = 'red'", "unknown field `colour`"),
+        (
+            "[commands]\nX = { code = 1, sets = 'A.B', doc = '' }",
+            "X: sets: \"A.B\" is named",
+        ),
+        ("[commands]\nX = { doc = '' }", "code: this key is missing"),
+        (
+            "[commands]\nX = { code = 1, purpose = 'seal', doc = '' }",
+            "needs `instead`",
+        ),
+        (
+            "[faults]\n'A.B' = { blocks = 'both', recovers = '' }",
+            "is no bit of a register",
+        ),
+        ("[calibration]\nsleep = ['RESET', 'NAP']", "is no command"),
+        ("[otp]\nkeys = []", "expected a list of 4"),
+    ] {
+        let text = format!(
+            "format = 1\n[chip]\nname = 'mine'\nextends = 'bq769142'\n[memory.Mine.Own]\n{rows}"
+        );
+        let error = gaugectl::Profile::parse(&text, "mine.toml")
+            .unwrap_err()
+            .message;
+        assert!(error.contains(complaint), "{error}");
+    }
+}

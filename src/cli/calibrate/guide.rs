@@ -13,7 +13,7 @@ use crate::job::outcome::conclude;
 use crate::job::{Calibrate, CalibrateReport};
 use crate::profile::Profile;
 use crate::session::Session;
-use crate::workflow::calibrate::{Line, Point, Request, Voltages, check_offered};
+use crate::workflow::calibrate::{CalibratedReading, Point, Request, Voltages, check_offered};
 use crate::workflow::change::Change;
 
 /// Makes a request of what was typed, or says why not.
@@ -226,7 +226,7 @@ struct Tally {
     /// The last of `backups`.
     backup: Option<String>,
     backups: Vec<String>,
-    calibration: Vec<Line>,
+    calibration: Vec<CalibratedReading>,
 }
 
 impl Tally {

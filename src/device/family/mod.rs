@@ -4,11 +4,12 @@
 //! No method and no field here has a default, so the compiler lists what a new family must decide.
 
 mod block_access;
-pub mod bq769x2;
+mod bq769x2;
 mod control_block;
 pub(super) mod driver;
 mod gauge;
 pub(super) mod keys;
+pub mod otp;
 pub(super) mod store;
 pub(super) mod stream;
 mod subclass_pages;
@@ -60,6 +61,8 @@ pub(super) struct Procedures {
     pub store: &'static dyn Store,
     pub seal: &'static dyn SealRules,
     pub streams: &'static dyn StreamRules,
+    /// `None` for a family without one-time memory.
+    pub otp: Option<&'static dyn otp::OtpProcedure>,
 }
 
 /// How a chip's commands and registers are reached.

@@ -83,7 +83,7 @@ impl WriteOutcome {
             state.map_or(String::new(), |state| format!(" {state}")),
             backup.display()
         );
-        let error = cause.leads_to(Code::MayBeChanged, message);
+        let error = Error::in_doubt(message).because(cause);
         Self::MayBeChanged(error.hint(restore_hint(&backup.display())))
     }
 }

@@ -176,15 +176,15 @@ impl Context {
         };
         let mut format = self.format(row.ty, row.scale_keys(), &row.bits)?;
         format.encoding.byte_order = row.byte_order.unwrap_or(ByteOrder::Little);
-        let (needs, group, doc) = (row.needs, row.group, row.doc);
+
         Ok(Reading {
             name: name.to_owned(),
             source,
             byte: row.byte.into(),
             format,
-            needs,
-            group,
-            doc,
+            needs: row.needs,
+            group: row.group,
+            doc: row.doc,
         })
     }
 }

@@ -42,7 +42,7 @@ pub struct Observation {
 
 /// How a reading follows from the converter's count and the stored value x.
 #[derive(Debug, Clone, Copy)]
-pub enum Law {
+pub enum Model {
     /// x × (count − `zero`) / `unity` − `bias`.
     Gain { unity: f64, zero: f64, bias: f64 },
     /// `per_count` × count + `base` + `slope` × x.
@@ -71,7 +71,7 @@ impl Measurand {
         }
     }
 
-    /// A measured value, to the digits that an average can bear out.
+    /// Rounds a measured value to the digits that an average can prove.
     pub fn rounded(self, value: f64) -> f64 {
         let scale = if self == Self::Temperature { 1e2 } else { 1e1 };
         (value * scale).round() / scale + 0.0
@@ -92,10 +92,12 @@ pub struct Channel<'a> {
     pub plain: bool,
     pub counts: Option<Counts>,
     pub row: Arc<Parameter>,
-    pub law: Law,
+    /// The number that the row held at the start.
+    pub found: f64,
+    pub model: Model,
     pub reference: f64,
     pub tolerance: f64,
-    /// An error above this, though tolerable, is worth one correction.
+    /// An error above this is corrected once, even if it is within the tolerance.
     pub aim: f64,
     /// One step of the reading.
     pub resolution: f64,
@@ -103,7 +105,7 @@ pub struct Channel<'a> {
     pub steady: f64,
     /// The readings that an uncalibrated board can give for the reference.
     pub plausible: (f64, f64),
-    /// Nobody asked for it, so an implausible reading only leaves it out.
+    /// The user did not ask for it, so an implausible reading leaves it out and is no error.
     pub implied: bool,
 }
 
@@ -121,15 +123,16 @@ impl Channel<'_> {
     }
 
     pub fn number(&self, value: &Value) -> Option<f64> {
-        match self.plain {
-            true => value.raw.number(),
-            false => value.to(self.measurand.unit()),
+        if self.plain {
+            value.raw.number()
+        } else {
+            value.to(self.measurand.unit())
         }
     }
 
-    /// The stored value of its row.
-    pub fn stored(&self, memory: &Memory) -> f64 {
-        number_in(&self.row, memory)
+    /// The number in its row after these changes.
+    pub fn stored(&self, changes: &Memory) -> f64 {
+        number_in(&self.row, changes).unwrap_or(self.found)
     }
 
     pub fn misses(&self, reading: f64, limit: f64) -> bool {
@@ -139,21 +142,21 @@ impl Channel<'_> {
 
     /// How far the reading should move when the row goes from `old` to `new`.
     pub fn effect(&self, old: f64, new: f64) -> f64 {
-        match self.law {
-            Law::Gain { .. } => self.reference * (new - old) / new.abs().max(old.abs()).max(1e-9),
-            Law::Offset { slope, .. } => slope * (new - old),
+        match self.model {
+            Model::Gain { .. } => self.reference * (new - old) / new.abs().max(old.abs()).max(1e-9),
+            Model::Offset { slope, .. } => slope * (new - old),
         }
     }
 
     /// The stored value that the first measurement calls for.
     pub fn estimate(&self, seen: &Observation, old: f64) -> f64 {
         let by_reading = self.corrected(seen.reading.mean, old, 1.0);
-        match (self.law, seen.counts) {
+        match (self.model, seen.counts) {
             (_, None) => by_reading,
-            (Law::Gain { unity, zero, bias }, Some(counts)) => {
+            (Model::Gain { unity, zero, bias }, Some(counts)) => {
                 let by_counts = (self.reference + bias) * unity / (counts.mean - zero);
                 let margin = AGREEMENT + (self.resolution / self.reference).abs();
-                // Counts are finer, but only the reading shows what the chip makes of them.
+                // Counts are finer, but they are used only if the ordinary reading agrees with them.
                 let agree = (by_counts / by_reading - 1.0).abs() <= margin;
                 if agree || old == 0.0 {
                     by_counts
@@ -161,24 +164,24 @@ impl Channel<'_> {
                     by_reading
                 }
             }
-            (Law::Offset { .. }, Some(_)) => self.corrected(self.anchor(seen, old).1, 0.0, 1.0),
+            (Model::Offset { .. }, Some(_)) => self.corrected(self.anchor(seen, old).1, 0.0, 1.0),
         }
     }
 
     /// The stored value that would turn `reading` into the reference. An offset is taken to act
-    /// `response` times as strongly as its law says.
+    /// `response` times as strongly as its model says.
     pub fn corrected(&self, reading: f64, stored: f64, response: f64) -> f64 {
-        match self.law {
-            Law::Gain { bias, .. } => stored * (self.reference + bias) / (reading + bias),
-            Law::Offset { slope, .. } => stored + (self.reference - reading) / (slope * response),
+        match self.model {
+            Model::Gain { bias, .. } => stored * (self.reference + bias) / (reading + bias),
+            Model::Offset { slope, .. } => stored + (self.reference - reading) / (slope * response),
         }
     }
 
     /// A stored value, and the reading that is known to go with it.
     pub fn anchor(&self, seen: &Observation, old: f64) -> (f64, f64) {
-        match (self.law, seen.counts) {
+        match (self.model, seen.counts) {
             (
-                Law::Offset {
+                Model::Offset {
                     per_count, base, ..
                 },
                 Some(counts),
@@ -187,20 +190,21 @@ impl Channel<'_> {
         }
     }
 
-    /// Whether what was written can explain this reading, at the worst by a wrong sign.
+    /// Whether the write can explain this reading, even if it had the wrong sign. If not, the
+    /// source has moved.
     pub fn is_correctable(&self, reading: f64, anchor: f64, stored: f64) -> bool {
-        let explained = match self.law {
-            Law::Gain { .. } => LARGEST_CORRECTION * self.reference,
-            Law::Offset { .. } => 2.0 * self.effect(anchor, stored),
+        let explained = match self.model {
+            Model::Gain { .. } => LARGEST_CORRECTION * self.reference,
+            Model::Offset { .. } => 2.0 * self.effect(anchor, stored),
         };
         !self.misses(reading, explained.abs() + self.steady)
     }
 
     /// Refuses samples that lie too far apart.
     pub fn check_steady(&self, seen: &Observation, stored: f64) -> Result<()> {
-        let per_count = match self.law {
-            Law::Gain { unity, .. } => stored / unity,
-            Law::Offset { per_count, .. } => per_count,
+        let per_count = match self.model {
+            Model::Gain { unity, .. } => stored / unity,
+            Model::Offset { per_count, .. } => per_count,
         };
         let of_counts = seen.counts.map_or(0.0, |c| c.spread * per_count.abs());
         let spread = seen.reading.spread.max(of_counts);
@@ -281,10 +285,17 @@ impl Channel<'_> {
     }
 }
 
-/// A row's stored number; 0 where it was not read.
-pub fn number_in(row: &Parameter, memory: &Memory) -> f64 {
+/// A row's stored number.
+pub fn number_in(row: &Parameter, memory: &Memory) -> Result<f64> {
     let number = row.load(memory).and_then(|raw| raw.number());
-    number.unwrap_or_default()
+    number.ok_or_else(|| unreadable(row))
+}
+
+pub fn unreadable(row: &Parameter) -> Error {
+    Error::refused(format!(
+        "the calibration needs {}, which has no address or is no number",
+        row.name
+    ))
 }
 
 /// Puts into `memory` the nearest number that the row can hold.
@@ -304,7 +315,7 @@ pub fn store_nearest(row: &Parameter, number: f64, memory: &mut Memory) -> Resul
 }
 
 /// How strongly offsets really act, from pairs of the expected and the observed change of a
-/// reading. `other` is what the documents leave possible besides 1.
+/// reading. The answer should be 1, or `other` where the documents disagree.
 pub fn response(changes: &[(f64, f64)], resolution: f64, other: Option<f64>) -> f64 {
     let weight: f64 = changes.iter().map(|(expected, _)| expected.powi(2)).sum();
     let steps = weight.sqrt() / resolution;

@@ -3,25 +3,20 @@
 use std::sync::Arc;
 
 use super::Tolerance;
-use super::channel::{Channel, Law, Measurand};
-use super::job::{Planner, lacks, row};
+use super::channel::{Channel, Measurand, Model, number_in, unreadable};
+use super::offer;
+use super::plan::Planner;
 use crate::error::Result;
 use crate::profile::{CalibrationInput as Input, Parameter, Raw, Reading, significant};
 
 const CELL_TOLERANCE_MV: f64 = 1.5;
 
 impl<'a> Planner<'a, '_> {
-    /// A voltage that is allowed the error of so many cells.
-    pub fn volts(
-        &mut self,
-        input: &'a Input,
-        mv: f64,
-        cells: f64,
-        window: f64,
-    ) -> Result<Channel<'a>> {
+    /// The channel of a voltage. It may be as far off as `cells` single cells together.
+    pub fn volts(&self, input: &'a Input, mv: f64, cells: f64, window: f64) -> Result<Channel<'a>> {
         let mut channel = self.input(input, Measurand::Voltage, mv)?;
         channel.plausible = around(mv, window * mv);
-        Ok(self.finish(channel, CELL_TOLERANCE_MV * cells, 10.0 * cells))
+        Ok(self.with_limits(channel, CELL_TOLERANCE_MV * cells, 10.0 * cells))
     }
 
     pub fn input(
@@ -30,35 +25,45 @@ impl<'a> Planner<'a, '_> {
         measurand: Measurand,
         reference: f64,
     ) -> Result<Channel<'a>> {
-        let bias = (input.bias.as_ref()).and_then(|row| row.value(self.held)?.to("mV"));
-        let law = match input.adds {
-            Some(slope) => Law::Offset {
+        let bias = match &input.bias {
+            Some(row) => row
+                .value(self.held)
+                .and_then(|bias| bias.to("mV"))
+                .ok_or_else(|| unreadable(row))?,
+            None => 0.0,
+        };
+        let model = match input.adds {
+            Some(slope) => Model::Offset {
                 per_count: 1.0,
                 base: 0.0,
                 slope,
             },
-            None => Law::Gain {
+            None => Model::Gain {
                 unity: input.unity.unwrap_or(1.0),
                 zero: 0.0,
-                bias: bias.unwrap_or(0.0),
+                bias,
             },
         };
-        let row = row(self.profile, &input.row)?;
-        let mut channel = self.channel(&input.reading, measurand, row, law, reference)?;
+        let row = offer::placed(self.profile, &input.row)?;
+        let mut channel = self.channel(&input.reading, measurand, row, model, reference)?;
         channel.counts = input.counts.clone();
         if input.plain {
-            (channel.plain, channel.resolution) = (true, 1.0);
+            channel.plain = true;
+            channel.resolution = 1.0;
         }
         Ok(channel)
     }
 
-    pub fn coulomb_counter(&self, row: Arc<Parameter>, law: Law, ma: f64) -> Result<Channel<'a>> {
-        let reading = self.profile.roles.current.as_ref();
-        let reading = reading.ok_or_else(|| lacks(self.profile, "the current"))?;
-        let table = self.profile.calibration.current.as_ref();
+    pub fn coulomb_counter(
+        &self,
+        row: &Arc<Parameter>,
+        model: Model,
+        ma: f64,
+    ) -> Result<Channel<'a>> {
+        let (table, reading) = offer::coulomb_counter(self.profile)?;
         Ok(Channel {
-            counts: table.and_then(|table| table.counts.clone()),
-            ..self.channel(reading, Measurand::Current, row, law, ma)?
+            counts: table.counts.clone(),
+            ..self.channel(reading, Measurand::Current, row, model, ma)?
         })
     }
 
@@ -66,8 +71,8 @@ impl<'a> Planner<'a, '_> {
         &self,
         reading: &'a Reading,
         measurand: Measurand,
-        row: Arc<Parameter>,
-        law: Law,
+        row: &Arc<Parameter>,
+        model: Model,
         reference: f64,
     ) -> Result<Channel<'a>> {
         Ok(Channel {
@@ -75,8 +80,9 @@ impl<'a> Planner<'a, '_> {
             reading,
             plain: false,
             counts: None,
-            row,
-            law,
+            row: row.clone(),
+            found: number_in(row, self.held)?,
+            model,
             reference,
             tolerance: 0.0,
             aim: 0.0,
@@ -95,14 +101,14 @@ impl<'a> Planner<'a, '_> {
         Some(significant((at(1)? - at(0)?).abs(), 6))
     }
 
-    /// Sets the limits. Unless the user chose a tolerance, it is none that the chip cannot show.
-    pub fn finish(&mut self, mut channel: Channel<'a>, usual: f64, steady: f64) -> Channel<'a> {
-        let stored = channel.stored(self.held);
-        let step = match channel.law {
-            Law::Offset { slope, .. } => slope.abs(),
-            Law::Gain { .. } => channel.effect(stored, stored + 1.0).abs(),
+    /// Sets the limits. Unless the user chose the tolerance, it is at least one step of the reading.
+    pub fn with_limits(&self, mut channel: Channel<'a>, usual: f64, steady: f64) -> Channel<'a> {
+        let stored = channel.found;
+        let step = match channel.model {
+            Model::Offset { slope, .. } => slope.abs(),
+            Model::Gain { .. } => channel.effect(stored, stored + 1.0).abs(),
         };
-        let asked = self.effort.tolerance.map(|tolerance| match tolerance {
+        let asked = self.precision.tolerance.map(|tolerance| match tolerance {
             Tolerance::Absolute(limit) => limit,
             Tolerance::Relative(share) => share * channel.reference.abs(),
         });

@@ -1,11 +1,12 @@
 //! Calibration: bringing a chip's readings to a reference, and proving that they are there.
 
 mod channel;
-mod job;
-mod ledger;
+mod history;
 mod limits;
 mod meter;
 mod modes;
+mod offer;
+mod plan;
 mod points;
 mod procedure;
 mod routines;
@@ -13,25 +14,21 @@ mod routines;
 mod tests;
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use serde::Serialize;
 
 pub use channel::Measurand;
+pub use offer::check_offered;
 
-use super::change::Change;
 use crate::device::Device;
+use crate::device::change::Change;
 use crate::effects::Effects;
 use crate::error::{Error, Result};
-use crate::profile::{Comparator, Counts, Kind, Memory, Parameter, Profile, Span};
+use crate::profile::{Counts, Kind, Memory, Profile, Span};
 use channel::{Channel, store_nearest};
-use job::{Job, Planner, lacks, row};
-use ledger::Ledger;
-use procedure::Procedure;
-
-/// How far an uncalibrated top cell may read from a comparator's reference: one step of its
-/// setting.
-const COMPARATOR_TOLERANCE_MV: f64 = 50.0;
+use history::WriteHistory;
+use plan::Planner;
+use procedure::CalibrationRun;
 
 /// What to calibrate, with its reference in mV, mA or °C.
 #[derive(Debug, Clone)]
@@ -77,14 +74,14 @@ pub enum Tolerance {
 
 /// What the user chose instead of the defaults.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Effort {
+pub struct Precision {
     pub tolerance: Option<Tolerance>,
     pub samples: Option<u16>,
 }
 
 /// One reading, before and after.
 #[derive(Debug, Clone, Serialize)]
-pub struct Line {
+pub struct CalibratedReading {
     pub name: String,
     pub unit: &'static str,
     pub reference: f64,
@@ -98,7 +95,7 @@ pub struct Line {
     pub measurand: Measurand,
 }
 
-impl Line {
+impl CalibratedReading {
     fn of(channel: &Channel, reading: f64) -> Self {
         Self {
             name: channel.name().to_owned(),
@@ -115,8 +112,8 @@ impl Line {
 
 /// What came of a calibration.
 #[derive(Debug, Clone)]
-pub struct Report {
-    pub lines: Vec<Line>,
+pub struct CalibrationReport {
+    pub lines: Vec<CalibratedReading>,
     /// What was written, or on a dry run would be. After a failure it was tried and taken back.
     pub changes: Vec<Change>,
     /// The values from before the first write.
@@ -124,96 +121,47 @@ pub struct Report {
     pub failure: Option<Error>,
 }
 
-/// Refuses, without a word to the chip, what its profile does not offer.
-pub fn check_offered(profile: &Profile, request: &Request) -> Result<()> {
-    let table = &profile.calibration;
-    let current = table.current.as_ref();
-    match request {
-        Request::Offset => match current.and_then(|current| current.no_offset.as_ref()) {
-            Some(why) => Err(Error::refused(format!(
-                "the {} needs no offset calibration: {why}",
-                profile.name()
-            ))
-            .hint("go on with `gaugectl calibrate current`")),
-            None => offset_row(profile).map(drop),
-        },
-        Request::Voltage(Voltages { point: Some(_), .. })
-            if table.cell(0).is_none_or(|c| c.bias.is_none()) =>
-        {
-            Err(lacks(profile, "the cells at two points").hint("leave out --point"))
-        }
-        Request::OverVoltage(mv) => comparator(profile, &table.cov, *mv).map(drop),
-        Request::UnderVoltage(mv) => comparator(profile, &table.cuv, *mv).map(drop),
-        _ => Ok(()),
-    }
-}
-
-fn offset_row(profile: &Profile) -> Result<&Arc<Parameter>> {
-    let table = &profile.calibration;
-    let own = table.current.as_ref().and_then(|c| c.offset.as_ref());
-    own.or(table.routines.as_ref().and_then(|all| all.rows.first()))
-        .ok_or_else(|| lacks(profile, "the current offset"))
-}
-
-/// The comparator, if there is one and it reaches this voltage.
-fn comparator<'a>(
-    profile: &Profile,
-    comparator: &'a Option<Comparator>,
-    mv: f64,
-) -> Result<&'a Comparator> {
-    let comparator = (comparator.as_ref()).ok_or_else(|| lacks(profile, "this comparator"))?;
-    let threshold = row(profile, &comparator.threshold)?;
-    let scale = threshold.format.scaling.at(&Memory::default());
-    match scale.limits(threshold.range) {
-        Some((low, high)) if !(low..=high).contains(&mv) => Err(Error::usage(format!(
-            "{mv} mV is outside the {low} to {high} mV of {}",
-            threshold.name
-        ))),
-        _ => Ok(comparator),
-    }
-}
-
 /// Calibrates. Once the chip has been read, a failure is in the report, beside what was measured.
 pub fn calibrate(
     device: &mut Device,
     request: &Request,
-    effort: Effort,
+    precision: Precision,
     effects: &Effects,
-) -> Result<Report> {
+) -> Result<CalibrationReport> {
     let profile = device.profile.clone();
     check_offered(&profile, request)?;
     device.check_writable(effects.unconfirmed)?;
     device.refuse_unfinished_write()?;
     let may_sleep = modes::may_sleep(device, &profile)?;
-    // Leaving CONFIG_UPDATE loads the sleep setting anew, so this follows every write.
+    // A write may load the sleep setting anew, so this comes after the last write.
     let as_found = |device: &mut Device| match may_sleep {
         Some(allowed) => device.uninterrupted(|device| modes::allow_sleep(device, allowed)),
         None => Ok(()),
     };
-    let mut procedure = Procedure {
-        ledger: Ledger::open(device, settings(&profile, request), effects)?,
+    let mut procedure = CalibrationRun {
+        history: WriteHistory::open(device, settings(&profile, request), effects)?,
         lines: Vec::new(),
         device,
     };
-    let result = (procedure.run(&profile, request, effort))
-        .and_then(|()| procedure.ledger.measure(procedure.device, as_found));
-    let Procedure {
+    let result = (procedure.run(&profile, request, precision))
+        .and_then(|()| procedure.history.measure(procedure.device, as_found));
+    let CalibrationRun {
         device,
-        mut ledger,
+        mut history,
         lines,
     } = procedure;
-    let changes = ledger.changes(&profile);
+    let changes = history.changes(&profile);
     let failure = result.err().map(|cause| {
-        let error = ledger.undo(device, cause);
+        let error = history.undo(device, cause);
         if as_found(device).is_err() {
             device.warn("sleep may still be forbidden");
         }
         error
     });
-    Ok(Report {
+    Ok(CalibrationReport {
         lines,
         changes,
-        backup: ledger.backup,
+        backup: history.backup,
         failure,
     })
 }
@@ -229,7 +177,22 @@ fn settings(profile: &Profile, request: &Request) -> Vec<Span> {
     let switches = inputs.iter().filter_map(|input| input.when.as_ref());
     let named = switches
         .map(|when| &when.setting.parameter)
-        .chain(table.current.iter().flat_map(|current| &current.samples))
+        .chain(
+            inputs
+                .iter()
+                .flat_map(|input| input.bias.iter().chain([&input.row])),
+        )
+        .chain(
+            table
+                .cells
+                .iter()
+                .flat_map(|cells| cells.0.values().map(|cell| &cell.row)),
+        )
+        .chain(&profile.roles.current_gain)
+        .chain(table.current.iter().flat_map(|current| {
+            let shorted = current.shorted.iter().map(|(row, _)| row);
+            shorted.chain(&current.offset).chain(&current.samples)
+        }))
         .chain(table.routines.iter().flat_map(|routines| &routines.rows))
         .chain(profile.cell_settings().map(|item| &item.parameter));
     let own = profile
@@ -243,62 +206,66 @@ fn settings(profile: &Profile, request: &Request) -> Vec<Span> {
         .collect()
 }
 
-impl Procedure<'_> {
-    fn run(&mut self, profile: &Profile, request: &Request, effort: Effort) -> Result<()> {
+impl CalibrationRun<'_> {
+    fn run(&mut self, profile: &Profile, request: &Request, precision: Precision) -> Result<()> {
         let table = &profile.calibration;
         let mut preset = Memory::default();
         if let Request::Offset = request {
-            preset = self.shorted_offset(profile, effort)?;
+            preset = self.shorted_offset(profile, precision)?;
         }
-        let mut held = self.ledger.found.clone();
+        let mut held = self.history.found.clone();
         held.overlay(&preset);
-        let mut planner = Planner {
+        let planner = Planner {
             profile,
             held: &held,
-            effort,
+            precision,
             warnings: &self.device.warnings,
         };
-        let mut job: Job = match request {
+        let mut plan = match request {
             Request::Voltage(voltages) => planner.voltage(voltages)?,
             Request::Current(ma) => planner.current(*ma)?,
             Request::Temperature(celsius, sensors) => planner.temperature(*celsius, sensors)?,
-            Request::Offset => planner.offset(offset_row(profile)?)?,
+            Request::Offset => planner.offset()?,
             Request::OverVoltage(mv) | Request::UnderVoltage(mv) => {
                 let is_over = matches!(request, Request::OverVoltage(_));
-                let which =
-                    comparator(profile, if is_over { &table.cov } else { &table.cuv }, *mv)?;
-                let mut job = planner.top_cell(&which.row, *mv, COMPARATOR_TOLERANCE_MV)?;
-                return self.set_comparator(&mut job, which);
+                let which = if is_over { &table.cov } else { &table.cuv };
+                let (which, top) = offer::comparator(profile, which, *mv)?;
+                let mut plan = planner.top_cell(which, top, *mv)?;
+                return self.set_comparator(&mut plan, which);
             }
         };
         if let (Request::Offset, Some(routines)) = (request, &table.routines) {
-            return self.run_routines(&mut job, routines);
+            return self.run_routines(&mut plan, routines);
         }
-        let seen = self.survey(&mut job)?;
+        let seen = self.measure_first(&mut plan)?;
         match request {
             Request::Voltage(voltages) if voltages.point == Some(Point::First) => {
-                self.keep_point(&job, &seen)
+                self.keep_point(&plan, &seen)
             }
             Request::Voltage(voltages) if voltages.point == Some(Point::Second) => {
-                self.fit_points(&mut job, &seen)
+                self.fit_points(&mut plan, &seen)
             }
             _ => {
-                preset.overlay(&self.estimate(&job, &seen)?);
-                self.adjust(&job, &seen, preset)
+                preset.overlay(&self.estimate(&plan, &seen)?);
+                self.adjust(&plan, &seen, preset)
             }
         }
     }
 
     /// The chip's own share of the current offset, where it can short its inputs to show it.
-    fn shorted_offset(&mut self, profile: &Profile, effort: Effort) -> Result<Memory> {
+    fn shorted_offset(&mut self, profile: &Profile, precision: Precision) -> Result<Memory> {
         let mut wanted = Memory::default();
         let current = profile.calibration.current.as_ref();
-        if let Some((name, Counts::Output(code, byte))) = current.and_then(|c| c.shorted.as_ref()) {
-            let n = effort.samples.map_or(4, usize::from);
+        if let Some((row, Counts::Output(code, byte))) = current.and_then(|c| c.shorted.as_ref()) {
+            let n = precision.samples.map_or(4, usize::from);
             let measure = |device: &mut Device| meter::output(device, *code, &[*byte], n);
-            let samples = job::offset_samples(profile, &self.ledger.found);
-            for count in self.ledger.measure(self.device, measure)? {
-                store_nearest(&*row(profile, name)?, count.mean * samples, &mut wanted)?;
+            let samples = plan::offset_samples(profile, &self.history.found)?;
+            for count in self.history.measure(self.device, measure)? {
+                store_nearest(
+                    offer::placed(profile, row)?,
+                    count.mean * samples,
+                    &mut wanted,
+                )?;
             }
         }
         Ok(wanted)

@@ -25,15 +25,14 @@ pub fn switch(device: &mut Device, command: &Command, on: bool) -> Result<bool> 
     let was = is_on(device, command)?;
     if was != on {
         device.require(command.needs)?;
-        // A mode is no setting, so the exit status must not speak of a write.
         let flag = flag_of(command)?;
-        let outcome = until_flag(device, Permit::TEMPORARY_MODE, command, &[], flag, on).map_err(
-            |error| Error {
-                code: Code::NoAnswer,
-                cause: Cause::Glitch,
-                ..error
-            },
-        )?;
+        let outcome = until_flag(device, Permit::TEMPORARY_MODE, command, &[], flag, on);
+        // No setting has changed, so the error must not be one of a failed write.
+        let outcome = outcome.map_err(|error| Error {
+            code: Code::NoAnswer,
+            cause: Cause::Glitch,
+            ..error
+        })?;
         if outcome == CommandOutcome::Ignored {
             return Err(ignored(Code::Refused, command, flag, on));
         }
@@ -42,9 +41,9 @@ pub fn switch(device: &mut Device, command: &Command, on: bool) -> Result<bool> 
 }
 
 /// Sends a command that has no flag, once. What follows has to show whether it took.
-pub fn send(device: &mut Device, command: &Command) -> Result<()> {
+pub fn send(device: &mut Device, permit: Permit, command: &Command) -> Result<()> {
     Ok(unless_glitch(device.send(
-        Permit::TEMPORARY_MODE,
+        permit,
         command.code,
         &[],
         &command.name,
@@ -52,7 +51,7 @@ pub fn send(device: &mut Device, command: &Command) -> Result<()> {
 }
 
 /// Runs `work`, and then `leave` whatever happened, Ctrl-C included.
-pub fn guarded<T>(
+pub fn run_then_leave<T>(
     device: &mut Device,
     mode: &str,
     work: impl FnOnce(&mut Device) -> Result<T>,
@@ -81,13 +80,13 @@ pub fn with_output<T>(
         }
         work(device)
     };
-    guarded(device, "calibration mode", enter, |device| {
-        send(device, stop)?;
+    run_then_leave(device, "calibration mode", enter, |device| {
+        send(device, Permit::TEMPORARY_MODE, stop)?;
         switch(device, mode, false).map(drop)
     })
 }
 
-/// Whether the chip may sleep; `None` where the profile has no say in that.
+/// Whether the chip may sleep; `None` if the profile has no commands for that.
 pub fn may_sleep(device: &mut Device, profile: &Profile) -> Result<Option<bool>> {
     let commands = profile.calibration.sleep.as_ref();
     commands.map(|[_, allow]| is_on(device, allow)).transpose()
@@ -102,10 +101,10 @@ pub fn allow_sleep(device: &mut Device, allowed: bool) -> Result<()> {
     if allowed {
         return switch(device, allow, true).map(drop);
     }
-    // This is no toggle, so it goes out whatever its flag says;
-    // the conversion counter is the proof.
+    // This command is no toggle, so it is safe to send whatever its flag says. If it fails, the
+    // conversion counter stands still, and that is reported.
     for _ in 0..3 {
-        send(device, forbid)?;
+        send(device, Permit::TEMPORARY_MODE, forbid)?;
         if !is_on(device, forbid)? {
             break;
         }

@@ -5,11 +5,12 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::channel::{Law, Observation, number_in, store_nearest};
-use super::job::{Job, lacks, row};
-use super::procedure::Procedure;
+use super::channel::{Model, Observation, number_in, store_nearest};
+use super::offer::{self, not_offered};
+use super::plan::CalibrationPlan;
+use super::procedure::CalibrationRun;
 use crate::effects::Readers;
-use crate::error::{Code, Error, Result};
+use crate::error::{Error, Result};
 use crate::profile::{Memory, hex};
 
 /// The version of the file's format.
@@ -31,21 +32,23 @@ struct FirstPoint {
     cells: BTreeMap<String, (f64, f64)>,
 }
 
-impl Procedure<'_> {
+impl CalibrationRun<'_> {
     /// Keeps the first point.
-    pub fn keep_point(&self, job: &Job, seen: &[Observation]) -> Result<()> {
-        let (path, point) = (self.point_path(), self.point(job, seen)?);
+    pub fn keep_point(&self, plan: &CalibrationPlan, seen: &[Observation]) -> Result<()> {
+        let path = self.point_path();
+        let point = self.point(plan, seen)?;
         let text =
             serde_json::to_vec_pretty(&point).map_err(|cause| Error::io("write", &path, cause))?;
-        self.ledger
+        self.history
             .effects
             .save_with_folder(&path, &text, Readers::Anyone)
     }
 
     /// Fits gains and their shared offset to both points, and writes and proves them.
-    pub fn fit_points(&mut self, job: &mut Job, seen: &[Observation]) -> Result<()> {
+    pub fn fit_points(&mut self, plan: &mut CalibrationPlan, seen: &[Observation]) -> Result<()> {
         let profile = self.device.profile.clone();
-        let (path, second) = (self.point_path(), self.point(job, seen)?);
+        let path = self.point_path();
+        let second = self.point(plan, seen)?;
         let first = (std::fs::read(&path).ok())
             .and_then(|text| serde_json::from_slice::<FirstPoint>(&text).ok())
             .filter(|first| first.format == FORMAT && first.gains == second.gains)
@@ -59,17 +62,13 @@ impl Procedure<'_> {
             .zip(second.cells.values())
             .map(|((name, &first), &second)| (name, [first, second]))
             .collect();
-        let name = profile
-            .calibration
-            .cell(0)
-            .and_then(|cells| cells.bias.as_ref());
-        let offset_row = row(&profile, name.ok_or_else(|| lacks(&profile, "two points"))?)?;
-        let mut wanted = self.estimate(job, seen)?;
-        store_nearest(&offset_row, shared_offset(&pairs)?, &mut wanted)?;
-        let offset = number_in(&offset_row, &wanted);
-        for channel in &mut job.channels {
-            let (Some(&[(v1, c1), (v2, c2)]), Law::Gain { unity, bias, .. }) =
-                (pairs.get(&channel.reading.name), &mut channel.law)
+        let offset_row = offer::shared_cell_offset(&profile)?;
+        let mut wanted = self.estimate(plan, seen)?;
+        store_nearest(offset_row, shared_offset(&pairs)?, &mut wanted)?;
+        let offset = number_in(offset_row, &wanted)?;
+        for channel in &mut plan.channels {
+            let (Some(&[(v1, c1), (v2, c2)]), Model::Gain { unity, bias, .. }) =
+                (pairs.get(&channel.reading.name), &mut channel.model)
             else {
                 continue;
             };
@@ -85,28 +84,28 @@ impl Procedure<'_> {
                      both points; nothing was written",
                     channel.name()
                 );
-                return Err(Error::new(Code::OutOfTolerance, message)
+                return Err(Error::out_of_tolerance(message)
                     .hint("check both references, or pass a wider --tolerance"));
             }
             // A finer fit to the second point would spoil the first.
             channel.aim = channel.tolerance;
         }
-        self.adjust(job, seen, wanted)?;
-        if !self.ledger.effects.is_dry_run() {
-            // If it stays, the new gains tell it from this unit's present state.
-            let _ = std::fs::remove_file(path);
-        }
+        self.adjust(plan, seen, wanted)?;
+        self.history.effects.discard(&path);
         Ok(())
     }
 
-    fn point(&self, job: &Job, seen: &[Observation]) -> Result<FirstPoint> {
+    fn point(&self, plan: &CalibrationPlan, seen: &[Observation]) -> Result<FirstPoint> {
         let profile = &self.device.profile;
-        let (mut gains, mut cells) = (Memory::default(), BTreeMap::new());
-        for (channel, seen) in job.channels.iter().zip(seen) {
+        let mut gains = Memory::default();
+        let mut cells = BTreeMap::new();
+        for (channel, seen) in plan.channels.iter().zip(seen) {
             if channel.reading.is_among(&profile.roles.cell_voltages) {
-                let counts = seen.counts.ok_or_else(|| lacks(profile, "two points"))?;
+                let counts = seen
+                    .counts
+                    .ok_or_else(|| not_offered(profile, "two points"))?;
                 cells.insert(channel.name().to_owned(), (channel.reference, counts.mean));
-                gains.overlay(&self.ledger.found.only(channel.row.span()));
+                gains.overlay(&self.history.found.only(channel.row.span()));
             }
         }
         Ok(FirstPoint {
@@ -117,13 +116,13 @@ impl Procedure<'_> {
         })
     }
 
-    /// One file a fixture.
+    /// Each fixture has its own file.
     fn point_path(&self) -> PathBuf {
         use sha2::{Digest, Sha256};
         let link = &self.device.link;
         let fixture = format!("{} {}", link.adapter().name, link.address.get());
         let name = format!("{:.16}.json", hex(&Sha256::digest(fixture)));
-        self.ledger
+        self.history
             .effects
             .backups
             .0

@@ -1,8 +1,8 @@
 //! The arithmetic, against bytes from real chips.
 
 use super::channel::{Average, Observation, response};
-use super::job::Planner;
-use super::procedure::settle;
+use super::plan::Planner;
+use super::procedure::rows_for;
 use super::*;
 use crate::device::Conversion;
 use crate::effects::Warnings;
@@ -37,21 +37,21 @@ fn a_real_bq40z50_gets_the_gains_that_bqstudio_wrote() {
     let profile = builtin("bq40z50-r2").unwrap();
     let mut held = profile.factory_memory();
     held.put(Address(0x4000), &capture("R 44 -> 22 00 40")[0]);
-    let mut planner = Planner {
+    let planner = Planner {
         profile: &profile,
         held: &held,
-        effort: Effort::default(),
+        precision: Precision::default(),
         warnings: &Warnings::default(),
     };
-    let job = planner.current(-1000.0).unwrap();
-    let (channel, replies) = (&job.channels[0], capture("R 44 -> 1A 81 F0"));
+    let plan = planner.current(-1000.0).unwrap();
+    let (channel, replies) = (&plan.channels[0], capture("R 44 -> 1A 81 F0"));
     let current = i16::from_le_bytes(capture("R 0A ->")[0][..].try_into().unwrap());
     let seen = Observation {
         reading: Average::of(&[current.into()]),
         counts: Some(mean_count(&replies, &channel.counts)),
     };
     let gain = channel.estimate(&seen, channel.stored(&held));
-    let wanted = settle(&job, &[gain], |_| true).unwrap();
+    let wanted = rows_for(&plan, &[gain], |_| true).unwrap();
     let written = capture("W 44 22 00 40")[0][6..14].to_vec();
     assert_eq!(wanted.runs(), [(Address(0x4006), written)]);
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::driver::{battery_status, poll, send};
 use crate::device::Device;
 use crate::device::family::store::UnfinishedWrite;
-use crate::error::{Cause, Code, Error, Result};
+use crate::error::{Cause, Error, Result};
 use crate::link::{Exchanged, Link, unless_glitch};
 use crate::profile::{Memory, Security, Span};
 
@@ -55,7 +55,7 @@ pub fn check_write_kept(device: &mut Device, mode: UpdateMode) -> Result<()> {
          write is {}",
         backup.display()
     );
-    Err(Error::new(Code::MayBeChanged, message)
+    Err(Error::in_doubt(message)
         .hint("check its supply, run `gaugectl restore`, and do the job again"))
 }
 
@@ -76,12 +76,12 @@ fn switch(link: &mut Link, code: u16, meaning: &str, inside: bool) -> Exchanged<
 
 impl Device {
     /// Reads the mode. Fails if a reset has undone a finished write.
-    pub(crate) fn update_mode(&mut self) -> Result<UpdateMode> {
+    pub(super) fn update_mode(&mut self) -> Result<UpdateMode> {
         let mode = read_mode(self)?;
         check_write_kept(self, mode).map(|()| mode)
     }
 
-    pub(crate) fn enter_config_update(&mut self) -> Result<()> {
+    pub(super) fn enter_config_update(&mut self) -> Result<()> {
         // From here on, the caller notices a reset by itself.
         self.ram_write_backup = None;
         if !switch(&mut self.link, SET_CFGUPDATE, "enter CONFIG_UPDATE", true)? {
@@ -91,7 +91,7 @@ impl Device {
         Ok(())
     }
 
-    pub(crate) fn leave_config_update(&mut self) -> Result<()> {
+    pub(super) fn leave_config_update(&mut self) -> Result<()> {
         if !switch(&mut self.link, EXIT_CFGUPDATE, "leave CONFIG_UPDATE", false)? {
             return Err(Error::bad_reply(
                 "the chip does not leave CONFIG_UPDATE, so its FETs are off",

@@ -1,15 +1,13 @@
 //! The BQ769x2 monitors: subcommands through 0x3E, and settings in RAM that a reset loads from OTP.
 
 mod config_update;
-pub(in crate::device) mod driver;
+mod driver;
+mod otp;
 mod ram;
 mod seal;
 mod stream;
 
 use std::time::Duration;
-
-pub use config_update::{LEAVE_UPDATING, MAY_BE_UPDATING, UpdateMode, read_stored};
-pub use ram::{stage, trims};
 
 use super::driver::Driver;
 use super::keys::{KeyFacts, KeyOrder, KeyStorage};
@@ -55,6 +53,7 @@ impl Protocol for Bq769x2 {
             store: &ram::Ram,
             seal: &seal::SecuritySettings,
             streams: &stream::BufferWrites,
+            otp: Some(&otp::RamToOtp),
         }
     }
 

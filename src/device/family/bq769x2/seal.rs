@@ -1,6 +1,6 @@
 //! What the bits of Security Settings do to a seal (SLUUCF2C 8.1 and 13.8.1.1).
 
-use super::UpdateMode;
+use super::config_update::UpdateMode;
 use crate::device::family::keys::{SealRisk, SealRules};
 use crate::device::{Device, FirmwareSupport};
 use crate::error::Result;

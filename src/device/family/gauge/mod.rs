@@ -20,6 +20,7 @@ pub(super) const PROCEDURES: Procedures = Procedures {
     store: &flash::Flash,
     seal: &LastingSeal,
     streams: &OpaqueStreams,
+    otp: None,
 };
 
 /// After a wrong key, 4 s must pass before the next one (SLUU313A A.1.2.11).

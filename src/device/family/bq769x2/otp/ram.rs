@@ -1,16 +1,17 @@
-//! RAM on its way through a burn: read as stored, kept on disk, loaded with the goal, put back.
+//! RAM during a burn: reading it as stored, saving it, loading the goal, and putting it back.
 
 use std::path::PathBuf;
 
-use super::job::{DATA_LEN, Job, ManufacturerData};
-use super::report::Report;
-use crate::device::{Backup, restore_hint};
-use crate::device::{Device, bq769x2::UpdateMode};
-use crate::device::{Plan, bq769x2::LEAVE_UPDATING, bq769x2::MAY_BE_UPDATING};
-use crate::device::{Undo, bq769x2};
-use crate::device::{bq769x2::read_stored, bq769x2::trims, differing};
+use super::fixture;
+use super::plan::BurnPlan;
+use crate::device::family::bq769x2::config_update::{
+    LEAVE_UPDATING, MAY_BE_UPDATING, UpdateMode, read_stored,
+};
+use crate::device::family::bq769x2::ram::{stage, trims};
+use crate::device::otp::{DATA_LEN, Fixture, ManufacturerData, OtpReport};
+use crate::device::{Backup, Device, Plan, Undo, differing, restore_hint};
 use crate::effects::Permit;
-use crate::error::{Code, Error, Result};
+use crate::error::{Cause, Code, Error, Result};
 use crate::keys::Keys;
 use crate::link::unless_glitch;
 use crate::profile::{Item, Kind, Memory, Otp, Raw, Security, Source, Span};
@@ -25,10 +26,8 @@ pub struct Contents {
 impl Contents {
     /// As it reads now; without the keys where the chip is short of full access.
     pub fn read(device: &mut Device, otp: &Otp) -> Result<Self> {
-        let (profile, keys_show) = (
-            device.profile.clone(),
-            device.security() == Security::FullAccess,
-        );
+        let profile = device.profile.clone();
+        let keys_show = device.security() == Security::FullAccess;
         let rows = profile
             .placed()
             .filter(|(row, _)| keys_show || row.kind != Kind::Secret);
@@ -117,9 +116,9 @@ pub fn copy_bit(item: &Item, from: &Memory, to: &mut Memory) {
     }
 }
 
-/// Answers for a unit's RAM from the moment that it enters CONFIG_UPDATE.
-pub struct Keeper<'a> {
-    job: &'a Job,
+/// What a unit's RAM held when it entered CONFIG_UPDATE, and the means to put that back.
+pub struct RamSnapshot<'a> {
+    plan: &'a BurnPlan,
     /// What RAM held, as stored.
     pub found: Contents,
     /// What is to be burnt.
@@ -127,75 +126,84 @@ pub struct Keeper<'a> {
     /// Where `found` is on disk.
     pub path: PathBuf,
     backup: Backup,
+    /// The folders that were made for the backup, and are discarded with it.
+    new_folders: Vec<PathBuf>,
 }
 
-impl<'a> Keeper<'a> {
+impl<'a> RamSnapshot<'a> {
     /// Enters CONFIG_UPDATE, reads all of RAM and saves it.
-    pub fn enter(device: &mut Device, job: &'a Job) -> Result<Self> {
-        // Without the gains for now, so that `restore` has a backup from the first moment.
+    pub fn take(device: &mut Device, plan: &'a BurnPlan) -> Result<Self> {
+        // The stored gains are not known yet. The rest is saved first, so that `restore` has a
+        // backup from the first moment.
         let mut backup = Backup::of(device);
-        let gains = job.running.settings.only(trims(&job.profile));
-        backup.before = job.running.settings.differing_from(&gains);
-        let path = backup.save_new(&job.effects.for_rehearsal())?;
-        let found = Self::read_found(device, job).and_then(|found| {
-            // A row that reads otherwise outside holds 0, and showed this chip's own trim.
-            // It tells this unit from others unless the job gives it a value.
-            let goal = job.goal(&found).settings;
-            let trimmed = differing(&job.profile, &gains, &found.settings).into_iter();
-            backup.marks =
-                gains.only(trimmed.filter(|&span| goal.get(span) == found.settings.get(span)));
-            backup.before = found.settings.clone();
-            backup
-                .save(&path, &job.effects.for_rehearsal())
-                .map(|()| found)
+        let gains = plan.running.settings.only(trims(&plan.profile));
+        backup.before = plan.running.settings.differing_from(&gains);
+        let path = plan.effects.backups.path_for(&backup.chip, &backup.bus);
+        let mut snapshot = Self {
+            plan,
+            found: plan.running.clone(),
+            goal: plan.running.clone(),
+            new_folders: plan.effects.missing_folders(&path),
+            path,
+            backup,
+        };
+        snapshot.save_backup()?;
+        let saved = Self::read_found(device, plan).and_then(|found| {
+            let goal = plan.goal(&found);
+            // A row that reads differently outside holds 0, and showed this chip's factory trim.
+            // That trim tells this unit from others, unless the burn gives the row a value.
+            let mut trimmed = differing(&plan.profile, &gains, &found.settings);
+            trimmed.retain(|&span| goal.settings.get(span) == found.settings.get(span));
+            snapshot.backup.marks = gains.only(trimmed);
+            snapshot.backup.before = found.settings.clone();
+            snapshot.found = found;
+            snapshot.goal = goal;
+            snapshot.save_backup()
         });
-        match found {
-            Ok(found) => Ok(Self {
-                goal: job.goal(&found),
-                job,
-                found,
-                path,
-                backup,
-            }),
-            Err(error) => Err(Self::withdraw(device, job, error, &path)),
+        match saved {
+            Ok(()) => Ok(snapshot),
+            Err(error) => Err(snapshot.withdraw(device, error)),
         }
     }
 
-    fn read_found(device: &mut Device, job: &Job) -> Result<Contents> {
-        let found = Contents::read_inside(device, &job.otp).or_else(|error| {
-            if !job.fresh || error.code == Code::Interrupted {
+    fn save_backup(&self) -> Result<()> {
+        self.backup.save(&self.path, &self.plan.effects)
+    }
+
+    fn read_found(device: &mut Device, plan: &BurnPlan) -> Result<Contents> {
+        let found = Contents::read_inside(device, &plan.otp).or_else(|error| {
+            if !plan.ram_is_otp || error.is_interrupt() {
                 return Err(error);
             }
-            // A reset takes nothing from RAM that is a copy of OTP.
-            device.find_after_reset(&job.addresses)?;
-            super::fixture::await_fit(device, &job.otp)?;
-            Contents::read_inside(device, &job.otp)
+            // RAM is a copy of OTP, so a reset has lost nothing, and it is safe to start again.
+            device.find_after_reset(&plan.addresses)?;
+            fixture::measure_and_check(device, &plan.otp)?;
+            Contents::read_inside(device, &plan.otp)
         })?;
-        if !job.fresh && device.flag(&job.otp.was_reset)? {
+        if !plan.ram_is_otp && device.flag(&plan.otp.was_reset)? {
             return Err(Error::bad_reply("the chip reset by itself"));
         }
         Ok(found)
     }
 
     /// Leaves CONFIG_UPDATE before anything was written.
-    fn withdraw(device: &mut Device, job: &Job, mut error: Error, path: &std::path::Path) -> Error {
-        let lost = !job.fresh && device.flag(&job.otp.was_reset).unwrap_or(false);
+    fn withdraw(&self, device: &mut Device, mut error: Error) -> Error {
+        let lost =
+            !self.plan.ram_is_otp && device.flag(&self.plan.otp.was_reset).is_ok_and(|set| set);
         if device.leave_config_update().is_err() {
             error.message += &format!("; {MAY_BE_UPDATING}");
             error = error.hint(LEAVE_UPDATING);
         }
         if !lost {
-            job.effects.for_rehearsal().discard(path);
+            self.discard_backup();
             return error;
         }
-        Error::new(
-            Code::MayBeChanged,
-            format!(
-                "the chip reset by itself and lost what its RAM held; nothing was burnt. The \
+        Error::in_doubt(format!(
+            "the chip reset by itself and lost what its RAM held; nothing was burnt. The \
                  backup, without the voltage gains, is {}",
-                path.display()
-            ),
-        )
+            self.path.display()
+        ))
+        .because(error)
         .hint("check the supply, run `gaugectl restore`, and calibrate again")
     }
 
@@ -207,22 +215,24 @@ impl<'a> Keeper<'a> {
         needed: Security,
     ) -> Result<()> {
         let known = likeliest.iter().copied().chain([&self.found, &self.goal]);
-        let sets = known.filter_map(|known| keys(&self.job.otp, &known.settings));
+        let sets = known.filter_map(|known| keys(&self.plan.otp, &known.settings));
         device.open_with(&sets.collect::<Vec<_>>(), needed)
     }
 
     /// Makes RAM hold `settings`, through the write path, and stays in CONFIG_UPDATE.
     fn stage(&self, device: &mut Device, settings: &Memory) -> Result<()> {
         let mut plan = Plan {
-            held: Contents::read_inside(device, &self.job.otp)?.settings,
+            held: Contents::read_inside(device, &self.plan.otp)?.settings,
             wanted: settings.clone(),
         };
-        // Nothing here takes effect before the burn, which has its own consents, and whatever
-        // fails, the backup to name is ours.
-        let effects = self.job.effects.for_rehearsal();
-        bq769x2::stage(device, &mut plan, &effects, Undo::CoveredBy(&self.path))?
-            .into_result()
-            .map(drop)
+        stage(
+            device,
+            &mut plan,
+            &self.plan.effects,
+            Undo::CoveredBy(&self.path),
+        )?
+        .into_result()
+        .map(drop)
     }
 
     /// Does something inside CONFIG_UPDATE, and once more if a reset threw the chip out of it.
@@ -235,15 +245,16 @@ impl<'a> Keeper<'a> {
             let inside = device
                 .update_mode()
                 .is_ok_and(|mode| mode == UpdateMode::Inside);
-            if inside || error.code == Code::Interrupted {
+            if inside || error.is_interrupt() {
                 return Err(error);
             }
             device
-                .find_after_reset(&self.job.addresses)
+                .find_after_reset(&self.plan.addresses)
                 .map_err(|_| error)?;
             self.reopen(device, &[], Security::FullAccess)?;
-            // The chip judges a burn by what it measured before it entered.
-            super::Fixture::measure(device, &self.job.otp)?;
+            // The chip judges a burn by what it measured before CONFIG_UPDATE (TI's forum, E2E
+            // 1321252), so it must have time to measure.
+            Fixture::measure(device, &self.plan.otp)?;
             work(device)
         })
     }
@@ -253,19 +264,19 @@ impl<'a> Keeper<'a> {
         &self,
         device: &mut Device,
         settings: &Memory,
-        report: &mut Report,
+        report: &mut OtpReport,
     ) -> Result<()> {
-        let command = &self.job.otp.check;
+        let command = &self.plan.otp.check;
         self.despite_reset(device, |device| {
             self.stage(device, settings)?;
-            let answer = match device.ask_otp(command)? {
-                None => device.ask_otp(command)?,
+            let answer = match device.ask_otp(Permit::TEMPORARY_MODE, command)? {
+                None => device.ask_otp(Permit::TEMPORARY_MODE, command)?,
                 answer => answer,
             };
             let answer = answer.ok_or_else(|| {
                 Error::bad_reply(format!("the chip does not answer {}", command.name))
             })?;
-            let reasons = report.record(self.job, answer);
+            let reasons = report.record(self.plan, answer);
             if answer.is_ok() {
                 return Ok(());
             }
@@ -282,7 +293,7 @@ impl<'a> Keeper<'a> {
             self.despite_reset(device, |device| {
                 self.reopen(device, &[], Security::FullAccess)?;
                 self.stage(device, &self.found.settings)?;
-                write_data(device, &self.job.otp, self.found.data)?;
+                write_data(device, &self.plan.otp, self.found.data)?;
                 leave(device)
             })
         })?;
@@ -290,17 +301,11 @@ impl<'a> Keeper<'a> {
         Ok(())
     }
 
-    /// Ends, with RAM as it was, work that failed before any burn.
+    /// Puts RAM back after a failure that came before the burn, and gives the error to report.
     pub fn give_up(&self, device: &mut Device, cause: Error) -> Error {
         match self.put_back(device) {
-            Err(failure) => self.stranded(
-                &Error {
-                    message: format!("{}; nothing was burnt", cause.message),
-                    ..cause
-                },
-                &failure,
-            ),
-            Ok(()) if matches!(cause.code, Code::MayBeChanged | Code::Mismatch) => Error::new(
+            Err(failure) => self.not_put_back(&format!("{cause}; nothing was burnt"), failure),
+            Ok(()) if cause.cause == Cause::SettingsInDoubt => cause.leads_to(
                 Code::RolledBack,
                 "the settings could not be written to RAM; nothing was burnt, and the old values \
                  are back",
@@ -309,37 +314,38 @@ impl<'a> Keeper<'a> {
         }
     }
 
-    /// The error for RAM that could not be put back.
-    pub fn stranded(&self, cause: &Error, failure: &Error) -> Error {
+    /// The error for RAM that could not be put back. `state` says what happened before.
+    pub fn not_put_back(&self, state: &str, failure: Error) -> Error {
         let path = self.path.display();
-        Error::new(
-            Code::MayBeChanged,
-            format!(
-                "{}. RAM could not be put back ({}), and {MAY_BE_UPDATING}. The backup is {path}",
-                cause.message, failure.message
-            ),
-        )
-        .hint(restore_hint(&path))
+        let message = format!(
+            "{state}. RAM could not be put back ({failure}), and {MAY_BE_UPDATING}. The backup is \
+             {path}"
+        );
+        Error::in_doubt(message)
+            .because(failure)
+            .hint(restore_hint(&path))
     }
 
     pub fn discard_backup(&self) {
-        self.job.effects.for_rehearsal().discard(&self.path);
+        for path in [&self.path].into_iter().chain(&self.new_folders) {
+            self.plan.effects.discard(path);
+        }
     }
 
     /// Drops from the backup the keys that did not change, now that no reset can lose them.
-    pub fn trim_backup(&self) {
+    pub fn drop_unchanged_keys(&self) {
         let mut backup = self.backup.clone();
-        let secrets = self.job.profile.secret_spans();
-        let idle = self.found.settings.only(secrets.iter().copied());
-        if idle == self.goal.settings.only(secrets) {
-            backup.before = backup.before.differing_from(&idle);
-            let _ = backup.save(&self.path, &self.job.effects);
+        let secrets = self.plan.profile.secret_spans();
+        let keys = self.found.settings.only(secrets.iter().copied());
+        if keys == self.goal.settings.only(secrets) {
+            backup.before = backup.before.differing_from(&keys);
+            let _ = backup.save(&self.path, &self.plan.effects);
         }
     }
 }
 
-/// Leaves CONFIG_UPDATE. A reset would end it too, and take RAM with it.
-pub fn leave(device: &mut Device) -> Result<()> {
+/// Leaves CONFIG_UPDATE, and checks that it was not a reset that ended the mode.
+fn leave(device: &mut Device) -> Result<()> {
     if device.update_mode()? == UpdateMode::Inside {
         device.leave_config_update()?;
     }

@@ -1,89 +1,30 @@
-//! What a check or a burn found.
+//! Filling in the report of a check or a burn.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
-use serde::Serialize;
-
-use super::fixture::Fixture;
-use super::job::{Job, ManufacturerData};
+use super::commands::OtpAnswer;
+use super::plan::BurnPlan;
 use super::ram::Contents;
-use crate::device::OtpAnswer;
-use crate::error::Error;
-use crate::profile::{Address, Kind, Parameter, Profile, Reading, Value};
-use crate::workflow::change::{self, Change};
-use crate::workflow::target::Skipped;
+use crate::device::change;
+use crate::device::otp::{Origin, OtpReport, Row};
+use crate::profile::{Address, Kind, Parameter, Profile, Reading};
 
-/// The end of a check or a burn, good or bad.
-#[derive(Debug, Clone, Default)]
-pub struct Report {
-    pub fixture: Option<Fixture>,
-    /// Every setting that a burn stores. It is empty if the work ended before CONFIG_UPDATE.
-    pub rows: Vec<Row>,
-    /// From RAM as it was found to what is burnt.
-    pub changes: Vec<Change>,
-    pub skipped: Vec<Skipped>,
-    pub data: ManufacturerData,
-    /// The chip's last answer, bit by bit.
-    pub result: Option<Value>,
-    /// Whether OTP_WRITE went out.
-    pub burn_sent: bool,
-    /// How it is known that OTP holds the values.
-    pub proof: Option<Proof>,
-    /// Where the chip answers now.
-    pub address: u8,
-    pub backup: Option<PathBuf>,
-    pub failure: Option<Error>,
-}
-
-/// What shows that OTP holds the values.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Proof {
-    /// They were read after a reset.
-    ReadBack,
-    /// The chip is sealed for good, and after a reset gives the signature that they had in RAM.
-    Signature,
-}
-
-/// One setting, as it is burnt.
-#[derive(Debug, Clone)]
-pub struct Row {
-    pub parameter: Arc<Parameter>,
-    /// `None` for a key.
-    pub value: Option<Value>,
-    pub origin: Origin,
-}
-
-/// Where a value that is burnt comes from.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Origin {
-    File,
-    /// This unit's calibration, an earlier write or an earlier burn.
-    Ram,
-    /// It is as shipped and stays so.
-    Shipped,
-}
-
-impl Report {
-    pub(super) fn new(job: &Job) -> Self {
+impl OtpReport {
+    pub(super) fn new(plan: &BurnPlan) -> Self {
         Self {
-            fixture: Some(job.fixture.clone()),
-            changes: change::between(&job.profile, &job.running.settings, &job.named, false),
-            skipped: job.skipped.clone(),
-            data: job.data.unwrap_or(job.running.data),
+            fixture: Some(plan.fixture.clone()),
+            changes: change::between(&plan.profile, &plan.running.settings, &plan.named, false),
+            skipped: plan.skipped.clone(),
+            data: plan.data.unwrap_or(plan.running.data),
             ..Self::default()
         }
     }
 
     /// Lists what is burnt.
-    pub(super) fn list(&mut self, job: &Job, found: &Contents, goal: &Contents) {
-        let (found, goal, shipped) = (
-            &found.settings,
-            &goal.settings,
-            job.profile.factory_memory(),
-        );
+    pub(super) fn list(&mut self, plan: &BurnPlan, found: &Contents, goal: &Contents) {
+        let found = &found.settings;
+        let goal = &goal.settings;
+        let shipped = plan.profile.factory_memory();
         let row = |(parameter, span): (&Arc<Parameter>, _)| Row {
             parameter: parameter.clone(),
             value: parameter
@@ -94,27 +35,28 @@ impl Report {
                 .all(|other| other.get(span) == goal.get(span))
             {
                 Origin::Shipped
-            } else if job.named.get(span).is_some() {
+            } else if plan.named.get(span).is_some() {
                 Origin::File
             } else {
                 Origin::Ram
             },
         };
-        self.rows = job.profile.placed().map(row).collect();
-        self.changes = change::between(&job.profile, found, goal, false);
+        self.rows = plan.profile.placed().map(row).collect();
+        self.changes = change::between(&plan.profile, found, goal, false);
     }
 
     /// Keeps the chip's answer, and gives it in words.
-    pub(super) fn record(&mut self, job: &Job, answer: OtpAnswer) -> String {
-        let register = &job.otp.result;
+    pub(super) fn record(&mut self, plan: &BurnPlan, answer: OtpAnswer) -> String {
+        let register = &plan.otp.result;
         let raw = register.decode(&[answer.bits]);
-        self.result = raw.map(|raw| register.format.value(raw, &job.running.settings));
-        explain(&job.profile, &job.otp.result, answer)
+        self.result = raw.map(|raw| register.format.value(raw, &plan.running.settings));
+        explain(&plan.profile, &plan.otp.result, answer)
     }
 }
 
 /// Every bit of an answer, in words.
 fn explain(profile: &Profile, register: &Reading, answer: OtpAnswer) -> String {
+    // With this bit, the answer names the first address that cannot be burnt (SLUUCF2C table 3-1).
     const NO_DATA: u8 = 1 << 3;
     if !answer.is_ready() {
         return "0xFF, as a chip does that is not ready".into();

@@ -2,17 +2,14 @@
 
 use std::path::PathBuf;
 
-use crate::device::Plan;
-use crate::device::{Backup, restore_hint};
-use crate::device::{Device, Undo};
-use crate::device::{bq769x2::trims, differing};
+use crate::device::change::{self, Change};
+use crate::device::{Backup, Device, Plan, Undo, differing, restore_hint};
 use crate::effects::Effects;
-use crate::error::{Code, Error, Result};
+use crate::error::{Cause, Code, Error, Result};
 use crate::profile::{Memory, Profile, Span};
-use crate::workflow::change::{self, Change};
 
 /// What a chip held at the start, and what it should hold now.
-pub struct Ledger {
+pub struct WriteHistory {
     pub effects: Effects,
     /// As read at the start, so with factory trims in the place of zeros.
     pub found: Memory,
@@ -22,8 +19,8 @@ pub struct Ledger {
     pub backup: Option<PathBuf>,
 }
 
-impl Ledger {
-    /// Reads these spans, and all of a RAM that a reset could wipe meanwhile.
+impl WriteHistory {
+    /// Reads these spans, and all settings that a reset could lose meanwhile.
     pub fn open(device: &mut Device, mut spans: Vec<Span>, effects: &Effects) -> Result<Self> {
         spans.extend(device.lost_on_reset());
         let found = again_after_restart(device, |device| device.read(spans.clone()))?;
@@ -56,35 +53,38 @@ impl Ledger {
             return Ok(false);
         }
         if self.backup.is_some() {
-            self.protect(device, &spans)?;
+            self.extend_backup(device, &spans)?;
         }
 
         let written = again_after_restart(device, |device| {
-            let (held, wanted) = (self.now.clone(), wanted.clone());
-            Plan { held, wanted }
-                .attempt(device, &self.effects, self.undo_by())?
+            let mut plan = Plan {
+                held: self.now.clone(),
+                wanted: wanted.clone(),
+            };
+            plan.attempt(device, &self.effects, self.undo_by())?
                 .into_result()
         })?;
-        match written {
-            Some(written) if self.backup.is_none() => {
-                (self.backup, self.original) = (Some(written.backup), written.before)
-            }
-            _ => {}
+        if let Some(written) = written.filter(|_| self.backup.is_none()) {
+            self.backup = Some(written.backup);
+            self.original = written.before;
         }
         self.now.overlay(wanted);
         Ok(true)
     }
 
-    /// Sees that the backup covers these spans, before they change.
-    pub fn protect(&mut self, device: &mut Device, spans: &[Span]) -> Result<()> {
+    /// Adds these spans to the backup, before they change.
+    pub fn extend_backup(&mut self, device: &mut Device, spans: &[Span]) -> Result<()> {
         let is_new = |span: &Span| self.original.get(*span).is_none();
         let spans: Vec<Span> = spans.iter().copied().filter(is_new).collect();
         if spans.is_empty() {
             return Ok(());
         }
-        let trims = trims(&device.profile);
-        let hidden = spans.iter().filter(|span| trims.contains(span));
-        let zeros = hidden.flat_map(|span| span.addresses().map(|address| (address, 0)));
+        // A row that shows a factory trim may hold 0, and the backup needs what it holds.
+        let hidden = device
+            .profile
+            .placed()
+            .filter(|(row, span)| row.trim && spans.contains(span));
+        let zeros = hidden.flat_map(|(_, span)| span.addresses().map(|address| (address, 0)));
         let mut plan = Plan {
             held: self.found.only(spans.clone()),
             wanted: zeros.collect(),
@@ -112,26 +112,26 @@ impl Ledger {
     ) -> Result<T> {
         let first = work(device);
         match &first {
-            Err(error) if matches!(error.code, Code::Interrupted | Code::WrongKey) => return first,
+            Err(error) if !error.allows_retry() => return first,
             Err(_) => device.await_restart()?,
             Ok(_) => {}
         }
-        if self.mend(device)? || first.is_err() {
+        if self.rewrite_after_reset(device)? || first.is_err() {
             return work(device);
         }
         first
     }
 
-    /// Puts back what a reset has wiped from RAM; `true` if there was any.
-    pub fn mend(&self, device: &mut Device) -> Result<bool> {
+    /// Writes again what a reset has lost. Gives `true` if there was anything.
+    pub fn rewrite_after_reset(&self, device: &mut Device) -> Result<bool> {
         if device.lost_on_reset().is_empty() || self.effects.is_dry_run() {
             return Ok(false);
         }
-        let mended = self.put(device, self.now.only(device.lost_on_reset()))?;
-        if mended {
+        let was_lost = self.put(device, self.now.only(device.lost_on_reset()))?;
+        if was_lost {
             device.warn("the chip was reset meanwhile, and its settings were written again");
         }
-        Ok(mended)
+        Ok(was_lost)
     }
 
     /// Puts the old values back after `cause`, and gives the error that says how that went.
@@ -143,35 +143,35 @@ impl Ledger {
         let mut wanted = self.start().only(device.lost_on_reset());
         wanted.overlay(&self.original);
         if let Err(failure) = device.uninterrupted(|device| self.put(device, wanted)) {
+            if cause.cause == Cause::SettingsInDoubt {
+                return cause;
+            }
             let path = path.display();
-            return match [cause, failure] {
-                [told, _] if told.code == Code::MayBeChanged => told,
-                [cause, failure] => Error::new(
-                    Code::MayBeChanged,
-                    format!(
-                        "{}; the old values could not be put back ({}), so the chip may be \
-                         changed. The backup is {path}",
-                        cause.message, failure.message
-                    ),
-                )
-                .hint(restore_hint(&path)),
-            };
+            let message = format!(
+                "{cause}; the old values could not be put back ({failure}), so the chip may be \
+                 changed. The backup is {path}"
+            );
+            return Error::in_doubt(message)
+                .because(cause)
+                .hint(restore_hint(&path));
         }
         self.now = self.found.clone();
+        // What the message said about the chip's state is no longer true.
         const BACK: &str = "; the old values are back";
-        let (what, hint) = match cause.code {
-            Code::MayBeChanged => (cause.message.split(';').next().unwrap_or_default(), None),
-            _ => (cause.message.trim_end_matches(BACK), cause.hint),
+        let is_in_doubt = cause.cause == Cause::SettingsInDoubt;
+        let what = match cause.message.split_once(';') {
+            Some((what, _)) if is_in_doubt => what,
+            _ => cause.message.trim_end_matches(BACK),
         };
-        Error {
-            code: match cause.code {
-                Code::Interrupted | Code::OutOfTolerance => cause.code,
-                _ => Code::RolledBack,
-            },
-            message: format!("{what}{BACK}"),
-            hint: hint.map(|hint| hint.trim_end_matches("; nothing was written").to_owned()),
-            ..cause
-        }
+        let message = format!("{what}{BACK}");
+        let mut error = match cause.cause {
+            Cause::Interrupt => Error::interrupted(message),
+            Cause::OutOfTolerance => Error::out_of_tolerance(message),
+            _ => Error::new(Code::RolledBack, message),
+        };
+        let hint = cause.hint.as_ref().filter(|_| !is_in_doubt);
+        error.hint = hint.map(|hint| hint.trim_end_matches("; nothing was written").to_owned());
+        error.because(cause)
     }
 
     /// The first write saves the backup, which then covers the later ones.
@@ -189,7 +189,7 @@ impl Ledger {
                 .into_result()
         })?;
         Ok(written.is_some_and(|written| {
-            // It holds a state that nobody wants back.
+            // This backup holds the state after a reset, which nobody wants back.
             if self.backup.is_none() {
                 self.effects.discard(&written.backup);
             }
@@ -203,8 +203,11 @@ fn again_after_restart<T>(
     device: &mut Device,
     mut work: impl FnMut(&mut Device) -> Result<T>,
 ) -> Result<T> {
-    work(device).or_else(|error| match error.code {
-        Code::NoAnswer | Code::BadReply => device.await_restart().and_then(|()| work(device)),
-        _ => Err(error),
+    work(device).or_else(|error| {
+        if !error.is_transient() {
+            return Err(error);
+        }
+        device.await_restart()?;
+        work(device)
     })
 }

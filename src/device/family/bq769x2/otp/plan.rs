@@ -1,60 +1,23 @@
 //! What a burn is asked to do, and all that can be known of it before CONFIG_UPDATE.
 
-use std::str::FromStr;
 use std::sync::Arc;
 
-use super::Shutting;
-use super::fixture::Fixture;
 use super::ram::{self, Contents};
 use crate::bus::{BusAddress, Wire};
-use crate::device::bq769x2::trims;
-use crate::device::{Device, bq769x2::UpdateMode};
-use crate::effects::Consent;
+use crate::device::Device;
+use crate::device::change::Skipped;
+use crate::device::family::bq769x2::{config_update::UpdateMode, ram::trims};
+use crate::device::otp::{BurnActs, Fixture, ManufacturerData, OtpOrder, no_otp};
 use crate::effects::Effects;
 use crate::error::{Error, Result};
-use crate::formats::Settings;
-use crate::profile::{Item, Memory, Otp, Profile, unhex};
-use crate::workflow::apply::{Prepared, prepare};
-use crate::workflow::target::{Selection, Skipped};
+use crate::profile::{Item, Memory, Otp, Profile};
 
-/// The bytes of a chip's manufacturer data.
-pub const DATA_LEN: usize = 32;
-
-/// What to burn, beside all that RAM holds already.
-pub struct Request<'a> {
-    pub settings: &'a Settings,
-    pub selection: &'a Selection,
-    pub data: Option<ManufacturerData>,
-}
-
-/// The chip's scratchpad: ASCII text or `0x` and hex digits, filled up with zeros.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct ManufacturerData(pub [u8; DATA_LEN]);
-
-impl FromStr for ManufacturerData {
-    type Err = String;
-
-    fn from_str(text: &str) -> std::result::Result<Self, String> {
-        let bytes = match text.strip_prefix("0x").or(text.strip_prefix("0X")) {
-            Some(digits) => unhex(digits).ok_or("after 0x come two hex digits for each byte")?,
-            None if text.bytes().all(|byte| (b' '..=b'~').contains(&byte)) => text.into(),
-            None => return Err("text must be plain ASCII; give other bytes as 0x...".into()),
-        };
-        let mut data = Self::default();
-        let room = data
-            .0
-            .get_mut(..bytes.len())
-            .filter(|room| !room.is_empty());
-        room.ok_or_else(|| format!("it takes 1 to {DATA_LEN} bytes, not {}", bytes.len()))?
-            .copy_from_slice(&bytes);
-        Ok(data)
-    }
-}
-
-/// A request, resolved against a chip.
-pub struct Job {
+/// An order, resolved against a chip.
+pub struct BurnPlan {
     pub profile: Arc<Profile>,
     pub otp: Otp,
+    /// For loading RAM and for its backup, which a dry run needs too. Nothing that is loaded takes
+    /// effect before the burn, which has its own consent.
     pub effects: Effects,
     /// RAM as it reads outside CONFIG_UPDATE, where a gain of 0 shows the factory trim.
     pub running: Contents,
@@ -64,7 +27,7 @@ pub struct Job {
     pub skipped: Vec<Skipped>,
     pub fixture: Fixture,
     /// Whether RAM is untouched since the last reset, and so a copy of OTP.
-    pub fresh: bool,
+    pub ram_is_otp: bool,
     /// What the settings will do at the fixture's voltage.
     pub hazards: Vec<String>,
     /// Where the chip may answer after a reset.
@@ -73,14 +36,12 @@ pub struct Job {
     pub leaves_for: Option<&'static str>,
 }
 
-impl Job {
+impl BurnPlan {
     /// Reads the chip and the fixture, and refuses what can never work. It changes nothing.
-    pub fn prepare(device: &mut Device, request: &Request, effects: &Effects) -> Result<Self> {
+    pub fn prepare(device: &mut Device, order: &OtpOrder) -> Result<Self> {
+        let effects = order.effects;
         let profile = device.profile.clone();
-        let mut otp = profile.otp.clone().ok_or_else(|| {
-            Error::refused(format!("a {} has no OTP to program", profile.name()))
-                .hint("`gaugectl apply` writes its flash, which lasts")
-        })?;
+        let mut otp = profile.otp.clone().ok_or_else(|| no_otp(&profile))?;
         device.check_writable_part(effects.unconfirmed)?;
         let mode = device.update_mode()?;
         if mode == UpdateMode::Inside {
@@ -93,29 +54,24 @@ impl Job {
                  holds; nothing was burnt",
             ));
         }
-        let Prepared {
-            plan,
-            skipped,
-            other_resistor,
-        } = prepare(device, request.settings, request.selection)?;
-        other_resistor.map_or(Ok(()), Err)?;
+        let (named, skipped) = (order.resolve)(device)?;
         if !ram::is_locked(device, &otp)? {
             device.check_writable(effects.unconfirmed)?;
         }
-        // Data that nobody asked for need not stop a burn.
-        // A second try tells a restart from a lack.
+        // If the user gave no manufacturer data, a chip that does not show any can still be burnt.
+        // It is asked twice, because it may only have been restarting.
         let mut shows_data = || ram::read_data(device, &otp).is_ok();
-        if request.data.is_none() && !shows_data() && !shows_data() {
+        if order.data.is_none() && !shows_data() && !shows_data() {
             device.warn("the chip does not show its manufacturer data, so that is not compared");
             otp.data = None;
         }
-        let mut job = Self {
+        let mut plan = Self {
             running: Contents::read(device, &otp)?,
             fixture: Fixture::measure(device, &otp)?,
-            named: plan.wanted,
-            data: request.data,
-            fresh: mode == UpdateMode::AfterReset,
-            effects: effects.clone(),
+            named,
+            data: order.data,
+            ram_is_otp: mode == UpdateMode::AfterReset,
+            effects: effects.for_rehearsal(),
             hazards: Vec::new(),
             addresses: Vec::new(),
             leaves_for: None,
@@ -123,18 +79,18 @@ impl Job {
             profile,
             otp,
         };
-        let goal = job.goal(&job.running).settings;
-        job.check_data()?;
-        job.check_keys(&goal)?;
-        job.leaves_for = job.interface(device, &goal)?;
-        job.addresses = job.addresses(device, &goal)?;
-        job.hazards = job.fixture.hazards(&job.profile, &job.otp, &goal);
-        device.warnings.extend(job.hazards.clone());
-        Ok(job)
+        let goal = plan.goal(&plan.running).settings;
+        plan.check_data()?;
+        plan.check_keys(&goal)?;
+        plan.leaves_for = plan.interface(device, &goal)?;
+        plan.addresses = plan.addresses(device, &goal)?;
+        plan.hazards = plan.fixture.hazards(&plan.profile, &plan.otp, &goal);
+        device.warnings.extend(plan.hazards.clone());
+        Ok(plan)
     }
 
-    /// `found` with the request laid over it. A gain that the file gives as it reads now is left
-    /// as it is stored, so that a dump of this chip does not pin its trims.
+    /// `found` with the order laid over it. A gain that the file gives as it reads now is left
+    /// as it is stored, so that a dump of this chip does not burn its factory trims as gains.
     pub fn goal(&self, found: &Contents) -> Contents {
         let mut goal = found.clone();
         goal.settings.overlay(&self.named);
@@ -155,53 +111,32 @@ impl Job {
         bit.may_be_set(&self.goal(&self.running).settings)
     }
 
-    /// The permanent seal and the lock in words, each if it is to be burnt.
-    pub fn shutting_acts(&self) -> [Option<String>; 2] {
-        [
-            (
-                &self.otp.permanent_seal,
-                "once the chip is sealed, no key will ever open it",
-            ),
-            (
-                &self.otp.lock,
-                "no setting can ever be changed again, not even in RAM",
-            ),
-        ]
-        .map(|(bit, why)| self.burns(bit).then(|| format!("burning {bit}: {why}")))
-    }
-
-    /// Asks for the burn, and then apart for each bit that shuts the chip for good.
-    pub fn obtain_consent(&self, burn: Consent, shutting: Shutting) -> Result<()> {
-        let mut act = format!(
+    pub fn acts(&self) -> BurnActs {
+        let mut burn = format!(
             "burning all of this {}'s RAM into OTP, where a bit can change only twice: the file's \
              values, this unit's calibration and every earlier change (`gaugectl otp check` lists \
              them)",
             self.profile.name()
         );
         if self.burns(&self.otp.seal) {
-            act += "; the chip will start sealed, and only its keys open it";
+            burn += "; the chip will start sealed, and only its keys open it";
         }
-        if let Consent::Ask(_) = burn {
-            act.extend(self.hazards.iter().map(|hazard| format!("; {hazard}")));
+        let act = |bit: &Item, why: &str| self.burns(bit).then(|| format!("burning {bit}: {why}"));
+        BurnActs {
+            burn,
+            hazards: self.hazards.clone(),
+            permanent_seal: act(
+                &self.otp.permanent_seal,
+                "once the chip is sealed, no key will ever open it",
+            ),
+            lock: act(
+                &self.otp.lock,
+                "no setting can ever be changed again, not even in RAM",
+            ),
         }
-        burn.obtain(&act)?;
-        let consents = [
-            (shutting.permanent_seal, "--allow-permanent-seal"),
-            (shutting.lock, "--allow-lock"),
-        ];
-        for (act, (consent, flag)) in self.shutting_acts().iter().zip(consents) {
-            act.iter()
-                .try_for_each(|act| consent.obtain(act))
-                .map_err(|error| match consent {
-                    Consent::Withheld => error.hint(format!(
-                        "--yes does not cover this: pass {flag} too; nothing was changed"
-                    )),
-                    _ => error,
-                })?;
-        }
-        Ok(())
     }
 
+    /// A bit of the manufacturer data cannot be cleared once it is in OTP (SLUUCF2C 6.2).
     fn check_data(&self) -> Result<()> {
         let wanted = self.data.unwrap_or(self.running.data);
         let mut bytes = self.running.data.0.iter().zip(wanted.0);
@@ -216,7 +151,7 @@ impl Job {
             })
     }
 
-    /// The manual forbids an unseal key of two equal words, and it cannot be tried before the burn.
+    /// SLUUCF2C 8.1 forbids an unseal key of two equal words, and it cannot be tried before the burn.
     fn check_keys(&self, goal: &Memory) -> Result<()> {
         match ram::keys(&self.otp, goal).and_then(|keys| keys.unseal) {
             Some([first, second]) if first == second => Err(Error::refused(
@@ -263,7 +198,8 @@ impl Job {
             Some(byte @ 1..=0xFF) => BusAddress::from_write_byte(byte as u8),
             _ => usual,
         };
-        let (new, name) = (set_in(goal), &self.otp.address);
+        let new = set_in(goal);
+        let name = &self.otp.address;
         if new != here && !(0x08..=0x77).contains(&new.get()) {
             return Err(Error::refused(format!(
                 "{name} stands for the 7-bit address {new}, which I2C reserves and many adapters \
@@ -287,21 +223,5 @@ impl Job {
             }
         }
         Ok(addresses)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn manufacturer_data_is_text_or_hex_of_at_most_32_bytes() {
-        let parse = |text: &str| text.parse::<ManufacturerData>().map(|data| data.0);
-        assert_eq!(parse("SN7").unwrap()[..4], *b"SN7\0");
-        assert_eq!(parse("0x00fF").unwrap()[..3], [0x00, 0xFF, 0x00]);
-        assert_eq!(parse(&"a".repeat(32)).unwrap(), [b'a'; 32]);
-        for bad in ["", "0x", "0x123", "0xgg", "Ω", "a\nb", &"a".repeat(33)] {
-            assert!(parse(bad).is_err(), "{bad:?}");
-        }
     }
 }

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::Device;
-use super::bq769x2::{UpdateMode, driver as subcommand};
 use crate::bus::{BusAddress, Wire};
+use crate::device::Device;
+use crate::device::family::bq769x2::{config_update::UpdateMode, driver as subcommand};
 use crate::effects::Permit;
 use crate::error::{Error, Result};
 use crate::keys::Keys;
@@ -13,8 +13,9 @@ use crate::profile::{Command, Security};
 
 /// Production code gives a burn 100 to 150 ms, and a check that is read too early fails.
 const OTP_TIME: Duration = Duration::from_millis(100);
-/// Ten times what all of OTP takes at 200 µs a byte.
+/// Ten times what all of OTP takes at 200 µs a byte (SLUUCF2C 3.2).
 const OTP_DEADLINE: Duration = Duration::from_secs(1);
+/// A chip needs 200 to 300 ms to start (SLUUCF2C 7.5).
 const RESTART_TIME: Duration = Duration::from_millis(300);
 const RESTART_DEADLINE: Duration = Duration::from_secs(3);
 const POLL: Duration = Duration::from_millis(20);
@@ -28,7 +29,7 @@ pub struct OtpAnswer {
 }
 
 impl OtpAnswer {
-    /// Not merely bit 7, which the 0xFF of a chip that is not ready has too.
+    /// Bit 7 alone is not enough: a chip that is not ready answers 0xFF (TI's forum, E2E 1406325).
     pub fn is_ok(self) -> bool {
         self.bits == 0x80
     }
@@ -38,18 +39,30 @@ impl OtpAnswer {
     }
 }
 
+/// What came of a reset.
+pub enum Restart {
+    Proven,
+    /// The chip no longer answers, as when it has moved to another interface.
+    Silent(Error),
+}
+
 impl Device {
     /// Sends an OTP command exactly once and waits for its answer, by reads alone. `None` where
     /// the chip never showed that it had taken the command.
-    pub(crate) fn ask_otp(&mut self, command: &Command) -> Result<Option<OtpAnswer>> {
-        unless_glitch(self.send(Permit::TEMPORARY_MODE, command.code, &[], &command.name))?;
+    pub(super) fn ask_otp(
+        &mut self,
+        permit: Permit,
+        command: &Command,
+    ) -> Result<Option<OtpAnswer>> {
+        unless_glitch(self.send(permit, command.code, &[], &command.name))?;
         self.link.wait(OTP_TIME);
-        let (start, mut answer) = (self.link.now(), None);
+        let start = self.link.now();
+        let mut answer = None;
         while !answer.is_some_and(OtpAnswer::is_ready)
             && self.link.now().saturating_sub(start) < OTP_DEADLINE
         {
-            // Reading the checksum can step the buffer on, and this answer cannot be asked for
-            // again, so two reads that agree stand in for it.
+            // Reading the checksum can advance the buffer, and this answer cannot be asked for
+            // again. So two reads that agree replace the checksum.
             let reply = self
                 .link
                 .about(format!("read the answer to {}", command.name))
@@ -70,25 +83,27 @@ impl Device {
     }
 
     /// Whether something other than this chip answers at `address`.
-    pub(crate) fn has_neighbour(&mut self, address: BusAddress) -> bool {
+    pub(super) fn has_neighbour(&mut self, address: BusAddress) -> bool {
         if address == self.link.address || self.link.adapter().wire != Wire::I2c {
             return false;
         }
         let here = (self.link.address, self.link.checked);
-        let answers = (0..2).any(|_| self.attune_at(address).is_ok());
+        let answers = (0..2).any(|_| self.detect_framing_at(address).is_ok());
         (self.link.address, self.link.checked) = here;
         answers
     }
 
     /// Resets the chip from inside CONFIG_UPDATE, proves that it did, and follows it to whichever
     /// of `addresses` it takes. Leaving that mode first would let new settings seal the chip.
-    pub(crate) fn reset_from_update(
+    pub(super) fn reset_from_update(
         &mut self,
+        permit: Permit,
         reset: &Command,
         addresses: &[BusAddress],
-    ) -> Result<()> {
-        // Without CRC, one flipped bit makes EXIT_CFGUPDATE of RESET, so it takes a second.
-        let mut witnesses_needed = if self.link.checked { 1 } else { 2 };
+    ) -> Result<Restart> {
+        // Without CRC, one flipped bit turns RESET (0x0012) into EXIT_CFGUPDATE (0x0092). That also
+        // ends CONFIG_UPDATE, so the reset has to be seen twice.
+        let mut proofs_needed = if self.link.checked { 1 } else { 2 };
         let mut has_left = false;
         for attempt in 0..3 {
             if attempt == 2 {
@@ -97,15 +112,19 @@ impl Device {
             }
             let was_inside = self.update_mode().ok() == Some(UpdateMode::Inside);
             self.require(Security::Unsealed)?;
-            unless_glitch(self.send(Permit::TEMPORARY_MODE, reset.code, &[], &reset.name))?;
-            self.find_after_reset(addresses)?;
+            unless_glitch(self.send(permit, reset.code, &[], &reset.name))?;
+            match self.find_after_reset(addresses) {
+                Err(error) if error.is_transient() => return Ok(Restart::Silent(error)),
+                found => found?,
+            }
             match self.update_mode()? {
-                UpdateMode::AfterReset => return Ok(()),
+                UpdateMode::AfterReset => return Ok(Restart::Proven),
                 // Where POR stays clear, the end of CONFIG_UPDATE shows the reset.
                 UpdateMode::Outside if was_inside || has_left => {
-                    (has_left, witnesses_needed) = (true, witnesses_needed - 1);
-                    if witnesses_needed == 0 {
-                        return Ok(());
+                    has_left = true;
+                    proofs_needed -= 1;
+                    if proofs_needed == 0 {
+                        return Ok(Restart::Proven);
                     }
                 }
                 _ => {}
@@ -115,13 +134,14 @@ impl Device {
     }
 
     /// Waits for a restarting chip at any of these addresses, in either CRC mode.
-    pub(crate) fn find_after_reset(&mut self, addresses: &[BusAddress]) -> Result<()> {
+    pub(super) fn find_after_reset(&mut self, addresses: &[BusAddress]) -> Result<()> {
         self.link.wait(RESTART_TIME);
-        let (start, here) = (self.link.now(), self.link.address);
+        let start = self.link.now();
+        let here = self.link.address;
         self.scales = None;
         while self.link.now().saturating_sub(start) < RESTART_DEADLINE {
             for &address in addresses {
-                match self.attune_at(address) {
+                match self.detect_framing_at(address) {
                     Ok(()) if self.refresh_security().is_ok() => return Ok(()),
                     Err(error) if !error.is_transient() => return Err(error.into()),
                     _ => {}
@@ -134,26 +154,24 @@ impl Device {
     }
 
     /// Notes that the chip has moved to an interface where this adapter cannot follow.
-    pub(crate) fn note_gone(&mut self) {
+    pub(super) fn note_gone(&mut self) {
         self.access.silenced = true;
     }
 
-    /// Opens the chip with keys that were read from its RAM, of which a reset has left it one set.
-    pub(crate) fn open_with(&mut self, likeliest_first: &[Keys], needed: Security) -> Result<()> {
+    /// Opens the chip with the sets of keys that its RAM has held. After a reset it has one of them.
+    pub(super) fn open_with(&mut self, likeliest_first: &[Keys], needed: Security) -> Result<()> {
         if self.security < needed {
-            likeliest_first
-                .iter()
-                .rev()
-                .for_each(|keys| self.adopt_keys(keys));
-            likeliest_first
-                .iter()
-                .take(1)
-                .for_each(|keys| self.access.keys.shown(keys));
+            for keys in likeliest_first.iter().rev() {
+                self.adopt_keys(keys);
+            }
+            if let Some(keys) = likeliest_first.first() {
+                self.access.keys.shown(keys);
+            }
         }
         self.require(needed)
     }
 
-    fn attune_at(&mut self, address: BusAddress) -> Exchanged<()> {
+    fn detect_framing_at(&mut self, address: BusAddress) -> Exchanged<()> {
         self.link.address = address;
         subcommand::detect_framing(&mut self.link)
     }

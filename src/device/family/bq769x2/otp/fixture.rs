@@ -1,10 +1,9 @@
-//! The voltage and temperature of the programming fixture, and what the settings will make of them.
+//! The voltage and temperature of the programming fixture, and what the settings will do there.
 
 use std::time::Duration;
 
-use serde::Serialize;
-
 use crate::device::Device;
+use crate::device::otp::Fixture;
 use crate::error::{Code, Error, Result};
 use crate::profile::{Item, Memory, Otp, Profile, Trip, TripEffect, Watched};
 
@@ -12,18 +11,8 @@ use crate::profile::{Item, Memory, Otp, Profile, Trip, TripEffect, Watched};
 const FIRST_SCAN: Duration = Duration::from_millis(1500);
 const POLL: Duration = Duration::from_millis(50);
 
-/// What the chip measured while it still ran; inside CONFIG_UPDATE its readings stand still.
-#[derive(Debug, Clone, Serialize)]
-pub struct Fixture {
-    pub stack_mv: f64,
-    pub temperature_c: f64,
-    /// Of every input, in use or not.
-    #[serde(skip)]
-    cells_mv: Vec<f64>,
-}
-
 impl Fixture {
-    /// Reads the fixture. Readings that forbid a burn are given a moment to pass.
+    /// Reads the fixture. If the readings forbid a burn, it reads again, since they may be from a restart.
     pub(super) fn measure(device: &mut Device, otp: &Otp) -> Result<Self> {
         if device.flag(&otp.dormant)? {
             return Err(Error::refused(
@@ -31,7 +20,8 @@ impl Fixture {
             )
             .hint("run `gaugectl command EXIT_DEEPSLEEP`; nothing was burnt"));
         }
-        let (profile, start) = (device.profile.clone(), device.link.now());
+        let profile = device.profile.clone();
+        let start = device.link.now();
         let stack = profile.roles.voltage.as_ref();
         let stack = stack.ok_or_else(|| Error::refused("the profile has no `roles.voltage`"))?;
         let mut fixture = Self {
@@ -59,8 +49,9 @@ impl Fixture {
 
     /// Refuses outside the range in which OTP burns reliably.
     pub(super) fn check(&self, otp: &Otp) -> Result<()> {
-        let ((least, most), (coldest, hottest)) = (otp.millivolts, otp.celsius);
-        // The stack reading is not good to better than 0.1 V, and the chip has the last word.
+        let (least, most) = otp.millivolts;
+        let (coldest, hottest) = otp.celsius;
+        // The stack reading is only accurate to 0.1 V. The chip makes its own check later.
         let judged = (self.stack_mv / 100.0).round() * 100.0;
         let voltage = format!(
             "the stack is at {:.2} V, and OTP burns only at {} to {} V",
@@ -93,7 +84,7 @@ impl Fixture {
         let cells: Vec<f64> = in_use
             .filter_map(|cell| self.cells_mv.get(cell).copied())
             .collect();
-        let lasting = match (
+        let consequence = match (
             all_set(&otp.records_fails),
             otp.blows_fuse.may_be_set(settings),
         ) {
@@ -111,7 +102,7 @@ impl Fixture {
             let effect = match trip.effect {
                 TripEffect::Protection => "trip this protection while it is on the fixture".into(),
                 TripEffect::Shutdown => "shut down, perhaps before it can be read back".into(),
-                TripEffect::PermanentFail => format!("go into permanent fail{lasting}"),
+                TripEffect::PermanentFail => format!("go into permanent fail{consequence}"),
             };
             trips.then(|| {
                 format!(
@@ -142,7 +133,7 @@ impl Fixture {
 }
 
 /// Reads the fixture, and refuses one that is unfit for a burn.
-pub fn await_fit(device: &mut Device, otp: &Otp) -> Result<Fixture> {
+pub fn measure_and_check(device: &mut Device, otp: &Otp) -> Result<Fixture> {
     let fixture = Fixture::measure(device, otp)?;
     fixture.check(otp).map(|()| fixture)
 }
