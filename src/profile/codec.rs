@@ -185,7 +185,7 @@ impl Encoding {
                         .collect(),
                 )
             }
-            Type::Bytes(_) => Raw::Text(super::hex(bytes)),
+            Type::Bytes(_) => Raw::Text(hex::encode(bytes)),
         })
     }
 
@@ -208,7 +208,7 @@ impl Encoding {
                     .collect()
             }
             (Type::Bytes(_), Raw::Text(text)) => {
-                super::unhex(text).filter(|b| b.len() == ty.size())
+                hex::decode(text).ok().filter(|b| b.len() == ty.size())
             }
             (Type::Float, _) => match self.float {
                 FloatFormat::Ieee => Some(self.bytes((number? as f32).to_bits(), 4)),

@@ -4,7 +4,7 @@ use std::cmp::Ordering::{self, Equal, Greater, Less};
 use std::fmt;
 
 use super::input::{Wanted, typed_field, typed_number};
-use super::{Field, Format, Raw, Rejection, Type, Value, hex, unhex};
+use super::{Field, Format, Raw, Rejection, Type, Value};
 
 /// A comparison or a range. Its numbers stay as typed, since a scale may depend on the chip.
 #[derive(Debug, Clone, PartialEq)]
@@ -97,7 +97,10 @@ impl Condition {
 
     fn holds_for_text(&self, text: &str, ty: Type) -> Result<bool, String> {
         let same = match ty {
-            Type::Bytes(_) => hex(&unhex(&self.operand).ok_or("is not bytes in hex")?) == text,
+            Type::Bytes(_) => {
+                let bytes = hex::decode(&self.operand).or(Err("is not bytes in hex"))?;
+                hex::encode(bytes) == text
+            }
             _ => self.operand == text.trim(),
         };
         match self.operator {

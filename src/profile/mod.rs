@@ -85,7 +85,7 @@ impl Profile {
             // Git may check the same file out with either line end.
             hash.update(text.replace('\r', ""));
         }
-        hex(&hash.finalize())
+        hex::encode(hash.finalize())
     }
 
     /// Its TOML text, and then that of each profile that it extends.
@@ -215,16 +215,4 @@ fn with_field<'a, T>(
         Some(layout) => Ok((row, Some(layout.find(bit, owner)?))),
         None => Err(Error::usage(format!("{owner} has no named bits"))),
     }
-}
-
-/// Lower-case hex with no separators.
-pub fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|b| format!("{b:02x}")).collect()
-}
-
-/// The bytes of a run of hex digit pairs.
-pub fn unhex(text: &str) -> Option<Vec<u8>> {
-    let digit = |byte: u8| char::from(byte).to_digit(16).map(|d| d as u8);
-    let byte = |pair: &[u8]| Some(digit(pair[0])? << 4 | digit(*pair.get(1)?)?);
-    text.as_bytes().chunks(2).map(byte).collect()
 }

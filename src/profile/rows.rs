@@ -290,7 +290,7 @@ impl Reading {
                     .map(|&b| char::from(b))
                     .collect(),
             )),
-            Type::Bytes(_) => Some(Raw::Text(super::hex(open_ended))),
+            Type::Bytes(_) => Some(Raw::Text(hex::encode(open_ended))),
             _ => self.format.decode(bytes),
         }
     }

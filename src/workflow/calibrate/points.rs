@@ -11,7 +11,7 @@ use super::plan::CalibrationPlan;
 use super::procedure::CalibrationRun;
 use crate::effects::Readers;
 use crate::error::{Error, Result};
-use crate::profile::{Memory, hex};
+use crate::profile::Memory;
 
 /// The version of the file's format.
 const FORMAT: u32 = 1;
@@ -111,7 +111,7 @@ impl CalibrationRun<'_> {
         Ok(FirstPoint {
             format: FORMAT,
             time: jiff::Timestamp::now().as_second(),
-            gains: hex(&gains.iter().map(|(_, byte)| byte).collect::<Vec<u8>>()),
+            gains: hex::encode(gains.iter().map(|(_, byte)| byte).collect::<Vec<u8>>()),
             cells,
         })
     }
@@ -121,7 +121,7 @@ impl CalibrationRun<'_> {
         use sha2::{Digest, Sha256};
         let link = &self.device.link;
         let fixture = format!("{} {}", link.adapter().name, link.address.get());
-        let name = format!("{:.16}.json", hex(&Sha256::digest(fixture)));
+        let name = format!("{:.16}.json", hex::encode(Sha256::digest(fixture)));
         self.history
             .effects
             .backups

@@ -6,13 +6,13 @@ use super::procedure::rows_for;
 use super::*;
 use crate::device::Conversion;
 use crate::effects::Warnings;
-use crate::profile::{Address, builtin, unhex};
+use crate::profile::{Address, builtin};
 
 /// The bytes between count and PEC of each line of a capture that starts with `prefix`, less its
 /// code.
 fn captured(file: &str, prefix: &str) -> Vec<Vec<u8>> {
     let text = crate::corpus::text(&format!("captures/{file}"));
-    let data = |rest: &str| unhex(&rest[..rest.len() - 2].replace(' ', "")).unwrap();
+    let data = |rest: &str| hex::decode(rest[..rest.len() - 2].replace(' ', "")).unwrap();
     let lines = text.lines().filter_map(|line| line.strip_prefix(prefix));
     lines.map(data).collect()
 }
