@@ -107,16 +107,14 @@ impl Device {
                 .iter()
                 .any(|ours| Arc::ptr_eq(ours, parameter))
         };
-        match settings
+        if !settings
             .entries
             .iter()
             .all(|entry| is_ours(&entry.item.parameter))
         {
-            true => Ok(settings),
-            false => Err(Error::new(
-                crate::Code::WrongChip,
-                "these settings were read with another profile than the device's",
-            )),
+            let message = "these settings were read with another profile than the device's";
+            return Err(Error::new(crate::Code::WrongChip, message));
         }
+        Ok(settings)
     }
 }

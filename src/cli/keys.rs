@@ -7,9 +7,9 @@ use clap::{Args, Subcommand};
 use super::output::NOTHING_WRITTEN;
 use super::table::{Table, count, paragraph};
 use super::{Built, Render, changes, task};
-use crate::device::Storage;
+use crate::device::{Proof, Storage};
 use crate::job::auth::AuthReport;
-use crate::job::keys::{KeysReport, Proof};
+use crate::job::keys::KeysReport;
 use crate::job::{SetKeys, SetKeysReport};
 use crate::session::KeySource;
 

@@ -2,6 +2,7 @@
 
 mod backup;
 pub mod change;
+pub mod command;
 mod conversions;
 mod family;
 mod guard;
@@ -32,7 +33,7 @@ pub use family::stream::{
 };
 pub use guard::FirmwareSupport;
 pub use identify::Expectation;
-pub use keys::{Proof, Response};
+pub use keys::Proof;
 pub use raw::{Port, check_port, check_span};
 pub use watch::{Progress, Watch};
 pub use write::{Plan, Undo, differing};

@@ -9,7 +9,6 @@ use crate::device::Device;
 use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::profile::Profile;
-use crate::workflow::auth::authenticate;
 
 /// Fails unless the chip holds the SHA-1 key of the keys in use. It is not unsealed for this.
 pub struct Authenticate;
@@ -39,7 +38,14 @@ impl ChipJob for Authenticate {
     }
 
     fn run(&self, (): (), device: &mut Device, _: &Effects) -> Outcome<AuthReport> {
-        let (authentic, response) = authenticate(device)?;
+        let key = device.sha1_key()?.ok_or_else(|| {
+            Error::usage("there is no SHA-1 key to check the chip against").hint(
+            "pass --keys FILE with authentication = \"32 hex digits\" in it, or --keys default for \
+             TI's factory key",
+        )
+        })?;
+        let (found, response) = device.which_key(&[key])?;
+        let authentic = found.is_some();
         let report = AuthReport {
             authentic,
             challenge: hex::encode(response.challenge),

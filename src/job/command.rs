@@ -5,12 +5,13 @@ use serde::Serialize;
 use super::forecast::Forecast;
 use super::outcome::Summary;
 use super::{ChipJob, Job, Outcome};
-use crate::device::Device;
+use crate::device::{self, Device, FirmwareSupport};
 use crate::effects::{Effects, Files};
 use crate::error::{Error, Result};
-use crate::profile::{Command, Effect, Profile, Security};
+use crate::profile::{
+    ByteOrder, Command, Effect, Encoding, Flag, FloatFormat, Number, Profile, Raw, Security, names,
+};
 use crate::session::Session;
-use crate::workflow::command::{read_argument, send};
 
 pub struct SendCommand {
     pub name: String,
@@ -32,10 +33,10 @@ pub struct CommandReport {
 }
 
 impl ChipJob for SendCommand {
-    type Checked<'a> = &'a Command;
+    type Checked<'a> = Checked<'a>;
     type Report = CommandReport;
 
-    fn check<'a>(&self, profile: &'a Profile, _: &Effects) -> Result<&'a Command> {
+    fn check<'a>(&self, profile: &'a Profile, _: &Effects) -> Result<Checked<'a>> {
         let command = profile.find_command(&self.name).map_err(|unknown| {
             match profile.find_reading(&self.name) {
                 Ok((reading, _)) => unknown.hint(format!(
@@ -45,11 +46,10 @@ impl ChipJob for SendCommand {
                 Err(_) => unknown,
             }
         })?;
-        read_argument(command, self.argument.as_deref())?;
-        Ok(command)
+        Checked::new(command, self.argument.as_deref())
     }
 
-    fn foresee(&self, command: &Command, forecast: &mut Forecast) -> Result<()> {
+    fn foresee(&self, Checked { command, .. }: Checked, forecast: &mut Forecast) -> Result<()> {
         forecast.step.irreversible.extend(command.consent.clone());
         forecast.step.hides = (command.effect == Some(Effect::Silence)).then_some(Security::Sealed);
         Ok(())
@@ -57,22 +57,130 @@ impl ChipJob for SendCommand {
 
     fn run(
         &self,
-        command: &Command,
+        checked: Checked,
         device: &mut Device,
         effects: &Effects,
     ) -> Outcome<CommandReport> {
-        let sent = send(device, command, self.argument.as_deref(), effects)?;
-        Ok(CommandReport {
-            command: sent.command,
-            changed: sent.changed,
-            flag: sent.flag,
-            on: sent.on,
+        let Checked {
+            command,
+            state,
+            data,
+        } = checked;
+        device.check_named()?;
+        check_firmware(device)?;
+        device.require(command.needs)?;
+        let command = &device.with_unit_key(command)?;
+        let mut changed = true;
+        let expected = match (&command.toggles, &command.sets, &command.clears) {
+            (Some(flag), ..) => {
+                let now = device.flag(flag)?;
+                let wanted = state.unwrap_or(!now);
+                changed = wanted != now;
+                Some((flag, wanted))
+            }
+            (_, Some(flag), _) => Some((flag, true)),
+            (.., flag) => flag.as_ref().map(|flag| (flag, false)),
+        };
+        let report = |expected: Option<(&Flag, bool)>| CommandReport {
+            command: command.name.clone(),
+            changed,
+            flag: expected.map(|(flag, _)| flag.to_string()),
+            on: expected.map(|(_, on)| on),
             dry_run: effects.is_dry_run(),
-        })
+        };
+        if !changed {
+            return Ok(report(expected));
+        }
+        if let Some((flag, _)) = expected
+            && flag
+                .register
+                .is_among(&device.profile.roles.manufacturing_status)
+            && device.will_reseal()
+        {
+            device.warn(format!(
+            "sealing the chip again reloads {flag} from Mfg Status Init; set it there to make it \
+             last"
+        ));
+        }
+        let irreversible = command
+            .consent
+            .as_ref()
+            .map(|why| format!("{}: {why}", command.name));
+        let Some(permit) = effects.permit(irreversible)? else {
+            return Ok(report(expected));
+        };
+        device.watch.check()?;
+        // After a reset or a shutdown, no flag can be read.
+        let expected = expected.filter(|_| command.effect.is_none());
+        device::command::send(device, permit, command, &data, expected)?;
+        Ok(report(expected))
     }
 
     fn summarize(report: &CommandReport) -> Summary {
         Summary::changed(report.changed)
+    }
+}
+
+fn check_firmware(device: &Device) -> Result<()> {
+    if device.firmware_support() == FirmwareSupport::Unknown {
+        return Err(Error::wrong_firmware(format!(
+            "firmware {} is not one that the {} profile knows, and its commands may differ",
+            device.answer.firmware,
+            device.profile.name()
+        )));
+    }
+    Ok(())
+}
+
+/// A command that is safe to send alone, with its argument.
+pub struct Checked<'a> {
+    command: &'a Command,
+    /// The state that a toggle is to take.
+    state: Option<bool>,
+    data: Vec<u8>,
+}
+
+impl<'a> Checked<'a> {
+    fn new(command: &'a Command, argument: Option<&str>) -> Result<Self> {
+        let name = &command.name;
+        if command.purpose.is_some() {
+            let mut error = Error::refused(format!("{name} is not safe to send alone"));
+            let instead = command
+                .instead
+                .as_deref()
+                .map(|text| text.trim_start_matches("gaugectl "));
+            error.hint =
+                instead.map(|instead| format!("`gaugectl {instead}` does it with its checks"));
+            return Err(error);
+        }
+        let takes = |what: String| Error::usage(format!("{name} takes {what}"));
+        let mut checked = Self {
+            command,
+            state: None,
+            data: Vec::new(),
+        };
+        match (argument, command.data, &command.toggles) {
+            (None, None, _) => {}
+            (None, Some(ty), _) => return Err(takes(format!("a number ({ty}) after it"))),
+            (Some(text), Some(ty), _) => {
+                let whole = Number::parse(text).ok().filter(|n| n.value.fract() == 0.0);
+                let encoding = Encoding {
+                    byte_order: ByteOrder::Little,
+                    float: FloatFormat::Ieee,
+                };
+                let data = whole.and_then(|n| encoding.encode(ty, &Raw::Int(n.value as i64)));
+                checked.data =
+                    data.ok_or_else(|| takes(format!("a number that fits {ty}, not {text:?}")))?;
+            }
+            (Some(text), None, Some(_)) => match names::fold(text).as_str() {
+                state @ ("on" | "off") => checked.state = Some(state == "on"),
+                _ => return Err(takes(format!("on or off, not {text:?}"))),
+            },
+            (Some(_), None, None) => {
+                return Err(takes("nothing after it, as it is no switch".into()));
+            }
+        }
+        Ok(checked)
     }
 }
 

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::expect::CheckResult;
 use super::get::NamedValue;
 use crate::error::Error;
-use crate::workflow::{calibrate, keys, otp};
+use crate::workflow::{calibrate, otp};
 
 /// The report of a job that succeeded, or else its failure.
 pub type Outcome<R> = Result<R, Failure<R>>;
@@ -108,7 +108,7 @@ pub enum Findings {
     },
     SetKeys {
         changed_keys: Vec<&'static str>,
-        proof: keys::Proof,
+        proof: crate::device::Proof,
     },
     Burn {
         verified: bool,

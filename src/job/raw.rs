@@ -7,11 +7,11 @@ use serde::Serialize;
 use super::forecast::Forecast;
 use super::outcome::Summary;
 use super::{ChipJob, Outcome, path_text};
-use crate::device::{Device, Port};
-use crate::effects::Effects;
-use crate::error::{Error, Result};
-use crate::profile::{Address, Profile};
-use crate::workflow::raw;
+use crate::bus::{BusError, Fault};
+use crate::device::{Device, Plan, Port, check_port, check_span};
+use crate::effects::{Effects, Permit};
+use crate::error::{Code, Error, Result};
+use crate::profile::{Address, Command, Memory, Profile, Security, Span};
 
 const WARNING: &str = "raw goes around the profile's names and limits; a wrong byte can disable a \
                        protection or ruin the pack";
@@ -32,9 +32,9 @@ impl Place {
         effects.warn(WARNING);
         let name = profile.name();
         match (self, profile.chip.memory) {
-            (Self::Port(port), _) => crate::device::check_port(profile, port, len),
+            (Self::Port(port), _) => check_port(profile, port, len),
             (Self::Memory(first), Some(_)) | (Self::Subclass(first), None) => {
-                crate::device::check_span(profile, first, len).map(drop)
+                check_span(profile, first, len).map(drop)
             }
             (Self::Memory(_), None) => {
                 Err(Error::usage(format!("a {name}'s flash has subclasses"))
@@ -79,7 +79,14 @@ impl ChipJob for RawRead {
     type Report = RawReadReport;
 
     fn check(&self, profile: &Profile, effects: &Effects) -> Result<()> {
-        self.place.check(profile, self.len, effects)
+        self.place.check(profile, self.len, effects)?;
+        match self.place {
+            Place::Port(port) if !self.show_secrets && port.may_hold_key(profile, self.len) => {
+                Err(Error::refused(format!("{port} may hold a key"))
+                    .hint("pass --include secret to show it"))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn run(&self, (): (), device: &mut Device, effects: &Effects) -> Outcome<RawReadReport> {
@@ -90,9 +97,9 @@ impl ChipJob for RawRead {
         } = *self;
         let bytes = match place {
             Place::Memory(first) | Place::Subclass(first) => {
-                raw::read_memory(device, first, len, show_secrets)?
+                read_memory(device, first, len, show_secrets)?
             }
-            Place::Port(port) => match raw::read(device, port, len, show_secrets, effects)? {
+            Place::Port(port) => match read_port(device, port, len, effects)? {
                 Some(bytes) => bytes,
                 None => {
                     return Ok(RawReadReport::NotSent {
@@ -148,31 +155,146 @@ impl ChipJob for RawWrite {
     }
 
     fn run(&self, (): (), device: &mut Device, effects: &Effects) -> Outcome<RawWriteReport> {
-        let dry_run = effects.is_dry_run();
-        let (changed, bytes, backup) = match self.place {
+        let mut report = RawWriteReport {
+            changed: true,
+            dry_run: effects.is_dry_run(),
+            backup: None,
+            place: self.place,
+            bytes: self.data.len(),
+        };
+        match self.place {
             Place::Port(port) => {
-                raw::write(device, port, &self.data, effects)?;
-                (true, self.data.len(), None)
+                let act = "a raw write has no backup and no read-back";
+                if let Some(permit) = ask_to_send(device, port, act, effects)? {
+                    // Any word may be half of a key.
+                    let masked = !self.data.is_empty() || port.command(&device.profile).is_none();
+                    device
+                        .write_port(permit, port, &self.data, masked)
+                        .map_err(in_doubt)?;
+                }
             }
             Place::Memory(first) | Place::Subclass(first) => {
-                let written = raw::write_memory(device, first, &self.data, effects)?;
-                (
-                    written.backup.is_some() || dry_run && written.differing > 0,
-                    written.differing,
-                    written.backup,
-                )
+                device.check_writable_part(effects.unconfirmed)?;
+                let mut wanted = Memory::default();
+                wanted.put(first, &self.data);
+                let mut plan = Plan::read(device, wanted)?;
+                report.bytes = plan.wanted.differing_from(&plan.held).iter().count();
+                let place = device.place(first);
+                let act = format!(
+                    "raw bytes at {place} are held to no limit, and can disable a protection"
+                );
+                effects.permit((report.bytes > 0).then_some(act))?;
+                report.backup = plan.commit(device, effects)?.map(|written| written.backup);
+                report.changed = report.backup.is_some() || report.dry_run && report.bytes > 0;
             }
-        };
-        Ok(RawWriteReport {
-            changed,
-            dry_run,
-            backup,
-            place: self.place,
-            bytes,
-        })
+        }
+        Ok(report)
     }
 
     fn summarize(report: &RawWriteReport) -> Summary {
         Summary::changed(report.changed)
     }
+}
+
+/// Reads a port. `None` on a dry run that would have had to send a code of unknown effect.
+fn read_port(
+    device: &mut Device,
+    port: Port,
+    len: usize,
+    effects: &Effects,
+) -> Result<Option<Vec<Option<u8>>>> {
+    let holds_keys = port.may_hold_key(&device.profile, len);
+    let profile = device.profile.clone();
+    let reading = (profile.readings.iter()).find(|reading| reading.source == port.source());
+    let reading = reading.filter(|_| !holds_keys && port.command(&profile).is_none());
+    let bytes = match (port, reading) {
+        (Port::Sub(_), Some(reading)) => {
+            device.require(reading.needs)?;
+            device.fetch(reading.source, len, &reading.name)?
+        }
+        (Port::Sub(code), None) => {
+            let act = format!("reading {port} sends it");
+            let Some(permit) = ask_to_send(device, port, &act, effects)? else {
+                return Ok(None);
+            };
+            device.send_and_read(permit, code).map_err(in_doubt)?
+        }
+        (_, Some(reading)) => {
+            device.require(reading.needs)?;
+            device.read_port(port, len, false)?
+        }
+        (_, None) => {
+            open(device, port, len)?;
+            device.read_port(port, len, true)?
+        }
+    };
+    Ok(Some(bytes.into_iter().map(Some).collect()))
+}
+
+/// Reads RAM or data flash.
+fn read_memory(
+    device: &mut Device,
+    first: Address,
+    len: usize,
+    show_secrets: bool,
+) -> Result<Vec<Option<u8>>> {
+    let span = Span::new(first, len);
+    // Hiding the keys takes a profile that fits; showing every byte does not.
+    if !show_secrets {
+        device.check_layout()?;
+    }
+    let memory = device.read_unchecked(&[span])?;
+    let secrets = device.profile.secret_spans();
+    let is_shown = |address| show_secrets || !secrets.iter().any(|key| key.contains(address));
+    Ok(span
+        .addresses()
+        .map(|address| memory.byte(address).filter(|_| is_shown(address)))
+        .collect())
+}
+
+/// Opens the chip as far as the port is known to need, or else as far as the keys at hand allow.
+fn open(device: &mut Device, port: Port, len: usize) -> Result<()> {
+    let likely = if port.may_hold_key(&device.profile, len) {
+        Security::FullAccess
+    } else {
+        Security::Unsealed
+    };
+    match port.command(&device.profile).map(|command| command.needs) {
+        Some(needed) => device.require(needed),
+        None if device.can_reach(likely) => device.require(likely),
+        None => Ok(()),
+    }
+}
+
+/// Makes the checks before bytes of unknown effect are sent. `None` on a dry run.
+fn ask_to_send(
+    device: &mut Device,
+    port: Port,
+    act: &str,
+    effects: &Effects,
+) -> Result<Option<Permit>> {
+    device.check_named()?;
+    open(device, port, 1)?;
+
+    let effect = match port.command(&device.profile) {
+        Some(Command {
+            name, consent, doc, ..
+        }) => format!("this is {name} ({})", consent.as_ref().unwrap_or(doc)),
+        None => "a wrong code can seal the chip, blow its fuse or burn its OTP".to_owned(),
+    };
+    let permit = effects.permit([format!("{act}, and {effect}")])?;
+    device.watch.check()?;
+    Ok(permit)
+}
+
+fn in_doubt(error: BusError) -> Error {
+    if error.fault == Fault::Unsupported {
+        return error.into();
+    }
+    Error::new(
+        Code::MayBeChanged,
+        format!("{error}; the chip may have acted on the bytes all the same"),
+    )
+    .because(error)
+    .hint("they were not sent again; `gaugectl status` shows the chip's state")
 }

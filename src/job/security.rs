@@ -5,11 +5,11 @@ use serde::Serialize;
 use super::forecast::Forecast;
 use super::outcome::Summary;
 use super::{ChipJob, Outcome};
-use crate::device::Device;
+use crate::device::{Device, FirmwareSupport, SealRisk};
 use crate::effects::Effects;
-use crate::error::Result;
+use crate::error::{Cause, Result};
+use crate::keys::Keys;
 use crate::profile::{Profile, Security};
-use crate::workflow::security;
 
 /// Seals the chip, as `gaugectl seal` does, and gives a [`SecurityReport`]. A gauge's first seal
 /// needs consent.
@@ -40,21 +40,22 @@ pub struct SecurityReport {
 
 impl SecurityReport {
     fn new(
-        state: security::SealReport,
+        changed: bool,
         goal: Security,
+        sealed_at_power_up: Option<bool>,
         device: &Device,
         effects: &Effects,
     ) -> Self {
         Self {
-            changed: state.changed,
-            security: state.security,
-            sealed_at_power_up: state.sealed_at_power_up,
+            changed,
+            security: device.security(),
+            sealed_at_power_up,
             dry_run: effects.is_dry_run(),
             goal,
             at_power_up: device
                 .profile
                 .seal_rules()
-                .describe_power_up(state.sealed_at_power_up),
+                .describe_power_up(sealed_at_power_up),
         }
     }
 }
@@ -68,17 +69,32 @@ impl ChipJob for Seal {
     }
 
     fn foresee(&self, (): (), forecast: &mut Forecast) -> Result<()> {
-        let irreversible = security::foreseen_seal(&forecast.profile, &forecast.memory);
-        forecast.step.irreversible.extend(irreversible);
+        let rules = forecast.profile.seal_rules();
+        let risk = rules.foreseen_risk(&forecast.profile, &forecast.memory);
+        forecast.step.irreversible.extend(risk.map(describe));
         forecast.step.hides = Some(Security::Unsealed);
         Ok(())
     }
 
     fn run(&self, (): (), device: &mut Device, effects: &Effects) -> Outcome<SecurityReport> {
-        let state = security::seal(device, effects)?;
+        let changed = device.refresh_security()? != Security::Sealed;
+        let irreversible = if changed {
+            check_before_seal(device)?
+        } else {
+            None
+        };
+        let permit = effects.permit(irreversible)?;
+        let mut sealed_at_power_up = device.sealed_at_power_up()?;
+        if let Some(permit) = permit {
+            device.watch.check()?;
+            device.seal(permit)?;
+            // Some chips tell this only while they are open, and others only once they are sealed.
+            sealed_at_power_up = sealed_at_power_up.or(device.sealed_at_power_up()?);
+        }
         Ok(SecurityReport::new(
-            state,
+            changed,
             Security::Sealed,
+            sealed_at_power_up,
             device,
             effects,
         ))
@@ -98,11 +114,66 @@ impl ChipJob for Unseal {
     }
 
     fn run(&self, (): (), device: &mut Device, effects: &Effects) -> Outcome<SecurityReport> {
-        let state = security::unseal(device, self.0, effects)?;
-        Ok(SecurityReport::new(state, self.0, device, effects))
+        let before = device.security();
+        device.require(self.0)?;
+        let sealed_at_power_up = device.sealed_at_power_up()?;
+        let mut report = SecurityReport::new(
+            device.security() != before,
+            self.0,
+            sealed_at_power_up,
+            device,
+            effects,
+        );
+        match effects.permit(None)? {
+            Some(permit) => device.keep_open(permit, self.0),
+            // A dry run has tried the keys, and the session will close the chip again.
+            None => report.security = before,
+        }
+        Ok(report)
     }
 
     fn summarize(report: &SecurityReport) -> Summary {
         Summary::changed(report.changed)
     }
+}
+
+fn describe(risk: SealRisk) -> String {
+    let (SealRisk::StartsSealed(why) | SealRisk::Permanent(why)) = risk;
+    format!("sealing the chip: {why}")
+}
+
+/// Makes the checks before a seal, and gives what needs consent.
+fn check_before_seal(device: &mut Device) -> Result<Option<String>> {
+    device.refuse_unfinished_write()?;
+    device.correct_security()?;
+    let mut doubt = None;
+    if device.security() == Security::FullAccess
+        && device.firmware_support() != FirmwareSupport::Unknown
+    {
+        doubt = doubt_about_keys(device)?;
+    }
+    let mut act = device.seal_risk()?.map(describe);
+    if let Some(doubt) = doubt {
+        device.warn(doubt);
+        act = act.map(|act| format!("{act} ({doubt})"));
+    }
+    Ok(act)
+}
+
+/// Reads the keys back while that is still possible.
+fn doubt_about_keys(device: &mut Device) -> Result<Option<&'static str>> {
+    let held = match device.held_keys() {
+        Ok(held) => held,
+        // A profile that cannot find the keys is no reason to leave a pack open.
+        Err(error) if matches!(error.cause, Cause::Refusal | Cause::WrongMap) => return Ok(None),
+        Err(error) => return Err(error),
+    };
+    let given = device.keys().ok().flatten().and_then(|keys| keys.unseal);
+    Ok(if given.is_some() && given != held.unseal {
+        Some("the unseal key given with --keys is not the one that this chip holds")
+    } else if held.unseal == Keys::factory().unseal {
+        Some("the chip has TI's factory unseal key, which anyone can look up")
+    } else {
+        None
+    })
 }

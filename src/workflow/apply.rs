@@ -27,9 +27,6 @@ pub struct Report {
     /// The sense resistor in mOhm, where it is known.
     #[serde(skip)]
     pub(crate) shunt: Option<f64>,
-    /// What a restore did to keys that are no parameters.
-    #[serde(skip)]
-    pub(crate) keys: Option<super::keys::KeysReport>,
     /// How many bytes a restore changed that lie in no parameter.
     #[serde(skip)]
     pub(crate) unnamed_bytes: usize,
@@ -46,7 +43,6 @@ impl Report {
         Self {
             changes: plan.changes(profile, selection.include.contains(&Kind::Secret)),
             backup: None,
-            keys: None,
             unnamed_bytes: 0,
             compared: profile
                 .placed()

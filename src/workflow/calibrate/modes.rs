@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use crate::device::Device;
+use crate::device::command::{CommandOutcome, ignored, until_flag};
 use crate::effects::Permit;
 use crate::error::{Cause, Code, Error, Result};
 use crate::link::unless_glitch;
 use crate::profile::{Command, Flag, Profile};
-use crate::workflow::command::{CommandOutcome, ignored, until_flag};
 
 fn flag_of(command: &Command) -> Result<&Flag> {
     command

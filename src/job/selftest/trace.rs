@@ -1,30 +1,16 @@
-//! Testing gaugectl's assumptions on a real pack, with a trace to report the result with.
+//! The trace of a selftest, which holds the options that a replay of it needs.
 
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::forecast::Forecast;
-use super::outcome::conclude;
-use super::{Job, Outcome};
 use crate::bus::BusAddress;
-use crate::effects::Files;
 use crate::error::Result;
 use crate::files;
 use crate::session::{Session, connect};
-pub(crate) use crate::workflow::selftest::Outcome as Verdict;
-use crate::workflow::selftest::{self, Check};
 
 /// Starts the line of a trace that holds a [`Setup`].
 const SETUP: &str = "selftest ";
-
-pub struct Selftest;
-
-#[derive(Debug, Serialize)]
-pub struct SelftestReport {
-    pub checks: Vec<Check>,
-    pub trace: Option<String>,
-}
 
 /// The options that decide which transfers are made, so that a replay needs none.
 #[derive(Serialize, Deserialize)]
@@ -35,40 +21,8 @@ struct Setup {
     no_pec: bool,
 }
 
-impl Job for Selftest {
-    type Report = SelftestReport;
-
-    fn files(&self) -> Files {
-        Files::default()
-    }
-
-    fn check_step(&self, _: &mut Session, _: &mut Forecast) -> Result<()> {
-        Ok(())
-    }
-
-    fn execute(&self, session: &mut Session) -> Outcome<SelftestReport> {
-        if !session.is_connected() {
-            arrange_trace(session)?;
-        }
-        // The test only reads, so it opens no chip. Masked keys would also stop a replay.
-        let keys = session.options.keys.take();
-        let tested = session.device(None).and_then(selftest::run);
-        session.options.keys = keys;
-        let failure = tested.as_ref().map_or_else(
-            |error| Some(error.clone()),
-            |checks| selftest::verdict(checks),
-        );
-        let trace = session.options.trace.as_ref().filter(|path| path.exists());
-        let report = SelftestReport {
-            checks: tested.unwrap_or_default(),
-            trace: trace.map(|path| path.display().to_string()),
-        };
-        conclude(report, failure)
-    }
-}
-
 /// Makes the bus open with a trace. A replay and a dry run write one only on request.
-fn arrange_trace(session: &mut Session) -> Result<()> {
+pub fn arrange(session: &mut Session) -> Result<()> {
     let replayed = session
         .options
         .buses

@@ -2,13 +2,11 @@
 
 use std::time::Duration;
 
-use serde::Serialize;
-
-use crate::device::{Device, FirmwareSupport};
-use crate::effects::{Effects, Permit};
+use super::Device;
+use crate::effects::Permit;
 use crate::error::{Code, Error, Result};
 use crate::link::unless_glitch;
-use crate::profile::{ByteOrder, Command, Effect, Encoding, Flag, Number, Raw, Security, names};
+use crate::profile::{Command, Effect, Flag, Security};
 
 /// How long a flag may take to follow its command. The slowest takes a second.
 const FLAG_DEADLINE: Duration = Duration::from_millis(1500);
@@ -16,139 +14,21 @@ const FLAG_DEADLINE: Duration = Duration::from_millis(1500);
 /// A register that wants an access code ignores a second try until this much later.
 const ACCESS_CODE_PAUSE: Duration = Duration::from_millis(4100);
 
-/// What came of a command.
-#[derive(Debug, Clone, Serialize)]
-pub struct CommandReport {
-    pub command: String,
-    /// Whether it was sent, or on a dry run would be. A toggle that is already right is not.
-    pub changed: bool,
-    /// The flag that shows its effect; without one, nothing confirms it.
-    pub flag: Option<String>,
-    /// That flag afterwards.
-    pub on: Option<bool>,
-}
-
-/// Sends a command. `argument` is `on` or `off` for a toggle, or the command's data.
+/// Sends a command, and where there is an `expected` state of a flag, waits for it.
 pub fn send(
     device: &mut Device,
+    permit: Permit,
     command: &Command,
-    argument: Option<&str>,
-    effects: &Effects,
-) -> Result<CommandReport> {
-    let name = &command.name;
-    let (asked, data) = read_argument(command, argument)?;
-    device.check_named()?;
-    check_firmware(device)?;
-    device.require(command.needs)?;
-    let command = &device.with_unit_key(command)?;
-    let expected = match (&command.toggles, &command.sets, &command.clears) {
-        (Some(flag), ..) => {
-            let now = device.flag(flag)?;
-            if asked == Some(now) {
-                return Ok(CommandReport {
-                    command: name.clone(),
-                    changed: false,
-                    flag: Some(flag.to_string()),
-                    on: Some(now),
-                });
-            }
-            Some((flag, !now))
-        }
-        (_, Some(flag), _) => Some((flag, true)),
-        (.., flag) => flag.as_ref().map(|flag| (flag, false)),
-    };
-    let mut report = CommandReport {
-        command: name.clone(),
-        changed: true,
-        flag: expected.map(|(flag, _)| flag.to_string()),
-        on: expected.map(|(_, on)| on),
-    };
-    if let Some((flag, _)) = expected
-        && flag
-            .register
-            .is_among(&device.profile.roles.manufacturing_status)
-        && device.will_reseal()
-    {
-        device.warn(format!(
-            "sealing the chip again reloads {flag} from Mfg Status Init; set it there to make it \
-             last"
-        ));
-    }
-    let irreversible = command.consent.as_ref().map(|why| format!("{name}: {why}"));
-    let Some(permit) = effects.permit(irreversible)? else {
-        return Ok(report);
-    };
-    device.watch.check()?;
-    // After a reset or a shutdown, no flag can be read.
-    let expected = expected.filter(|_| command.effect.is_none());
+    data: &[u8],
+    expected: Option<(&Flag, bool)>,
+) -> Result<()> {
     match (command.register, expected) {
-        (Some(register), _) => until_held(device, permit, command, register, expected)?,
-        (None, Some((flag, on))) => {
-            if until_flag(device, permit, command, &data, flag, on)? == CommandOutcome::Ignored {
-                return Err(ignored(Code::RolledBack, command, flag, on));
-            }
-        }
-        (None, None) => send_unconfirmed(device, permit, command, &data)?,
-    }
-    if expected.is_none() {
-        report.flag = None;
-        report.on = None;
-    }
-    Ok(report)
-}
-
-fn check_firmware(device: &Device) -> Result<()> {
-    if device.firmware_support() == FirmwareSupport::Unknown {
-        return Err(Error::wrong_firmware(format!(
-            "firmware {} is not one that the {} profile knows, and its commands may differ",
-            device.answer.firmware,
-            device.profile.name()
-        )));
-    }
-    Ok(())
-}
-
-/// The state that a toggle is to take, and the data to send. Refuses what is unsafe to send alone.
-pub fn read_argument(command: &Command, argument: Option<&str>) -> Result<(Option<bool>, Vec<u8>)> {
-    let name = &command.name;
-    if let Some(instead) = &command.instead {
-        let instead = instead.trim_start_matches("gaugectl ");
-        return Err(Error::refused(format!("{name} is not safe to send alone"))
-            .hint(format!("`gaugectl {instead}` does it with its checks")));
-    }
-    match (argument, command.data, &command.toggles) {
-        (None, None, _) => Ok((None, Vec::new())),
-        (None, Some(ty), _) => Err(Error::usage(format!(
-            "{name} takes a number ({ty}) after it"
-        ))),
-        (Some(text), Some(ty), _) => {
-            let number = Number::parse(text)
-                .ok()
-                .filter(|n| n.value.fract() == 0.0)
-                .map(|n| Raw::Int(n.value as i64));
-            let encoding = Encoding {
-                byte_order: ByteOrder::Little,
-                float: crate::profile::FloatFormat::Ieee,
-            };
-            let data = number.and_then(|raw| encoding.encode(ty, &raw));
-            Ok((
-                None,
-                data.ok_or_else(|| {
-                    Error::usage(format!(
-                        "{name} takes a number that fits {ty}, not {text:?}"
-                    ))
-                })?,
-            ))
-        }
-        (Some(text), None, Some(_)) => match names::fold(text).as_str() {
-            state @ ("on" | "off") => Ok((Some(state == "on"), Vec::new())),
-            _ => Err(Error::usage(format!(
-                "{name} takes on or off, not {text:?}"
-            ))),
+        (Some(register), _) => until_held(device, permit, command, register, expected),
+        (None, Some((flag, on))) => match until_flag(device, permit, command, data, flag, on)? {
+            CommandOutcome::Confirmed => Ok(()),
+            CommandOutcome::Ignored => Err(ignored(Code::RolledBack, command, flag, on)),
         },
-        (Some(_), None, None) => Err(Error::usage(format!(
-            "{name} is no switch and takes nothing after it"
-        ))),
+        (None, None) => send_unconfirmed(device, permit, command, data),
     }
 }
 

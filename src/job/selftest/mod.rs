@@ -2,17 +2,62 @@
 
 mod live;
 mod stored;
+mod trace;
 mod wire;
 
 use serde::Serialize;
 
+use super::forecast::Forecast;
+use super::outcome::conclude;
+use super::{Job, Outcome};
 use crate::device::Device;
+use crate::effects::Files;
 use crate::error::{Cause, Code, Error, Result};
+use crate::session::Session;
+
+pub struct Selftest;
+
+#[derive(Debug, Serialize)]
+pub struct SelftestReport {
+    pub checks: Vec<Check>,
+    pub trace: Option<String>,
+}
+
+impl Job for Selftest {
+    type Report = SelftestReport;
+
+    fn files(&self) -> Files {
+        Files::default()
+    }
+
+    fn check_step(&self, _: &mut Session, _: &mut Forecast) -> Result<()> {
+        Ok(())
+    }
+
+    fn execute(&self, session: &mut Session) -> Outcome<SelftestReport> {
+        if !session.is_connected() {
+            trace::arrange(session)?;
+        }
+        // The test only reads, so it opens no chip. Masked keys would also stop a replay.
+        let keys = session.options.keys.take();
+        let tested = session.device(None).and_then(run);
+        session.options.keys = keys;
+        let failure = tested
+            .as_ref()
+            .map_or_else(|error| Some(error.clone()), |checks| verdict(checks));
+        let trace = session.options.trace.as_ref().filter(|path| path.exists());
+        let report = SelftestReport {
+            checks: tested.unwrap_or_default(),
+            trace: trace.map(|path| path.display().to_string()),
+        };
+        conclude(report, failure)
+    }
+}
 
 /// What came of one check.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Outcome {
+pub enum Verdict {
     Pass,
     Fail,
     Skipped,
@@ -22,20 +67,20 @@ pub enum Outcome {
 #[derive(Debug, Clone, Serialize)]
 pub struct Check {
     pub name: &'static str,
-    pub outcome: Outcome,
+    pub outcome: Verdict,
     pub reason: String,
 }
 
 /// An outcome and its reason.
-type Finding = (Outcome, String);
+type Finding = (Verdict, String);
 
 fn judged(holds: bool, reason: impl Into<String>) -> Finding {
-    let outcome = if holds { Outcome::Pass } else { Outcome::Fail };
+    let outcome = if holds { Verdict::Pass } else { Verdict::Fail };
     (outcome, reason.into())
 }
 
 fn skipped(reason: impl Into<String>) -> Finding {
-    (Outcome::Skipped, reason.into())
+    (Verdict::Skipped, reason.into())
 }
 
 /// Turns a chip's failure into a finding. The loss of the adapter, or Ctrl-C, ends the test.
@@ -69,7 +114,7 @@ fn some_of(items: &[String]) -> String {
 }
 
 /// Makes every check, in the order in which each builds on the last.
-pub fn run(device: &mut Device) -> Result<Vec<Check>> {
+fn run(device: &mut Device) -> Result<Vec<Check>> {
     let profile = device.profile.clone();
     let settle = |result| or_finding(result).map(|found| found.unwrap_or_else(|failure| failure));
     let mut findings = vec![
@@ -80,9 +125,9 @@ pub fn run(device: &mut Device) -> Result<Vec<Check>> {
     ];
     let layout = settle(stored::layout(device))?;
     let memory = match layout.0 {
-        Outcome::Pass => or_finding(stored::read(device))?,
-        Outcome::Fail => Err(skipped("the profile's addresses do not hold")),
-        Outcome::Skipped => Err(layout.clone()),
+        Verdict::Pass => or_finding(stored::read(device))?,
+        Verdict::Fail => Err(skipped("the profile's addresses do not hold")),
+        Verdict::Skipped => Err(layout.clone()),
     };
     findings.push(("memory layout", layout));
     let of_memory = [
@@ -117,8 +162,8 @@ pub fn run(device: &mut Device) -> Result<Vec<Check>> {
 }
 
 /// The failure of a test in which a check failed.
-pub fn verdict(checks: &[Check]) -> Option<Error> {
-    let failed = checks.iter().filter(|check| check.outcome == Outcome::Fail);
+fn verdict(checks: &[Check]) -> Option<Error> {
+    let failed = checks.iter().filter(|check| check.outcome == Verdict::Fail);
     let names: Vec<&str> = failed.map(|check| check.name).collect();
     (!names.is_empty()).then(|| {
         let message = format!("this pack is not as gaugectl assumes: {}", names.join(", "));
