@@ -23,8 +23,19 @@
 //! A program with its own `embedded-hal` bus starts from [`Device::on_i2c`] and
 //! [`Session::with_device`]. The default feature `cli` adds the command line and recipe files.
 
-// Some jobs are only reached from the command line.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+// The library never panics on what it is sent, and prints only through the command line's output.
+#![cfg_attr(
+    not(test),
+    warn(
+        clippy::unwrap_used,
+        clippy::expect_used,
+        clippy::panic,
+        clippy::print_stdout,
+        clippy::print_stderr
+    )
+)]
+// Some jobs are reached only from the command line. Without it, all that is public is the library.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports), warn(missing_docs))]
 
 mod bus;
 #[cfg(feature = "cli")]
@@ -47,15 +58,15 @@ mod sim;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod testing;
-mod workflow;
 
 pub use device::Device;
+pub use device::change::Change;
 pub use effects::Consent;
 pub use error::{Code, Error, Result};
 pub use formats::Settings;
+pub use job::settings::Report;
 pub use profile::{Profile, Security, Value};
 pub use session::{KeySource, Options, Session};
-pub use workflow::{apply::Report, change::Change};
 
 // For the binary; no part of the stable interface.
 #[cfg(feature = "cli")]

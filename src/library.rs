@@ -13,11 +13,11 @@ use crate::effects::Effects;
 use crate::error::{Error, Result};
 use crate::files;
 use crate::formats::Settings;
+use crate::job::read::{self, Subject};
+use crate::job::settings::{Report, apply, compare};
+use crate::job::target::Selection;
 use crate::profile::{self, Profile, Value};
 use crate::session::{connect, seven_bit_address};
-use crate::workflow::apply::{self, Report};
-use crate::workflow::read::{self, Subject};
-use crate::workflow::target::Selection;
 
 impl Profile {
     /// The built-in profile of a chip, by the name that `--chip` takes.
@@ -91,12 +91,12 @@ impl Device {
     pub fn apply(&mut self, settings: &Settings, consent: Consent) -> Result<Report> {
         let mut effects = Effects::default().with_consent(consent);
         effects.warnings = self.warnings.clone();
-        apply::apply(self, self.own(settings)?, &Selection::default(), &effects)
+        apply(self, self.own(settings)?, &Selection::default(), &effects)
     }
 
     /// How the chip differs from the settings; it matches if the report has no changes.
     pub fn compare(&mut self, settings: &Settings) -> Result<Report> {
-        apply::compare(self, self.own(settings)?, &Selection::default())
+        compare(self, self.own(settings)?, &Selection::default())
     }
 
     /// Settings carry the addresses of the profile that they were read with.

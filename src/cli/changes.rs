@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::table::{Table, count, paragraph};
+use crate::device::change::Change;
+use crate::job::settings::Report;
+use crate::job::target::{Reason, Skipped};
 use crate::profile::Value;
-use crate::workflow::apply::Report;
-use crate::workflow::change::Change;
-use crate::workflow::target::{Reason, Skipped};
 
 /// What a user has to know of anything that is written to a chip with its settings in RAM.
 pub const LIVE_IN_RAM: &str =

@@ -12,7 +12,7 @@ use super::{Built, Origin, Render, output, task, watch};
 use crate::error::Result;
 use crate::formats::time;
 use crate::job::log::{self, LogReport, Update, Viewer};
-use crate::workflow::monitor::Schedule;
+use crate::job::monitor::Schedule;
 
 /// Record readings as CSV at a steady rate, until Ctrl-C
 #[derive(Debug, Clone, Args)]

@@ -7,11 +7,11 @@ use clap::{Args, Subcommand};
 use super::options::Kinds;
 use super::table::{Table, count, paragraph};
 use super::{Built, Render, changes, task};
+use crate::device::otp::{ManufacturerData, Origin, Proof};
 use crate::error::Result;
 use crate::job::otp::BurntValue;
 use crate::job::{Burn, BurnReport};
 use crate::profile::Kind;
-use crate::workflow::otp::{ManufacturerData, Origin, Proof};
 
 /// Burn a BQ769x2's settings into one-time memory, or check that it would work
 #[derive(Debug, Clone, Args)]

@@ -10,8 +10,8 @@ use super::{Built, Origin, Render, changes, task, watch};
 use crate::device::FirmwareSupport;
 use crate::error::Error;
 use crate::formats::time;
+use crate::job::monitor::Schedule;
 use crate::job::status::{self, InfoReport, StatusReport};
-use crate::workflow::monitor::Schedule;
 
 /// Show the chip's readings and flags
 #[derive(Debug, Clone, Args)]

@@ -7,6 +7,8 @@ use serde::Serialize;
 
 use super::forecast::Forecast;
 use super::outcome::{Summary, conclude};
+use super::settings::{self, Report};
+use super::target::{Selection, Target};
 use super::{ChipJob, Job, Outcome, path_text};
 use crate::device::{Device, Storage};
 use crate::effects::{Effects, Files};
@@ -15,8 +17,6 @@ use crate::files;
 use crate::formats::{Document, Settings};
 use crate::profile::Profile;
 use crate::session::Session;
-use crate::workflow::apply::{self as settings, Report};
-use crate::workflow::target::{Selection, Target};
 
 /// The values that a user wants, before they are bound to a chip.
 pub enum Wanted {

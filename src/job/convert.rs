@@ -7,6 +7,8 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::dump::SavedFile;
+use super::lint;
+use super::target::{Reason, Selection, Skipped, Target};
 use super::{Job, Outcome};
 use crate::effects::Files;
 use crate::error::Error;
@@ -14,8 +16,6 @@ use crate::files;
 use crate::formats::{self, FileFormat, Settings, Snapshot};
 use crate::profile::{Kind, Memory, Parameter};
 use crate::session::Session;
-use crate::workflow::lint;
-use crate::workflow::target::{Reason, Selection, Skipped, Target};
 
 /// Converts a file, so that applying either one gives the same bytes on a chip as shipped.
 pub struct Convert {

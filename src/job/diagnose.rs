@@ -2,13 +2,13 @@
 
 use serde::Serialize;
 
+use super::pack::{self, Cells, Fault, Pack};
+use super::read;
 use super::{ChipJob, Outcome};
 use crate::device::Device;
 use crate::effects::Effects;
 use crate::error::Result;
 use crate::profile::{Blocks, FaultReading, Item, Memory, Profile, Reading, Security, Value};
-use crate::workflow::pack::{self, Cells, Fault, Pack};
-use crate::workflow::read;
 
 pub struct Diagnose;
 

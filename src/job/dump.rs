@@ -6,13 +6,13 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::get::NamedValue;
+use super::target::Selection;
 use super::{ChipJob, Outcome};
 use crate::device::{Device, Storage};
 use crate::effects::{Effects, Files, Readers};
 use crate::error::{Error, Result};
 use crate::formats::{self, FileFormat, Snapshot};
 use crate::profile::{Kind, Memory, Parameter, Profile};
-use crate::workflow::target::Selection;
 
 /// Reads the chip's settings, as `gaugectl dump` does, and gives a [`DumpReport`].
 #[derive(Debug, Default)]

@@ -4,12 +4,12 @@ use serde::Serialize;
 
 use super::forecast::Forecast;
 use super::outcome::{Findings, Summary, conclude};
+use super::read::{self, Subject};
 use super::{ChipJob, Outcome};
 use crate::device::Device;
 use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::profile::{Condition, Memory, Profile, Raw, Type, Value};
-use crate::workflow::read::{self, Subject};
 
 /// Checks values, as `gaugectl expect` does. It fails if any is not as expected, and gives an
 /// [`ExpectReport`] either way.

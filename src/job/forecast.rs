@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
+use super::target::{Selection, Target};
 use crate::device::Plan;
 use crate::effects::{Unconfirmed, Warnings};
 use crate::error::{Error, Result};
 use crate::formats::Settings;
 use crate::profile::{Memory, Profile, Security};
-use crate::workflow::target::{Selection, Target};
 
 /// A chip as shipped that is not there, with the steps so far played through on it.
 pub struct Forecast {

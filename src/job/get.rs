@@ -3,12 +3,12 @@
 use serde::Serialize;
 
 use super::outcome::{Findings, Summary};
+use super::read::{self, Subject};
 use super::{ChipJob, Outcome};
 use crate::device::Device;
 use crate::effects::Effects;
 use crate::error::Result;
 use crate::profile::{Profile, Value};
-use crate::workflow::read::{self, Subject};
 
 /// Reads values by name, as `gaugectl get` does, and gives a [`GetReport`].
 pub struct Get {

@@ -15,17 +15,23 @@ pub(crate) mod expect;
 pub(crate) mod forecast;
 pub(crate) mod get;
 pub(crate) mod keys;
+mod lint;
 pub(crate) mod log;
+pub(crate) mod monitor;
 pub(crate) mod otp;
 pub(crate) mod outcome;
+pub(crate) mod pack;
 pub(crate) mod params;
 pub(crate) mod profiles;
 pub(crate) mod raw;
+pub(crate) mod read;
 pub(crate) mod restore;
 pub(crate) mod security;
 pub(crate) mod selftest;
+pub(crate) mod settings;
 pub(crate) mod status;
 pub(crate) mod stream;
+pub(crate) mod target;
 
 use serde::Serialize;
 
@@ -41,7 +47,7 @@ pub use restore::{Restore, RestoreReport};
 pub use security::{Seal, SecurityReport, Unseal};
 
 pub use crate::profile::Kind;
-pub use crate::workflow::target::Selection;
+pub use target::Selection;
 
 use crate::effects::Files;
 use crate::error::Result;

@@ -8,18 +8,19 @@ use serde::Serialize;
 use super::apply::Wanted;
 use super::forecast::Forecast;
 use super::outcome::{Findings, Summary, conclude};
+use super::settings::prepare;
+use super::target::{Selection, Skipped};
 use super::{ChipJob, Outcome, path_text};
 use crate::device::Device;
-use crate::effects::{Consent, Effects, Files};
+use crate::device::change::{Change, Shown};
+use crate::device::otp::{
+    BurnActs, Fixture, ManufacturerData, Origin, OtpOrder, Proof, Reset, no_otp,
+};
+use crate::effects::{Consent, Effects, Files, Permit};
 use crate::error::{Code, Error, Result};
 use crate::formats::Settings;
 use crate::profile::{Kind, Otp, Profile, Value};
 use crate::session::Session;
-use crate::workflow::change::Change;
-use crate::workflow::otp::{
-    self, Fixture, LockConsents, ManufacturerData, Origin, Proof, Request, Reset,
-};
-use crate::workflow::target::{Selection, Skipped};
 
 /// Burns a file's values and the rest of RAM into a BQ769x2's OTP, as `gaugectl otp program` does,
 /// and gives a [`BurnReport`]. It needs consent.
@@ -57,6 +58,54 @@ impl Burn {
         self.data = Some(data.parse().map_err(Error::usage)?);
         Ok(())
     }
+
+    /// Whether PERM_SEAL and LOCK_CFG may be burnt, each with the option that allows it.
+    fn lock_consents(&self) -> [(bool, &'static str); 2] {
+        [
+            (self.allow_permanent_seal, "--allow-permanent-seal"),
+            (self.allow_lock, "--allow-lock"),
+        ]
+    }
+
+    /// Asks for consent to the burn, and then separately for each bit that locks the chip. `None`
+    /// makes the job a rehearsal.
+    fn ask(&self, acts: &BurnActs, effects: &Effects) -> Result<Option<Permit>> {
+        let has_terminal = matches!(effects.consent(), Consent::Ask(_));
+        let mut burn = acts.burn.clone();
+        // Warnings are shown at the end, which is too late for somebody who has to answer now.
+        if has_terminal && !effects.is_dry_run() {
+            burn.extend(acts.hazards.iter().map(|hazard| format!("; {hazard}")));
+        }
+        let permit = if self.check_only {
+            None
+        } else {
+            effects.permit([burn])?
+        };
+        for (act, (is_allowed, flag)) in [&acts.permanent_seal, &acts.lock]
+            .into_iter()
+            .zip(self.lock_consents())
+        {
+            match act {
+                Some(act) if permit.is_none() => {
+                    effects.warn(format!("this will need its own consent: {act}"))
+                }
+                Some(act) if !is_allowed && has_terminal => {
+                    effects.permit([act.clone()])?;
+                }
+                Some(act) if !is_allowed => {
+                    return Err(Error::new(
+                        Code::NeedsConsent,
+                        format!("this needs consent: {act}"),
+                    )
+                    .hint(format!(
+                        "--yes does not cover this: pass {flag} too; nothing was changed"
+                    )));
+                }
+                _ => {}
+            }
+        }
+        Ok(permit)
+    }
 }
 
 /// The end of a check or a burn, good or bad.
@@ -91,7 +140,7 @@ pub struct BurnReport {
 pub struct BurntValue {
     pub name: String,
     #[serde(flatten)]
-    pub value: crate::workflow::change::Shown,
+    pub value: Shown,
     pub kind: Kind,
     pub origin: Origin,
 }
@@ -110,11 +159,10 @@ impl ChipJob for Burn {
 
     fn check<'a>(&self, profile: &'a Profile, effects: &Effects) -> Result<Self::Checked<'a>> {
         let settings = self.wanted.check(profile, &self.kinds, effects)?;
-        let otp = profile.otp.as_ref().ok_or_else(|| {
-            Error::refused(format!("a {} has no OTP to program", profile.name()))
-                .hint("`gaugectl apply` writes its flash, which lasts")
-        })?;
-        Ok((otp, settings))
+        Ok((
+            profile.otp.as_ref().ok_or_else(|| no_otp(profile))?,
+            settings,
+        ))
     }
 
     fn foresee(&self, (otp, settings): Self::Checked<'_>, forecast: &mut Forecast) -> Result<()> {
@@ -124,14 +172,10 @@ impl ChipJob for Burn {
         forecast.write(&settings, &self.kinds)?;
         (forecast.step.irreversible)
             .push("it burns all of RAM into OTP, where a bit can change only twice".into());
-        for (bit, is_allowed, flag) in [
-            (
-                &otp.permanent_seal,
-                self.allow_permanent_seal,
-                "--allow-permanent-seal",
-            ),
-            (&otp.lock, self.allow_lock, "--allow-lock"),
-        ] {
+        for (bit, (is_allowed, flag)) in [&otp.permanent_seal, &otp.lock]
+            .into_iter()
+            .zip(self.lock_consents())
+        {
             if bit.may_be_set(&forecast.memory) && !is_allowed {
                 return Err(
                     Error::new(Code::NeedsConsent, format!("this would burn {bit}"))
@@ -148,34 +192,27 @@ impl ChipJob for Burn {
         device: &mut Device,
         effects: &Effects,
     ) -> Outcome<BurnReport> {
-        let request = Request {
-            settings: &settings,
-            selection: &self.kinds,
-            data: self.data,
+        let resolve = |device: &mut Device| {
+            let prepared = prepare(device, &settings, &self.kinds)?;
+            prepared
+                .other_resistor
+                .map_or(Ok((prepared.plan.wanted, prepared.skipped)), Err)
         };
         let old_address = device.link.address.get();
-        let own_consent = |is_allowed: bool| match effects.consent() {
-            _ if is_allowed => Consent::Given,
-            Consent::Given => Consent::Withheld,
-            asked_or_not => asked_or_not,
-        };
-        let report = if self.check_only {
-            otp::check(device, &request, effects)?
-        } else {
-            let locks = LockConsents {
-                permanent_seal: own_consent(self.allow_permanent_seal),
-                lock: own_consent(self.allow_lock),
-            };
-            let reset = if self.no_reset {
+        let report = device.run_otp(&OtpOrder {
+            resolve: &resolve,
+            permit: &|acts| self.ask(acts, effects),
+            data: self.data,
+            reset: if self.no_reset || self.check_only {
                 Reset::Never
             } else {
                 Reset::Allowed
-            };
-            otp::program(device, &request, locks, reset, effects)?
-        };
+            },
+            effects,
+        })?;
         let parameters = report.rows.into_iter().map(|row| BurntValue {
             name: row.parameter.name.clone(),
-            value: crate::workflow::change::Shown(row.value),
+            value: Shown(row.value),
             kind: row.parameter.kind,
             origin: row.origin,
         });

@@ -4,10 +4,11 @@ use std::fmt;
 
 use serde::Serialize;
 
+use super::calibrate::CalibratedReading;
 use super::expect::CheckResult;
 use super::get::NamedValue;
+use crate::device::{Proof, otp};
 use crate::error::Error;
-use crate::workflow::{calibrate, otp};
 
 /// The report of a job that succeeded, or else its failure.
 pub type Outcome<R> = Result<R, Failure<R>>;
@@ -73,7 +74,7 @@ impl<R: fmt::Debug> std::error::Error for Failure<R> {
 pub struct Summary {
     /// Whether the chip changed, or on a dry run would. `None` for a job that only reads.
     pub changed: Option<bool>,
-    pub calibration: Vec<calibrate::CalibratedReading>,
+    pub calibration: Vec<CalibratedReading>,
     /// The parameters that differ from the file, where the job failed for that reason.
     pub differing: Vec<String>,
     pub findings: Option<Findings>,
@@ -108,7 +109,7 @@ pub enum Findings {
     },
     SetKeys {
         changed_keys: Vec<&'static str>,
-        proof: crate::device::Proof,
+        proof: Proof,
     },
     Burn {
         verified: bool,

@@ -4,6 +4,7 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 use super::forecast::Forecast;
+use super::read::Subject;
 use super::{Job, Outcome};
 use crate::effects::Files;
 use crate::error::{Error, Result};
@@ -11,7 +12,6 @@ use crate::profile::{
     Field, Format, Kind, Memory, Number, Parameter, Place, Profile, Raw, Type, Value, names,
 };
 use crate::session::Session;
-use crate::workflow::read::Subject;
 
 /// Lists the parameters that have this text in their name, or else in the name of a bit.
 pub struct Params {

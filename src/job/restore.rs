@@ -7,14 +7,14 @@ use serde::Serialize;
 
 use super::forecast::{Forecast, not_a_step};
 use super::keys::KeysReport;
+use super::target::Selection;
 use super::{ChipJob, Outcome, WriteReport};
 use crate::device::{Backup, Device, Plan, Undo};
 use crate::effects::{Effects, Files};
 use crate::error::{Code, Error, Result};
+use crate::job::settings::Report;
 use crate::profile::{self, Kind, Memory, Profile, Security, Span, Type};
 use crate::session::Session;
-use crate::workflow::apply::Report;
-use crate::workflow::target::Selection;
 
 /// Undoes a write, finished or not, as `gaugectl restore` does, and gives a [`RestoreReport`].
 #[derive(Debug, Default)]

@@ -3,12 +3,12 @@
 use indexmap::IndexMap;
 use serde::Serialize;
 
+use super::read;
 use super::{ChipJob, Outcome};
 use crate::device::{Device, FirmwareSupport};
 use crate::effects::Effects;
 use crate::error::Result;
 use crate::profile::{Group, Profile, Reading, Security, Source, Value, Version};
-use crate::workflow::read;
 
 /// Takes one round of readings.
 pub struct Status {

@@ -13,10 +13,10 @@ use crate::device::Device;
 use crate::effects::{Effects, Files};
 use crate::error::{Code, Error, Result};
 use crate::job::outcome::{Summary, conclude};
+use crate::job::read;
 use crate::job::{ChipJob, Outcome};
 use crate::profile::{self, Group, Profile, Reading, Security};
 use crate::session::Session;
-use crate::workflow::read;
 
 /// The stored values of those of the chosen readings that the chip gives without being opened.
 fn take(device: &mut Device, chosen: impl Fn(&Reading) -> bool) -> Result<IndexMap<String, Value>> {

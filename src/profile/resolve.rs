@@ -30,7 +30,7 @@ impl<'a> Rows<'a> {
 
     /// Resolves the top-level table `name`, or a part of it.
     pub fn table<T: Resolve>(&self, name: &str, value: impl Into<Value>) -> Result<T, String> {
-        T::resolve(&value.into(), self).map_err(|mistake| format!("[{name}]: {}", mistake.why))
+        T::resolve(&value.into(), self).map_err(|mistake| mistake.within(&format!("[{name}]")).why)
     }
 
     /// A parameter's name may hold dots, so the whole name is tried first.
@@ -58,9 +58,32 @@ impl<'a> Rows<'a> {
 
 /// Why an entry of a table cannot be used.
 pub struct Mistake {
+    /// One line for each thing that is wrong.
     why: String,
     /// The first release loaded such an entry and never used it, so it may be left out.
     is_tolerated: bool,
+}
+
+impl Mistake {
+    fn within(self, place: &str) -> Self {
+        let lines = self.why.lines().map(|line| format!("{place}: {line}"));
+        Self {
+            why: Vec::from_iter(lines).join("\n"),
+            ..self
+        }
+    }
+
+    /// Fails with all of these mistakes at once, if there are any.
+    pub fn gather<'a>(found: impl IntoIterator<Item = Option<&'a Self>>) -> Resolved<()> {
+        let found = Vec::from_iter(found.into_iter().flatten());
+        if found.is_empty() {
+            return Ok(());
+        }
+        Err(Self {
+            why: Vec::from_iter(found.iter().map(|one| one.why.as_str())).join("\n"),
+            is_tolerated: found.iter().all(|one| one.is_tolerated),
+        })
+    }
 }
 
 impl From<String> for Mistake {
@@ -97,13 +120,13 @@ macro_rules! table {
         }
 
         const _: () = {
-            use $crate::profile::resolve::{Resolve, Resolved, Rows, key, known_keys};
+            use $crate::profile::resolve::{Mistake, Resolve, Resolved, Rows, key, known_keys};
             impl Resolve for $name {
                 fn resolve(value: &toml::Value, rows: &Rows) -> Resolved<Self> {
                     let table = known_keys(value, &[$(stringify!($key)),*])?;
-                    Ok(Self {
-                        $($key: key(table, stringify!($key), rows, None$(.or(Some($default)))?)?,)*
-                    })
+                    $(let $key = key(table, stringify!($key), rows, None$(.or(Some($default)))?);)*
+                    Mistake::gather([$($key.as_ref().err()),*])?;
+                    Ok(Self { $($key: $key?,)* })
                 }
             }
         };
@@ -136,10 +159,7 @@ pub fn key<T: Resolve>(
         Some(value) => T::resolve(value, rows),
         None => default.map_or_else(T::absent, Ok),
     };
-    resolved.map_err(|mistake| Mistake {
-        why: format!("{key}: {}", mistake.why),
-        ..mistake
-    })
+    resolved.map_err(|mistake| mistake.within(key))
 }
 
 /// The row of the kind `what` that `find` gives for a name.
@@ -207,11 +227,17 @@ impl<T: Resolve> Resolve for Option<T> {
     }
 }
 
+fn every<T>(entries: impl Iterator<Item = Resolved<T>>) -> Resolved<Vec<T>> {
+    let entries = Vec::from_iter(entries);
+    Mistake::gather(entries.iter().map(|entry| entry.as_ref().err()))?;
+    entries.into_iter().collect()
+}
+
 impl<T: Resolve> Resolve for Vec<T> {
     fn resolve(value: &Value, rows: &Rows) -> Resolved<Self> {
         let list = value.as_array();
         let list = list.ok_or_else(|| format!("expected a list, found {value}"))?;
-        list.iter().map(|value| T::resolve(value, rows)).collect()
+        every(list.iter().map(|value| T::resolve(value, rows)))
     }
 }
 
@@ -234,12 +260,12 @@ impl<A: Resolve, B: Resolve> Resolve for (A, B) {
 impl<T: Resolve> Resolve for IndexMap<String, T> {
     fn resolve(value: &Value, rows: &Rows) -> Resolved<Self> {
         let table = as_table(value)?;
-        let mut entries = IndexMap::new();
-        for name in table.keys() {
-            let entry: Option<T> = key(table, name, rows, None)?;
-            entries.extend(entry.map(|entry| (name.clone(), entry)));
-        }
-        Ok(entries)
+        let entries: Vec<Option<T>> = every(table.keys().map(|name| key(table, name, rows, None)))?;
+        Ok(table
+            .keys()
+            .zip(entries)
+            .filter_map(|(name, entry)| Some((name.clone(), entry?)))
+            .collect())
     }
 }
 

@@ -15,6 +15,7 @@ mod inputs;
 mod instruments;
 mod lessons;
 mod line;
+mod one_path;
 mod otp;
 #[cfg(unix)]
 mod outputs;

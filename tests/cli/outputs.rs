@@ -69,6 +69,7 @@ fn a_dry_run_writes_no_file_but_its_trace() {
         "apply s.toml",
         "stream s.gm.fs",
         "keys set new-keys.toml",
+        "otp program s.toml",
         "raw write memory 0x9278 54",
         "selftest",
     ] {

@@ -262,3 +262,19 @@ fn each_kind_of_mistake_is_named() {
         assert!(error.contains(complaint), "{error}");
     }
 }
+
+#[test]
+fn every_unknown_name_in_a_table_is_reported_at_once() {
+    let bench = Bench::new("bq40z60");
+    let roles = "voltage = 'Volts'\ntemperatures = ['Hot', 'Cold']";
+    bench.write(
+        "p.toml",
+        format!("format = 1\n[chip]\nname = 'own'\nextends = 'bq40z60'\n[roles]\n{roles}"),
+    );
+    bench
+        .offline("profile check p.toml")
+        .exits(2)
+        .says("Volts")
+        .says("Hot")
+        .says("Cold");
+}

@@ -1,6 +1,8 @@
 //! The two i2c-dev calls that the `i2cdev` crate cannot make for us. The numbers and layouts are
 //! those of `<linux/i2c-dev.h>` and `<linux/i2c.h>`.
 
+#![allow(unsafe_code, reason = "`i2cdev` cannot make these two ioctls")]
+
 use std::io;
 use std::os::fd::AsRawFd;
 

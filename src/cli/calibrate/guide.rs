@@ -7,14 +7,14 @@ use serde::Serialize;
 use super::cell_list;
 use crate::cli::table::{count, paragraph};
 use crate::cli::{Output, Render, output, terminal};
+use crate::device::change::Change;
 use crate::error::{Code, Error, Result};
-use crate::job::calibrate::{celsius, milliamps, millivolts};
+use crate::job::calibrate::request::{celsius, milliamps, millivolts};
+use crate::job::calibrate::{CalibratedReading, Point, Request, Voltages, check_offered};
 use crate::job::outcome::conclude;
 use crate::job::{Calibrate, CalibrateReport};
 use crate::profile::Profile;
 use crate::session::Session;
-use crate::workflow::calibrate::{CalibratedReading, Point, Request, Voltages, check_offered};
-use crate::workflow::change::Change;
 
 /// Makes a request of what was typed, or says why not.
 type Reader = fn(&str) -> std::result::Result<Request, String>;

@@ -8,13 +8,13 @@ use super::output::NOTHING_WRITTEN;
 use super::table::{Table, paragraph};
 use super::{Built, Output, Render, changes, task};
 use crate::device::Storage;
+use crate::device::change::Change;
 use crate::error::{Error, Result};
-use crate::job::calibrate::{Parsed, celsius, milliamps, millivolts};
+use crate::job::calibrate::request::{Parsed, celsius, milliamps, millivolts};
+use crate::job::calibrate::{Point, Request, Voltages};
 use crate::job::{self, CalibrateReport};
 use crate::profile::{Quantity, Raw, Type, Value, segments, significant};
 use crate::session::Session;
-use crate::workflow::calibrate::{Point, Request, Voltages};
-use crate::workflow::change::Change;
 
 /// Bring the readings to a reference; alone, it guides you through the steps
 #[derive(Debug, Clone, Args)]

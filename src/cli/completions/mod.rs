@@ -1,6 +1,7 @@
 //! `completions` and `man`: what a shell and a manual reader need.
 //!
 //! The scripts hold no names. They hand the line back to the binary, so they never go stale.
+//! clap_complete cannot do this: our names come from the chip's profile, and hold blanks and colons.
 
 mod candidates;
 

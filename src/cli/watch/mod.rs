@@ -11,7 +11,7 @@ use super::Output;
 use super::output::{self, json_line};
 use crate::error::Result;
 use crate::job::log::{Log, RoundReport, Update, Viewer};
-use crate::workflow::monitor::Schedule;
+use crate::job::monitor::Schedule;
 use view::{History, View};
 
 const CLEAR_SCREEN: &str = "\x1b[2J";

@@ -7,9 +7,9 @@ use jiff::tz::TimeZone;
 
 use crate::formats::text::printable;
 use crate::job::log::Update;
+use crate::job::monitor::Round;
+use crate::job::pack::{Cell, Cells, Pack};
 use crate::profile::{Profile, Reading, Security, Value};
-use crate::workflow::monitor::Round;
-use crate::workflow::pack::{Cell, Cells, Pack};
 
 const WIDTH: usize = 80;
 const LABEL: usize = 9;

@@ -2,8 +2,8 @@
 
 use super::plot::Series;
 use crate::formats::text::spreadsheet_safe;
+use crate::job::monitor::Round;
 use crate::profile::{Field, Memory, Profile, Raw, Reading, Type, Unit, Value};
-use crate::workflow::monitor::Round;
 
 /// A reading, or one field of a register.
 pub struct Column<'a> {

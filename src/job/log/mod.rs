@@ -17,10 +17,10 @@ use super::{ChipJob, Outcome};
 use crate::device::Device;
 use crate::effects::{Effects, Files, Readers};
 use crate::error::{Error, Result};
+use crate::job::monitor::{self, Monitor, Round, Schedule};
+use crate::job::pack::Cells;
 use crate::profile::{Profile, Value};
 use crate::session::Session;
-use crate::workflow::monitor::{self, Monitor, Round, Schedule};
-use crate::workflow::pack::Cells;
 use columns::Column;
 use plot::Plot;
 

@@ -1,11 +1,13 @@
 //! A log as an SVG picture: one panel for each kind of reading, over a shared time axis.
+//!
+//! A plotting crate would bring fonts or a C library with it, for a few lines and labels.
 
 use indexmap::IndexMap;
 use jiff::Timestamp;
 
 use crate::formats::text::printable;
+use crate::job::monitor::Round;
 use crate::profile::tidy;
-use crate::workflow::monitor::Round;
 
 /// About one for each pixel. Beyond this, neighbours are merged, so memory and file stay small.
 const MOST_POINTS: usize = 1200;
@@ -79,9 +81,7 @@ impl Plot {
         });
         if self.points.len() > MOST_POINTS {
             self.rounds_a_point *= 2;
-            std::mem::take(&mut self.points)
-                .into_iter()
-                .for_each(|point| self.push(point));
+            for point in std::mem::take(&mut self.points) { self.push(point); }
         }
     }
 

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::{Finding, judged, skipped, some_of};
 use crate::device::Device;
 use crate::error::Result;
+use crate::job::read::available;
 use crate::profile::{Memory, Profile, Raw, Reading, Value};
-use crate::workflow::read::available;
 
 /// An input with no cell on it reads a little either side of 0.
 const CELL_MV: RangeInclusive<f64> = -200.0..=5500.0;

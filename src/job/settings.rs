@@ -1,10 +1,10 @@
-//! Making a chip match a file, and checking whether it does.
+//! Settings beside a chip, a chip as shipped or other settings: what differs, and writing that.
 
 use std::path::PathBuf;
 
-use super::change::{self, Change};
 use super::lint;
 use super::target::{Selection, Skipped, Target, check_same_resistor};
+use crate::device::change::{self, Change};
 
 use crate::device::{Device, Plan};
 use crate::effects::{Effects, Warnings};

@@ -4,6 +4,7 @@ use super::channel::{Average, Observation, response};
 use super::plan::Planner;
 use super::procedure::rows_for;
 use super::*;
+use crate::profile::Counts;
 use crate::device::Conversion;
 use crate::effects::Warnings;
 use crate::profile::{Address, builtin};

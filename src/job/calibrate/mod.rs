@@ -1,20 +1,39 @@
-//! Bringing a chip's readings to a reference.
+//! Bringing a chip's readings to a reference, and proving that they are there.
+
+mod channel;
+mod dispatch;
+mod history;
+mod limits;
+mod meter;
+mod modes;
+mod offer;
+mod plan;
+mod points;
+mod procedure;
+pub mod request;
+mod routines;
+#[cfg(test)]
+mod tests;
 
 use std::path::PathBuf;
 
 use serde::Serialize;
 
+pub use channel::Measurand;
+pub use offer::check_offered;
+pub use request::{Point, Precision, Request, Tolerance, Voltages};
+
 use super::outcome::{Summary, conclude};
 use super::{ChipJob, Outcome, path_text};
+use crate::device::change::Change;
 use crate::device::{Device, Storage};
 use crate::effects::Effects;
-use crate::error::{Code, Error, Result};
-use crate::profile::{Profile, Quantity, Unit};
-use crate::workflow::calibrate::{
-    CalibratedReading, Measurand, Point, Precision, Request, Tolerance, Voltages, calibrate,
-    check_offered,
-};
-use crate::workflow::change::Change;
+use crate::error::{Error, Result};
+use crate::profile::{Profile, Quantity};
+use channel::Channel;
+use history::WriteHistory;
+use procedure::CalibrationRun;
+use request::{celsius, milliamps, millivolts, tolerance};
 
 /// Calibrates and measures again, as `gaugectl calibrate` does, and gives a [`CalibrateReport`].
 /// If a reading stays out of tolerance, it puts the old values back and fails.
@@ -105,6 +124,37 @@ pub struct CalibrateReport {
     pub(crate) is_first_point: bool,
 }
 
+/// One reading, before and after.
+#[derive(Debug, Clone, Serialize)]
+pub struct CalibratedReading {
+    pub name: String,
+    pub unit: &'static str,
+    pub reference: f64,
+    pub before: f64,
+    /// `None` if it was not measured again, as on a dry run.
+    pub after: Option<f64>,
+    pub tolerance: f64,
+    /// The parameter that corrects it.
+    pub parameter: String,
+    #[serde(skip)]
+    pub measurand: Measurand,
+}
+
+impl CalibratedReading {
+    fn of(channel: &Channel, reading: f64) -> Self {
+        Self {
+            name: channel.name().to_owned(),
+            unit: channel.measurand.unit(),
+            reference: crate::profile::significant(channel.reference, 8),
+            before: channel.measurand.rounded(reading),
+            after: None,
+            tolerance: crate::profile::significant(channel.tolerance, 4),
+            parameter: channel.row.name.clone(),
+            measurand: channel.measurand,
+        }
+    }
+}
+
 impl ChipJob for Calibrate {
     type Checked<'a> = Precision;
     type Report = CalibrateReport;
@@ -140,24 +190,51 @@ impl ChipJob for Calibrate {
         device: &mut Device,
         effects: &Effects,
     ) -> Outcome<CalibrateReport> {
-        let result = calibrate(device, &self.request, precision, effects)?;
-        let stands = (result.failure.as_ref()).is_none_or(|error| error.code == Code::MayBeChanged);
-        let changes = if stands {
-            result.changes.clone()
-        } else {
-            Vec::new()
+        let profile = device.profile.clone();
+        device.check_writable(effects.unconfirmed)?;
+        device.refuse_unfinished_write()?;
+        let may_sleep = modes::may_sleep(device, &profile)?;
+        // A write may load the sleep setting anew, so this comes after the last write.
+        let as_found = |device: &mut Device| match may_sleep {
+            Some(allowed) => device.uninterrupted(|device| modes::allow_sleep(device, allowed)),
+            None => Ok(()),
         };
+        let mut procedure = CalibrationRun {
+            history: WriteHistory::open(
+                device,
+                dispatch::settings(&profile, &self.request),
+                effects,
+            )?,
+            lines: Vec::new(),
+            device,
+        };
+        let result = (procedure.run(&profile, &self.request, precision))
+            .and_then(|()| procedure.history.measure(procedure.device, as_found));
+        let CalibrationRun {
+            device,
+            mut history,
+            lines,
+        } = procedure;
+        let tried = history.changes(&profile);
+        let failure = result.err().map(|cause| {
+            let error = history.undo(device, cause);
+            if as_found(device).is_err() {
+                device.warn("sleep may still be forbidden");
+            }
+            error
+        });
+        let changes = history.changes(&profile);
         let report = CalibrateReport {
             changed: !changes.is_empty(),
             changes,
             dry_run: effects.is_dry_run(),
             storage: device.storage(),
-            backup: result.backup,
-            calibration: result.lines,
-            tried: result.changes,
+            backup: history.backup,
+            calibration: lines,
+            tried,
             is_first_point: matches!(&self.request, Request::Voltage(v) if v.point == Some(Point::First)),
         };
-        conclude(report, result.failure)
+        conclude(report, failure)
     }
 
     fn summarize(report: &CalibrateReport) -> Summary {
@@ -166,49 +243,4 @@ impl ChipJob for Calibrate {
             ..Summary::changed(report.changed)
         }
     }
-}
-
-fn tolerance(given: &Quantity, request: &Request) -> Result<Tolerance> {
-    let measurand = match request {
-        Request::Offset => Measurand::NoCurrent,
-        Request::Current(_) => Measurand::Current,
-        Request::Temperature(..) => Measurand::Temperature,
-        _ => Measurand::Voltage,
-    };
-    let bad = |why: &str| Error::usage(format!("--tolerance: {why}"));
-    if !(f64::MIN_POSITIVE..1e9).contains(&given.value) {
-        return Err(bad("it must be above 0"));
-    }
-    if let (Ok(percent), Measurand::Voltage | Measurand::Current) =
-        (given.to(&Unit::new("%")), measurand)
-    {
-        return Ok(Tolerance::Relative(percent / 100.0));
-    }
-    // It is a difference, so 0.2 K is 0.2 °C.
-    let unit = Unit::new(measurand.unit());
-    let origin = given.unit.convert(0.0, &unit).unwrap_or_default();
-    let value = given.to(&unit).map_err(|why| bad(&why))?;
-    Ok(Tolerance::Absolute(value - origin))
-}
-
-/// A value from a user's text, or why that is none.
-pub type Parsed<T> = std::result::Result<T, String>;
-
-fn quantity(text: &str, unit: &str) -> Parsed<f64> {
-    let value = text.parse::<Quantity>()?.to(&Unit::new(unit))?;
-    (Some(value).filter(|value| value.abs() < 1e9)).ok_or_else(|| format!("{text} is too large"))
-}
-
-pub fn millivolts(text: &str) -> Parsed<f64> {
-    let positive = Some(quantity(text, "mV")?).filter(|&mv| mv > 0.0);
-    positive.ok_or_else(|| "a reference voltage is above 0".into())
-}
-
-pub fn milliamps(text: &str) -> Parsed<f64> {
-    let flowing = Some(quantity(text, "mA")?).filter(|&ma| ma != 0.0);
-    flowing.ok_or_else(|| "a gain needs a current; `calibrate offset` is for none".into())
-}
-
-pub fn celsius(text: &str) -> Parsed<f64> {
-    quantity(text, "°C")
 }
