@@ -87,6 +87,10 @@ pub(crate) enum Cause {
     SettingsInDoubt,
     /// A reading is still too far from its reference after a calibration.
     OutOfTolerance,
+    /// The chip is not as a file, a record or a check says.
+    Mismatch,
+    /// An argument or a file is wrong, so another try would fail too.
+    BadInput,
     Other,
 }
 
@@ -128,7 +132,11 @@ impl Error {
             code,
             message: bounded(message.into()),
             hint: None,
-            cause: Cause::Other,
+            cause: match code {
+                Code::Usage | Code::File => Cause::BadInput,
+                Code::Mismatch => Cause::Mismatch,
+                _ => Cause::Other,
+            },
             source: None,
         }
     }
@@ -253,7 +261,7 @@ impl From<BusError> for Error {
         let (cause, code) = match error.fault {
             Fault::Nack => (Cause::Glitch, Code::NoAnswer),
             Fault::Corrupt => (Cause::Glitch, Code::BadReply),
-            Fault::BadSpec => (Cause::Other, Code::Usage),
+            Fault::BadSpec => (Cause::BadInput, Code::Usage),
             Fault::Timeout | Fault::Unsupported | Fault::Gone => (Cause::Adapter, Code::Bus),
         };
         Self {

@@ -35,7 +35,11 @@
     )
 )]
 // Some jobs are reached only from the command line. Without it, all that is public is the library.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports), warn(missing_docs))]
+#![cfg_attr(
+    not(feature = "cli"),
+    allow(dead_code, unused_imports),
+    warn(missing_docs)
+)]
 
 mod bus;
 #[cfg(feature = "cli")]

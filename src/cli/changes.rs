@@ -14,13 +14,13 @@ pub const LIVE_IN_RAM: &str =
 
 /// The bits that are set and the wider fields of a value, such as `SLEEP OTSD WK_SPD=2`.
 pub fn bits(value: &Value) -> String {
-    let fields = value
-        .fields
-        .iter()
-        .map(|(name, field)| match field.unit.is_none() {
-            true => format!("{name}={}", field.raw),
-            false => format!("{name}={}", field.to_string().replace(' ', "")),
-        });
+    let fields = value.fields.iter().map(|(name, field)| {
+        if field.unit.is_none() {
+            format!("{name}={}", field.raw)
+        } else {
+            format!("{name}={}", field.to_string().replace(' ', ""))
+        }
+    });
     value
         .set
         .iter()

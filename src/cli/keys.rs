@@ -57,7 +57,7 @@ impl Render for SetKeysReport {
                 "The chip was not sealed to try the keys: they are proved by reading them back only.",
             );
         }
-        if self.is_first_seal {
+        if self.keys.is_first_seal {
             text += &paragraph("The proof takes a seal, after which this gauge starts up sealed.");
         }
         if self.storage == Storage::Ram {

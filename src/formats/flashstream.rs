@@ -212,7 +212,7 @@ fn step(line: usize, text: &str) -> std::result::Result<Step, String> {
         return ms.map(Step::Wait).ok_or_else(why);
     }
     let fields: Vec<&str> = rest.split_whitespace().take(MOST_BYTES + 3).collect();
-    let byte = |field: &&str| super::text::hex_byte(field);
+    let byte = |field: &&str| text::hex_byte(field);
     let hex_fields = if word == "R" { 2 } else { fields.len() };
     let bytes: Option<Vec<u8>> = fields.iter().take(hex_fields).map(byte).collect();
     let bytes = bytes.ok_or("each byte is two hex digits: this line is damaged or cut off")?;

@@ -27,7 +27,7 @@ pub(super) fn is_dump_row(line: &str) -> bool {
 }
 
 /// The span of data flash. Fails for a chip whose flash is not one continuous block.
-fn flash(profile: &Profile) -> Result<Span> {
+pub(super) fn flash(profile: &Profile) -> Result<Span> {
     let chip = &profile.chip;
     let flat = chip.memory.filter(|_| !chip.family.is_monitor());
     flat.ok_or_else(|| {

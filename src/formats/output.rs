@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::{boot, export, image, settings_file, srec};
-use crate::error::{Error, Result};
+use crate::error::{Code, Error, Result};
 use crate::profile::{Kind, Memory, Parameter, Profile, Raw, Version};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -47,9 +47,11 @@ impl FileFormat {
     pub fn check_suits(self, profile: &Profile) -> Result<()> {
         match self {
             Self::FlashStream | Self::CTable => boot::check_chip(&profile.chip),
-            Self::Toml | Self::GgCsv | Self::AllColumns | Self::Evsw | Self::Srec | Self::Bin => {
-                Ok(())
-            }
+            Self::Srec | Self::Bin => image::flash(profile).map(drop).map_err(|error| Error {
+                code: Code::Usage,
+                ..error
+            }),
+            Self::Toml | Self::GgCsv | Self::AllColumns | Self::Evsw => Ok(()),
         }
     }
 

@@ -8,9 +8,9 @@ use serde::Serialize;
 use super::get::NamedValue;
 use super::target::Selection;
 use super::{ChipJob, Outcome};
-use crate::device::{Device, Storage};
+use crate::device::Device;
 use crate::effects::{Effects, Files, Readers};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::formats::{self, FileFormat, Snapshot};
 use crate::profile::{Kind, Memory, Parameter, Profile};
 
@@ -98,14 +98,6 @@ impl ChipJob for Dump {
             .as_deref()
             .map_or(Ok(FileFormat::Toml), FileFormat::of)?;
         self.kinds.check()?;
-        let has_flat_flash = profile.storage() == Storage::Flash && profile.chip.memory.is_some();
-        if format.is_image() && !has_flat_flash {
-            let message = format!(
-                "a {} has no flat data flash to make an image of",
-                profile.name()
-            );
-            return Err(Error::usage(message).hint("dump to .toml, .gg.csv or .gg"));
-        }
         format.check_suits(profile).map(|()| format)
     }
 

@@ -40,9 +40,6 @@ pub struct SetKeysReport {
     #[serde(flatten)]
     pub(crate) keys: KeysReport,
     pub(crate) storage: Storage,
-    /// The proof has sealed a gauge for the first time.
-    #[serde(skip)]
-    pub(crate) is_first_seal: bool,
 }
 
 #[derive(Debug, Serialize)]
@@ -53,6 +50,9 @@ pub struct KeysReport {
     /// Those that changed, or on a dry run would.
     pub changed_keys: Vec<&'static str>,
     pub proof: Proof,
+    /// The proof has sealed a gauge for the first time.
+    #[serde(skip)]
+    pub is_first_seal: bool,
     pub dry_run: bool,
     #[serde(serialize_with = "path_text")]
     backup: Option<PathBuf>,
@@ -94,13 +94,10 @@ impl ChipJob for SetKeys {
         } else {
             Proof::Unseal
         };
-        let was_sealed = device.was_ever_sealed();
         let keys = set(device, &file, proof, effects)?;
-        let storage = device.storage();
         Ok(SetKeysReport {
-            is_first_seal: keys.proof == Proof::Unseal && !was_sealed && storage == Storage::Flash,
-            storage,
             keys,
+            storage: device.storage(),
         })
     }
 
@@ -187,6 +184,7 @@ fn change(
         changed_keys: changed.names(),
         dry_run: effects.is_dry_run(),
         proof: Proof::ReadBack,
+        is_first_seal: false,
         backup: None,
     };
     if !report.changed {
@@ -205,11 +203,12 @@ fn change(
              backup can hold it",
         );
     }
-    if proof == Proof::Unseal
-        && changed.unseal.or(changed.full_access).is_some()
-        && may_seal(device, effects)?
-    {
-        report.proof = Proof::Unseal;
+    if proof == Proof::Unseal && changed.unseal.or(changed.full_access).is_some() {
+        let risk = device.seal_risk()?;
+        if may_seal(risk.as_ref(), effects) {
+            report.proof = Proof::Unseal;
+            report.is_first_seal = risk.is_some();
+        }
     }
     let Some(permit) = effects.permit(None)? else {
         return Ok(report);
@@ -224,12 +223,12 @@ fn change(
 }
 
 /// Whether the chip may be sealed to prove its keys.
-fn may_seal(device: &mut Device, effects: &Effects) -> Result<bool> {
-    Ok(match device.seal_risk()? {
+fn may_seal(risk: Option<&SealRisk>, effects: &Effects) -> bool {
+    match risk {
         None => true,
         Some(SealRisk::Permanent(_)) => false,
         Some(SealRisk::StartsSealed(why)) => effects.agrees_to(&format!(
             "sealing the chip to try the new keys, which are otherwise only read back: {why}"
         )),
-    })
+    }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::device::Device;
-use crate::error::{Code, Error, Result};
+use crate::error::{Cause, Error, Result};
 use crate::profile::{Field, Format, Item, Kind, Place, Profile, Reading, Value, names};
 
 /// Takes those of these readings that the chip gives. One that is behind the seal, or that this
@@ -31,7 +31,7 @@ pub fn available<'a>(
                 .into_iter()
                 .zip(taken)
                 .for_each(|(place, value)| values[place] = value),
-            Err(error) if matches!(error.code, Code::NoAnswer | Code::BadReply | Code::Bus) => {
+            Err(error) if matches!(error.cause, Cause::Glitch | Cause::Adapter) => {
                 // It is only this reading if the chip still answers otherwise.
                 device.refresh_security().map_err(|_| error)?;
                 missing.extend(group.first().map(|reading| reading.name.as_str()));

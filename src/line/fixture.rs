@@ -15,7 +15,7 @@ use super::step::{Action, Step};
 use super::unit::UnitRun;
 use super::{audit, lock};
 use crate::device::Watch;
-use crate::error::{Code, Result};
+use crate::error::{Cause, Result};
 use crate::formats::template::Values;
 use crate::session::{Options, Session};
 
@@ -174,7 +174,7 @@ impl<'a> Fixture<'a> {
 
     pub fn run_loop(&self) {
         if let Err(error) = self.each_unit()
-            && error.code != Code::Interrupted
+            && !error.is_interrupt()
         {
             self.station.halt.store(true, Ordering::Relaxed);
             self.tell(Message::Fault(error));
@@ -237,16 +237,16 @@ impl<'a> Fixture<'a> {
                     Ok(audit::identity(device)? != unit.marks.identity)
                 })
             });
-            let is_there = is_there.or_else(|error| match error.code {
-                Code::NoAnswer | Code::BadReply => Ok(false),
-                Code::Bus => {
+            let is_there = is_there.or_else(|error| match error.cause {
+                Cause::Glitch => Ok(false),
+                Cause::Adapter => {
                     self.tell(Message::Warning(format!(
                         "fixture {}: {error}",
                         self.index + 1
                     )));
                     Ok(false)
                 }
-                Code::Usage | Code::File => Err(error),
+                Cause::BadInput => Err(error),
                 _ => Ok(true),
             })?;
             agreeing = if is_there == wanted { agreeing + 1 } else { 0 };

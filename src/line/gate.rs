@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::lock;
 use crate::device::Watch;
-use crate::error::{Code, Error, Result};
+use crate::error::{Error, Result};
 
 /// A barrier for one round of units, which a failed fixture leaves.
 #[derive(Default)]
@@ -72,7 +72,7 @@ impl Gate {
         watch: &Watch,
         act: impl FnOnce() -> Result<String>,
     ) -> Result<String> {
-        let dropped = || Error::new(Code::Interrupted, "the other fixtures went on without it");
+        let dropped = || Error::interrupted("the other fixtures went on without it");
         let mut state = lock(&self.state);
         if !state.members.contains(&fixture) {
             return Err(dropped());

@@ -239,7 +239,13 @@ fn readings(reply: &str, unit: &Unit, scale: f64) -> std::result::Result<String,
     let one = |text: &str| {
         let text = text.trim().trim_end_matches("DC");
         let quantity: Quantity = text.parse().map_err(|_| "which is no number")?;
-        let value = if quantity.unit.is_none() { quantity.value } else { quantity.to(unit).map_err(|_| format!("which is not in {unit}"))? };
+        let value = if quantity.unit.is_none() {
+            quantity.value
+        } else {
+            quantity
+                .to(unit)
+                .map_err(|_| format!("which is not in {unit}"))?
+        };
         if value.abs() < OVERLOAD {
             Ok(format!("{}{unit}", significant(value * scale, 9)))
         } else {

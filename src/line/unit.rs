@@ -13,7 +13,7 @@ use super::serials::Serial;
 use super::step::{Action, Step};
 use super::{audit, lock};
 use crate::effects::Consent;
-use crate::error::{Code, Error, Result};
+use crate::error::{Cause, Error, Result};
 use crate::formats::template::Values;
 use crate::job::outcome::Summary;
 use crate::profile::Security;
@@ -303,8 +303,8 @@ impl<'a> UnitRun<'a> {
 /// Whether a check said no, or a precondition failed, which a real run might have put right.
 fn may_depend_on_earlier_steps(error: &Error) -> bool {
     matches!(
-        error.code,
-        Code::Mismatch | Code::OutOfTolerance | Code::Refused
+        error.cause,
+        Cause::Mismatch | Cause::OutOfTolerance | Cause::Refusal
     )
 }
 

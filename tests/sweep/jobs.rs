@@ -80,12 +80,13 @@ impl Job {
     /// Restores with whichever keys the chip now has.
     pub fn restore(&self, unit: &Unit) -> Result<(), String> {
         let with_new_keys = self.files.iter().any(|(name, _)| *name == "keys.toml");
-        let restored =
-            unit.sound("--keys default restore")
-                .or_else(|failure| match with_new_keys {
-                    true => unit.sound("--keys @/keys.toml restore"),
-                    false => Err(failure),
-                });
+        let restored = unit.sound("--keys default restore").or_else(|failure| {
+            if with_new_keys {
+                unit.sound("--keys @/keys.toml restore")
+            } else {
+                Err(failure)
+            }
+        });
         restored.map(drop)
     }
 

@@ -209,3 +209,28 @@ sweeps! {
     program_otp_bq769142: program_otp("bq769142", Start::Open);
     program_otp_without_crc: program_otp("bq76952", Start::Open);
 }
+
+#[test]
+fn a_burn_that_never_arrived_is_sent_once_more() {
+    let job = jobs::program_otp("bq769142", jobs::Start::Open);
+    let is_burn = |seen: &Seen| seen.meaning == "send OTP_WRITE";
+    let at = job
+        .prepare()
+        .run(&job.line, None)
+        .1
+        .iter()
+        .position(is_burn)
+        .unwrap();
+    // The chip acts on an unacknowledged command, so that one must not be repeated.
+    for (mishap, sent) in [(Mishap::Lost, 2), (Mishap::Unacknowledged, 1)] {
+        let unit = job.prepare();
+        let (output, transfers) = unit.run(&job.line, Some((at, mishap)));
+        assert_eq!(output.unwrap().exit_status(), 0, "{mishap:?}");
+        assert_eq!(
+            transfers.iter().filter(|seen| is_burn(seen)).count(),
+            sent,
+            "{mishap:?}"
+        );
+        assert_eq!(unit.inspect().burns, 1);
+    }
+}

@@ -31,9 +31,10 @@ impl<F: Fn(usize, &Transfer, Vec<u8>) -> Vec<u8> + Send> Bus for Noisy<F> {
             transfer.meaning
         );
         let reply = self.chip.transfer(transfer)?;
-        Ok(match reply.is_empty() {
-            true => reply,
-            false => (self.spoil)(self.transfers, transfer, reply),
+        Ok(if reply.is_empty() {
+            reply
+        } else {
+            (self.spoil)(self.transfers, transfer, reply)
         })
     }
 

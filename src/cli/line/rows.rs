@@ -177,9 +177,10 @@ impl Screen {
 }
 
 fn mark(passed: bool) -> console::StyledObject<String> {
-    match passed {
-        true => style("PASS".into()).green().bold(),
-        false => style("FAIL".into()).red().bold(),
+    if passed {
+        style("PASS".into()).green().bold()
+    } else {
+        style("FAIL".into()).red().bold()
     }
 }
 

@@ -4,9 +4,9 @@ use super::channel::{Average, Observation, response};
 use super::plan::Planner;
 use super::procedure::rows_for;
 use super::*;
-use crate::profile::Counts;
 use crate::device::Conversion;
 use crate::effects::Warnings;
+use crate::profile::Counts;
 use crate::profile::{Address, builtin};
 
 /// The bytes between count and PEC of each line of a capture that starts with `prefix`, less its

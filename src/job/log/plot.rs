@@ -81,7 +81,9 @@ impl Plot {
         });
         if self.points.len() > MOST_POINTS {
             self.rounds_a_point *= 2;
-            for point in std::mem::take(&mut self.points) { self.push(point); }
+            for point in std::mem::take(&mut self.points) {
+                self.push(point);
+            }
         }
     }
 
@@ -110,9 +112,10 @@ impl Plot {
             body += &self.panel(lines, top + 22.0, height);
             top += height + 46.0;
         }
-        let caption = match panels.is_empty() {
-            true => "None of the columns is a quantity.".to_owned(),
-            false => format!("Time ({})", self.time_unit().0),
+        let caption = if panels.is_empty() {
+            "None of the columns is a quantity.".to_owned()
+        } else {
+            format!("Time ({})", self.time_unit().0)
         };
         body += &text(
             (LEFT + RIGHT) / 2.0,
