@@ -6,6 +6,10 @@ use serde::{Deserialize, Serialize};
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Bench {
     pub cells: Cells,
+    /// The inputs that have a cell, with input 1 as bit 0. Unless this is set, the cells move to
+    /// the inputs that the chip's settings count.
+    #[serde(default)]
+    pub inputs: Option<u16>,
     /// Discharge is negative.
     pub current_ma: f64,
     pub temperature_c: f64,
@@ -19,7 +23,7 @@ pub struct Bench {
     pub shunt_mohm: Option<f64>,
 }
 
-/// The cell voltages in mV. They go to the inputs in use, lowest first.
+/// The cell voltages in mV. They go to the inputs that have a cell, lowest first.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Cells {
@@ -34,6 +38,7 @@ impl Default for Bench {
     fn default() -> Self {
         Self {
             cells: Cells::Each(3700.0),
+            inputs: None,
             current_ma: 0.0,
             temperature_c: 25.0,
             pack_mv: None,
@@ -55,7 +60,25 @@ impl Bench {
         }
     }
 
+    /// The voltage at an input (from 0), or `None` if the cells follow the chip's settings.
+    pub fn wired_cell(&self, input: usize) -> Option<f64> {
+        let inputs = self.inputs?;
+        let index = set_bits(inputs).position(|wired| wired == input);
+        Some(index.map_or(0.0, |index| self.cell(index, set_bits(inputs).count())))
+    }
+
+    /// The numbers (from 1) of the inputs that have a live cell and are not in `counted` (from 0).
+    pub fn live_inputs_outside(&self, counted: &[usize]) -> Vec<usize> {
+        set_bits(self.inputs.unwrap_or_default())
+            .filter(|input| !counted.contains(input))
+            .filter(|&input| self.wired_cell(input).is_some_and(|mv| mv > 0.0))
+            .map(|input| input + 1)
+            .collect()
+    }
+
+    /// The voltage of all cells. `count` is how many the chip's settings count.
     pub fn stack(&self, count: usize) -> f64 {
+        let count = self.inputs.map_or(count, |inputs| set_bits(inputs).count());
         (0..count).map(|index| self.cell(index, count)).sum()
     }
 
@@ -66,6 +89,11 @@ impl Bench {
     pub fn load(&self, count: usize) -> f64 {
         self.load_mv.unwrap_or_else(|| self.pack(count))
     }
+}
+
+/// The places of the ones in a mask, lowest first.
+pub fn set_bits(mask: u16) -> impl Iterator<Item = usize> {
+    (0..16).filter(move |bit| mask >> bit & 1 == 1)
 }
 
 /// One board's analog errors. They are computed from the seed and a channel's name, so they need no

@@ -108,6 +108,12 @@ impl Fixture {
             let message = "this chip does not have the interface that wire= names";
             return Err(BusError::new(Fault::BadSpec, message));
         }
+        let most = u32::from(self.profile.chip.cells);
+        let highest = (options.inputs.flatten()).map_or(0, |mask| u16::BITS - mask.leading_zeros());
+        if highest > most {
+            let message = format!("inputs= names input {highest}, but this chip's last is {most}");
+            return Err(BusError::new(Fault::BadSpec, message));
+        }
         options.adjust(&mut self.world.bench);
         self.world.unit.seed = options.seed.unwrap_or(self.world.unit.seed);
         let setup = &mut self.setup;
@@ -198,7 +204,7 @@ impl Fixture {
 
     pub fn inspect(&mut self) -> Inspection {
         self.catch_up();
-        self.model.inspect()
+        self.model.inspect(&self.world)
     }
 
     pub fn i2c_write(&mut self, address: BusAddress, bytes: &[u8]) -> Result<(), BusError> {

@@ -72,7 +72,7 @@ pub trait Model: Send {
     fn persistent(&mut self) -> &mut dyn Save;
 
     /// What a test may know without going through the wire.
-    fn inspect(&self) -> Inspection;
+    fn inspect(&mut self, world: &World) -> Inspection;
 }
 
 /// No acknowledge on I2C, or no reply on HDQ.
@@ -124,8 +124,22 @@ pub struct Inspection {
     pub in_special_mode: bool,
     /// How often OTP has been programmed.
     pub burns: u32,
-    /// A command has driven the fuse output, at any time.
+    /// A command or a permanent fail has driven the fuse output, at any time.
     pub fuse_blown: bool,
+    /// A permanent fail has latched.
+    pub permanent_fail: bool,
+    /// The charge FET is on.
+    pub charge_fet: bool,
+    /// The discharge FET is on.
+    pub discharge_fet: bool,
+    /// Manufacturing Status, on the chips that have it.
+    pub manufacturing_status: Option<u16>,
+    /// The inputs, numbered from 1, that have a live cell which the settings do not count.
+    pub unprotected_inputs: Vec<usize>,
+    /// A BQ769x2 is in DEEPSLEEP.
+    pub deep_sleep: bool,
+    /// The chip has shut down and does not answer.
+    pub shut_down: bool,
     /// The chip has been sent to its boot ROM, at any time.
     pub entered_rom: bool,
     /// Bytes outside every documented row that a host has written.

@@ -7,6 +7,7 @@ use crate::bus::{BusAddress, BusError, Fault, Wire};
 use crate::profile::{Memory, Security, Version};
 
 const KNOWN: &str = "state=FILE, image=FILE, bench=FILE, cells=3.7V[/3.6V...], stack=11V, \
+    inputs=1-9/16|auto, \
     pack=48V, load=48V, aux=1V, current=-2A, temperature=25C, shunt=1mOhm, seed=N, \
     security=sealed|unsealed|full-access, firmware=1.04, device=0x7695, address=0x08, \
     crc=on|off, wire=i2c|spi|hdq, adapter=i2c|smbus, limit=N, quirk=NAME|none, absent, present, \
@@ -40,6 +41,7 @@ pub struct Options {
     pub(super) smbus: Option<bool>,
     pub(super) limit: Option<usize>,
     pub(super) quirks: Vec<String>,
+    pub(super) inputs: Option<Option<u16>>,
     cells: Option<Cells>,
     current_ma: Option<f64>,
     temperature_c: Option<f64>,
@@ -90,6 +92,7 @@ impl Options {
             }
             "cells" => self.cells = Some(Cells::Each(volts(value)?)),
             "stack" => self.cells = Some(Cells::Stack(volts(value)?)),
+            "inputs" => self.inputs = Some(unless(value, "auto", input_mask)?),
             "pack" => self.pack_mv = Some(unless(value, "auto", volts)?),
             "load" => self.load_mv = Some(unless(value, "auto", volts)?),
             "aux" => self.aux_mv = Some(volts(value)?),
@@ -135,6 +138,7 @@ impl Options {
         if let Some(cells) = &self.cells {
             bench.cells = cells.clone();
         }
+        bench.inputs = self.inputs.unwrap_or(bench.inputs);
         bench.current_ma = self.current_ma.unwrap_or(bench.current_ma);
         bench.temperature_c = self.temperature_c.unwrap_or(bench.temperature_c);
         bench.pack_mv = self.pack_mv.unwrap_or(bench.pack_mv);
@@ -146,6 +150,22 @@ impl Options {
 
 fn volts(text: &str) -> Result<f64, String> {
     quantity(text, VOLTS, "3.7V or 3700mV")
+}
+
+/// Reads numbers and ranges such as `1-9/16` into a mask, with input 1 as bit 0.
+fn input_mask(text: &str) -> Result<u16, String> {
+    let number = |text: &str| text.trim().parse().ok().filter(|n| (1..=16u32).contains(n));
+    let mut mask = 0;
+    for part in text.split('/') {
+        let (first, last) = part.split_once('-').unwrap_or((part, part));
+        let (first, last) = (number(first).zip(number(last)))
+            .filter(|(first, last)| first <= last)
+            .ok_or("expected inputs from 1 to 16, such as 1-9/16")?;
+        for input in first..=last {
+            mask |= 1 << (input - 1);
+        }
+    }
+    Ok(mask)
 }
 
 fn quantity(text: &str, units: &[(&str, f64)], example: &str) -> Result<f64, String> {
@@ -204,7 +224,8 @@ mod tests {
     #[test]
     fn bad_options_are_refused_with_the_known_ones() {
         let bad = "colour=red cells=3.7 cells=nanV current=infA address=0x80 limit=0 state= crc";
-        for text in bad.split(' ') {
+        let bad_inputs = "inputs=0 inputs=17 inputs=3-1 inputs=1/ inputs=1-2-3";
+        for text in bad.split(' ').chain(bad_inputs.split(' ')) {
             let error = Options::parse(text).unwrap_err();
             assert_eq!(error.fault, Fault::BadSpec, "{text}");
             assert!(error.hint.unwrap().contains("power-cycle"));

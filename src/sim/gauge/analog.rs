@@ -4,7 +4,7 @@
 
 use super::chip::Chip;
 use super::lookup::FrontEnd;
-use crate::sim::bench::AnalogErrors;
+use crate::sim::bench::{AnalogErrors, set_bits};
 
 /// 0 °C in the gauges' 0.1 K.
 pub const ZERO_CELSIUS: f64 = 2732.0;
@@ -107,6 +107,16 @@ impl Chip<'_> {
         configured.map_or(most, |count| most.min(count as usize))
     }
 
+    /// The inputs (from 0) that the settings count. The gauge numbers these cells without gaps.
+    pub fn counted_inputs(&self) -> Vec<usize> {
+        let count = self.cell_count();
+        if self.lookup.front_end == FrontEnd::Companion {
+            set_bits(self.cell_map()).take(count).collect()
+        } else {
+            (0..count).collect()
+        }
+    }
+
     /// How far a gain row is from its default.
     fn trim(&self, names: &str) -> f64 {
         let ratio = self.setting(names).map(|gain| gain / self.shipped(names));
@@ -141,11 +151,13 @@ impl Chip<'_> {
     /// error that they share, and a chip with offsets only an offset.
     pub fn cell_input(&self, index: usize, conversion: u64) -> f64 {
         let unit = self.world.unit;
-        let count = self.cell_count();
-        if index >= count {
+        let bench = &self.world.bench;
+        let counted = self.counted_inputs();
+        let Some(&input) = counted.get(index) else {
             return 0.0;
-        }
-        let mv = self.world.bench.cell(index, count) + self.noise("cell", index, conversion, 0.5);
+        };
+        let applied = (bench.wired_cell(input)).unwrap_or_else(|| bench.cell(index, counted.len()));
+        let mv = applied + self.noise("cell", index, conversion, 0.5);
         match self.lookup.front_end {
             FrontEnd::CellGain | FrontEnd::Reference => {
                 mv * unit.gain(("cell", 0), AnalogErrors::VOLTAGE_ERROR)

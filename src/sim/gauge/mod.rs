@@ -7,6 +7,7 @@ mod commands;
 mod control_block;
 mod flash;
 mod history;
+mod inspection;
 mod keys;
 mod lookup;
 mod number;
@@ -28,7 +29,6 @@ use serde_json::Value;
 use super::model::Inspection;
 use super::model::{Answer, Change, Model, NoAnswer, Persistent, Save, World};
 use crate::bus::{BusAddress, Wire};
-use crate::profile::Address;
 use crate::profile::{Profile, Security};
 use analog::Sample;
 pub use block_access::BlockAccess;
@@ -235,16 +235,7 @@ impl<P: Protocol> Model for Gauge<P> {
         &mut self.saved
     }
 
-    fn inspect(&self) -> Inspection {
-        let state = &self.saved.chip;
-        Inspection {
-            memory: state.flash.memory(),
-            security: state.ram.security,
-            in_special_mode: state.ram.calibrating,
-            burns: 0,
-            fuse_blown: state.fuse_blown,
-            entered_rom: state.entered_rom,
-            stray_writes: state.stray_writes.iter().copied().map(Address).collect(),
-        }
+    fn inspect(&mut self, world: &World) -> Inspection {
+        self.with(world, |_, chip| chip.inspection())
     }
 }

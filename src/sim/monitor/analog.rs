@@ -150,7 +150,7 @@ impl Monitor {
     }
 
     /// The inputs that Vcell Mode says have a cell, lowest first.
-    fn inputs_in_use(&self) -> Vec<usize> {
+    pub(super) fn inputs_in_use(&self) -> Vec<usize> {
         let mask = self.bits("Configuration", "Vcell Mode");
         let inputs = self.layout.cells.iter().map(|cell| cell.input);
         inputs
@@ -164,6 +164,11 @@ impl Monitor {
         let mut applied = [0.0; INPUTS];
         for (index, &input) in inputs.iter().enumerate() {
             applied[input] = world.bench.cell(index, inputs.len());
+        }
+        for (number, cell) in self.layout.cells.iter().enumerate() {
+            if let Some(mv) = world.bench.wired_cell(number) {
+                applied[cell.input] = mv;
+            }
         }
         applied
     }

@@ -107,7 +107,10 @@ impl Monitor {
             SHUTDOWN => run.shutdown = run.shutdown.or(Some(at)),
             0x0012 => self.boot(at),
             0x001C if testing => run.manufacturing_status ^= PDSG_TEST,
-            0x001D => run.fuse = !run.fuse,
+            0x001D => {
+                run.fuse = !run.fuse;
+                self.state.fuse_blown = true;
+            }
             0x001E if testing => run.manufacturing_status ^= PCHG_TEST,
             0x001F if testing => run.manufacturing_status ^= CHG_TEST,
             0x0020 if testing => run.manufacturing_status ^= DSG_TEST,

@@ -3,6 +3,7 @@
 mod analog;
 mod commands;
 mod fets;
+mod inspection;
 mod layout;
 mod mailbox;
 mod otp;
@@ -24,7 +25,6 @@ use serde_json::{Error, Value};
 use super::model::Inspection;
 use super::model::{Answer, Change, Model, Persistent, Save, World};
 use crate::bus::{BusAddress, Wire};
-use crate::profile::Address;
 use crate::profile::{Profile, Security};
 use analog::Readings;
 use layout::Layout;
@@ -73,6 +73,9 @@ struct State {
     security: Security,
     run: Volatile,
     stray_writes: BTreeSet<u16>,
+    /// The FUSE pin has been driven, at any time.
+    #[serde(default)]
+    fuse_blown: bool,
 }
 
 /// What a reset clears.
@@ -124,6 +127,7 @@ impl Monitor {
             security: Security::FullAccess,
             run: Volatile::default(),
             stray_writes: BTreeSet::new(),
+            fuse_blown: false,
         })?;
         if state.ram.len() != layout.shipped.len() || !state.otp.fits(&layout) {
             return Err(Error::custom("its memory is not the size of this chip's"));
@@ -238,25 +242,8 @@ impl Model for Monitor {
         &mut self.state
     }
 
-    fn inspect(&self) -> Inspection {
-        let ram = self.state.ram.iter().enumerate();
-        Inspection {
-            memory: ram
-                .map(|(at, &byte)| (self.layout.address(at), byte))
-                .collect(),
-            security: self.state.security,
-            in_special_mode: self.state.run.mode == Mode::ConfigUpdate,
-            burns: self.state.otp.burns,
-            fuse_blown: false,
-            entered_rom: false,
-            stray_writes: self
-                .state
-                .stray_writes
-                .iter()
-                .copied()
-                .map(Address)
-                .collect(),
-        }
+    fn inspect(&mut self, world: &World) -> Inspection {
+        self.inspection(world)
     }
 }
 

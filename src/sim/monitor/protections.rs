@@ -368,6 +368,7 @@ impl Monitor {
         let blows = self.flag(PF_FUSE)
             && self.stack_mv() >= 10.0 * self.setting("Fuse", "Min Blow Fuse Voltage");
         self.state.run.fuse |= blows;
+        self.state.fuse_blown |= blows;
         if self.flag(PF_OTP) {
             let faults = &mut self.state.run.faults;
             let [a, b, c, d] = faults.permanent.status.to_le_bytes();

@@ -5,6 +5,7 @@ mod control_block;
 mod corpus;
 mod measuring;
 mod subclass_pages;
+mod wiring;
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -2,9 +2,6 @@
 
 use super::*;
 
-const FET_ENABLE: u16 = 0x0022;
-const NEVER_SLEEP: (u16, &[u8]) = (0x9234, &[0x82, 0x28]);
-
 fn long(bytes: &[u8], at: usize) -> f64 {
     i32::from_le_bytes(bytes[at..at + 4].try_into().unwrap()).into()
 }

@@ -4,12 +4,13 @@ mod measuring;
 mod otp;
 mod security;
 mod wire;
+mod wiring;
 
 use std::time::Duration;
 
 use crate::bus::BusAddress;
 use crate::profile::builtin;
-use crate::sim::{Handle, Options, Simulator};
+use crate::sim::{Handle, Inspection, Options, Simulator};
 
 const ADDRESS: BusAddress = BusAddress::from_write_byte(0x10);
 const COV_THRESHOLD: u16 = 0x9278;
@@ -17,7 +18,10 @@ const SECURITY_SETTINGS: u16 = 0x9256;
 const RESET: u16 = 0x0012;
 const SET_CFGUPDATE: u16 = 0x0090;
 const EXIT_CFGUPDATE: u16 = 0x0092;
+const FET_ENABLE: u16 = 0x0022;
 const SLEEP_DISABLE: u16 = 0x009A;
+const VCELL_MODE: u16 = 0x9304;
+const NEVER_SLEEP: (u16, &[u8]) = (0x9234, &[0x82, 0x28]);
 
 /// Speaks I2C without CRC.
 struct Host {
@@ -91,6 +95,10 @@ impl Host {
             self.put(*address, data);
         }
         self.command(EXIT_CFGUPDATE);
+    }
+
+    fn truth(&self) -> Inspection {
+        self.chip.inspect()
     }
 
     fn byte_at(&self, address: u16) -> u8 {
