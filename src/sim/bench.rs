@@ -21,6 +21,9 @@ pub struct Bench {
     pub aux_mv: f64,
     /// The sense resistor; unless set, the one that the chip's default gain is right for.
     pub shunt_mohm: Option<f64>,
+    /// The board feeds a BQ769x2's REGIN pin, so REG1 and REG2 do not need REG0.
+    #[serde(default)]
+    pub external_regin: bool,
 }
 
 /// The cell voltages in mV. They go to the inputs that have a cell, lowest first.
@@ -45,6 +48,7 @@ impl Default for Bench {
             load_mv: None,
             aux_mv: 1000.0,
             shunt_mohm: None,
+            external_regin: false,
         }
     }
 }

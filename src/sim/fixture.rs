@@ -116,6 +116,7 @@ impl Fixture {
         }
         options.adjust(&mut self.world.bench);
         self.world.unit.seed = options.seed.unwrap_or(self.world.unit.seed);
+        self.world.full_physics = options.full_physics.unwrap_or(self.world.full_physics);
         let setup = &mut self.setup;
         setup.wire = options.wire.or(setup.wire);
         setup.smbus = options.smbus.unwrap_or(setup.smbus);

@@ -92,6 +92,9 @@ pub struct World {
     pub bench: Bench,
     pub unit: AnalogErrors,
     pub quirks: BTreeSet<String>,
+    /// The chip also follows the rules that `physics=full` adds.
+    #[serde(default)]
+    pub full_physics: bool,
 }
 
 impl World {
@@ -140,10 +143,30 @@ pub struct Inspection {
     pub deep_sleep: bool,
     /// The chip has shut down and does not answer.
     pub shut_down: bool,
+    /// A BQ769x2 has shut down, but its LD or TS2 pin keeps it from powering off.
+    pub soft_shutdown: bool,
+    /// The outputs of a BQ769x2's REG1 and REG2. One that is off gives 0.
+    pub regulators_mv: [u16; 2],
+    /// The first times that a running regulator changed its voltage or went off.
+    pub regulator_changes: Vec<RegulatorChange>,
+    /// The chip listens on SPI, and its MISO pin is fed from a REG1 that is off.
+    pub miso_unpowered: bool,
+    /// The cells that a BQ769x2 is balancing, as in CB_ACTIVE_CELLS.
+    pub balancing: u16,
     /// The chip has been sent to its boot ROM, at any time.
     pub entered_rom: bool,
     /// Bytes outside every documented row that a host has written.
     pub stray_writes: Vec<Address>,
+}
+
+/// A change at the output of a regulator that was running.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RegulatorChange {
+    /// 1 for REG1, and 2 for REG2.
+    pub regulator: u8,
+    pub from_mv: u16,
+    /// This is 0 if the regulator went off.
+    pub to_mv: u16,
 }
 
 /// State that goes into the state file.

@@ -7,7 +7,7 @@ use crate::bus::{BusAddress, BusError, Fault, Wire};
 use crate::profile::{Memory, Security, Version};
 
 const KNOWN: &str = "state=FILE, image=FILE, bench=FILE, cells=3.7V[/3.6V...], stack=11V, \
-    inputs=1-9/16|auto, \
+    inputs=1-9/16|auto, regin=on|off, physics=basic|full, \
     pack=48V, load=48V, aux=1V, current=-2A, temperature=25C, shunt=1mOhm, seed=N, \
     security=sealed|unsealed|full-access, firmware=1.04, device=0x7695, address=0x08, \
     crc=on|off, wire=i2c|spi|hdq, adapter=i2c|smbus, limit=N, quirk=NAME|none, absent, present, \
@@ -42,6 +42,8 @@ pub struct Options {
     pub(super) limit: Option<usize>,
     pub(super) quirks: Vec<String>,
     pub(super) inputs: Option<Option<u16>>,
+    pub(super) full_physics: Option<bool>,
+    external_regin: Option<bool>,
     cells: Option<Cells>,
     current_ma: Option<f64>,
     temperature_c: Option<f64>,
@@ -102,6 +104,10 @@ impl Options {
                 mohm if mohm > 0.0 => self.shunt_mohm = Some(mohm),
                 _ => return Err("a sense resistor is above 0".into()),
             },
+            "regin" => self.external_regin = Some(one_of(value, &[("on", true), ("off", false)])?),
+            "physics" => {
+                self.full_physics = Some(one_of(value, &[("basic", false), ("full", true)])?);
+            }
             "seed" => self.seed = Some(unless(value, "none", integer)?),
             "security" => {
                 let states = [
@@ -144,6 +150,7 @@ impl Options {
         bench.pack_mv = self.pack_mv.unwrap_or(bench.pack_mv);
         bench.load_mv = self.load_mv.unwrap_or(bench.load_mv);
         bench.aux_mv = self.aux_mv.unwrap_or(bench.aux_mv);
+        bench.external_regin = self.external_regin.unwrap_or(bench.external_regin);
         bench.shunt_mohm = self.shunt_mohm.or(bench.shunt_mohm);
     }
 }

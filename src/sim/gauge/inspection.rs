@@ -24,6 +24,11 @@ impl Chip<'_> {
             unprotected_inputs: self.world.bench.live_inputs_outside(&self.counted_inputs()),
             deep_sleep: false,
             shut_down: state.ram.mode == Mode::ShutDown,
+            soft_shutdown: false,
+            regulators_mv: [0; 2],
+            regulator_changes: Vec::new(),
+            miso_unpowered: false,
+            balancing: 0,
             entered_rom: state.entered_rom,
             stray_writes: state.stray_writes.iter().copied().map(Address).collect(),
         }

@@ -277,6 +277,11 @@ impl Monitor {
         (config & 3 == 3).then_some((JOBS[config >> 2 & 3], config >> 4 & 3 == 3))
     }
 
+    /// The bench has a thermistor on each pin whose setting asks for one.
+    pub(super) fn has_thermistor(&self, setting: &str) -> bool {
+        (self.job(setting)).is_some_and(|(job, _)| job != PinFunction::Voltage)
+    }
+
     pub(super) fn measure_temperatures(&mut self, world: &World, at: Duration) {
         let seen = |channel| {
             world.bench.temperature_c

@@ -94,7 +94,7 @@ impl Monitor {
         fits
     }
 
-    pub(super) fn carry_out(&mut self, at: Duration, code: u16) {
+    pub(super) fn carry_out(&mut self, world: &World, at: Duration, code: u16) {
         let host_fets = self.flag(HOST_FET_EN);
         let locked = self.flag(LOCK_CFG);
         let sealed = self.state.security == Sealed;
@@ -104,7 +104,7 @@ impl Monitor {
             0x000E if run.mode == Mode::DeepSleep => self.resume(at),
             DEEPSLEEP if run.mode != Mode::ConfigUpdate => self.freeze(Mode::DeepSleep),
             SHUTDOWN if run.shutdown.is_some() && !sealed => run.mode = Mode::Shutdown,
-            SHUTDOWN => run.shutdown = run.shutdown.or(Some(at)),
+            SHUTDOWN => self.begin_shutdown(world, at),
             0x0012 => self.boot(at),
             0x001C if testing => run.manufacturing_status ^= PDSG_TEST,
             0x001D => {
@@ -116,12 +116,23 @@ impl Monitor {
             0x0020 if testing => run.manufacturing_status ^= DSG_TEST,
             0x0022 => run.manufacturing_status ^= FET_EN,
             0x0024 => run.manufacturing_status ^= PF_EN,
-            0x0030 => self.state.security = Sealed,
+            0x0030 => {
+                self.state.security = Sealed;
+                if world.full_physics {
+                    self.reload_manufacturing_status(world);
+                }
+            }
             0x0082 => (run.charge_mah, run.charge_since) = (0.0, at),
             0x008A => run.faults.release(PTO),
-            SET_CFGUPDATE if !locked => self.freeze(Mode::ConfigUpdate),
+            SET_CFGUPDATE if !locked => {
+                self.freeze(Mode::ConfigUpdate);
+                if world.full_physics {
+                    self.reload_manufacturing_status(world);
+                }
+            }
             0x0092 if run.mode == Mode::ConfigUpdate => {
                 run.configured = true;
+                self.reload_manufacturing_status(world);
                 self.load_settings();
                 self.resume(at);
             }
@@ -165,7 +176,13 @@ impl Monitor {
                     *byte = *new;
                 }
             }
-            (0x0083, &[low, high]) => self.state.run.balancing = u16::from_le_bytes([low, high]),
+            (0x0083, &[low, high]) => {
+                self.request_balancing(world, u16::from_le_bytes([low, high]))
+            }
+            (0x0084, &[low, high]) if world.full_physics => {
+                self.request_balancing(world, self.cells_above(i16::from_le_bytes([low, high])));
+            }
+            (0x0098, &[control]) => self.state.run.regulator_control = Some(control),
             (0x0097, &[off]) if self.flag(HOST_FET_EN) => self.state.run.host_fets_off = off & 0x0F,
             _ if self.layout.offset(code).is_some() => {
                 let updating = self.state.run.mode == Mode::ConfigUpdate;

@@ -19,7 +19,8 @@ impl Monitor {
     pub(super) fn fets(&self) -> u8 {
         let run = &self.state.run;
         let failed = run.faults.permanent.status != 0 && self.flag(PF_FETS);
-        if !run.mode.is_running() || run.shutdown.is_some() || failed || !self.flag(FET_CTRL_EN) {
+        let shutting_down = run.shutdown.is_some() && !run.in_fet_off_delay;
+        if !run.mode.is_running() || shutting_down || failed || !self.flag(FET_CTRL_EN) {
             return 0;
         }
         let on = self.wanted_fets() & !self.blocked_fets();

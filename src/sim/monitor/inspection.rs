@@ -32,6 +32,11 @@ impl Monitor {
             unprotected_inputs: world.bench.live_inputs_outside(&counted),
             deep_sleep: run.mode == Mode::DeepSleep,
             shut_down: run.mode == Mode::Shutdown,
+            soft_shutdown: self.is_in_soft_shutdown(world),
+            regulators_mv: state.regulators.output_mv,
+            regulator_changes: state.regulators.changes.clone(),
+            miso_unpowered: self.miso_is_unpowered(),
+            balancing: run.balancing,
             entered_rom: false,
             stray_writes: state.stray_writes.iter().copied().map(Address).collect(),
         }

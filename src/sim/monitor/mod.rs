@@ -1,6 +1,7 @@
 //! The BQ769142, BQ76952 and BQ76942, written from the manual SLUUCF2C.
 
 mod analog;
+mod balancing;
 mod commands;
 mod fets;
 mod inspection;
@@ -11,7 +12,9 @@ mod port;
 mod power;
 mod protections;
 mod registers;
+mod regulators;
 mod replies;
+mod shutdown;
 #[cfg(test)]
 mod tests;
 
@@ -27,12 +30,14 @@ use super::model::{Answer, Change, Model, Persistent, Save, World};
 use crate::bus::{BusAddress, Wire};
 use crate::profile::{Profile, Security};
 use analog::Readings;
+use balancing::BalancingTimer;
 use layout::Layout;
 use mailbox::Mailbox;
 use otp::Otp;
 use port::{Interface, Port};
 use power::{Mode, Schedule};
 use protections::Faults;
+use regulators::Regulators;
 
 /// The misbehaviour that `quirk=` can switch on.
 mod quirk {
@@ -48,6 +53,7 @@ mod quirk {
     pub const OTP_BLANK: &str = "otp-blank";
     pub const OTP_NOT_READY: &str = "otp-not-ready";
     pub const OTP_NO_SIGNATURE: &str = "otp-no-signature";
+    pub const KEEPS_MANUFACTURING_STATUS: &str = "keeps-manufacturing-status";
 }
 
 pub struct Monitor {
@@ -76,6 +82,8 @@ struct State {
     /// The FUSE pin has been driven, at any time.
     #[serde(default)]
     fuse_blown: bool,
+    #[serde(default)]
+    regulators: Regulators,
 }
 
 /// What a reset clears.
@@ -93,6 +101,15 @@ struct Volatile {
     awake_until: Duration,
     /// When a commanded shutdown began.
     shutdown: Option<Duration>,
+    /// A commanded shutdown has begun, and FET Off Delay has not yet passed.
+    #[serde(default)]
+    in_fet_off_delay: bool,
+    /// The LD pin has been low in this SHUTDOWN or DEEPSLEEP, so a charger can wake the chip.
+    #[serde(default)]
+    ld_was_low: bool,
+    /// The value that REG12_CONTROL or a permanent fail has put in place of REG12 Config.
+    #[serde(default)]
+    regulator_control: Option<u8>,
     manufacturing_status: u16,
     manufacturer_data: [u8; 32],
     /// As in FET_CONTROL.
@@ -100,6 +117,8 @@ struct Volatile {
     precharging: bool,
     fuse: bool,
     balancing: u16,
+    #[serde(default)]
+    balancing_timer: BalancingTimer,
     alarms: u16,
     alarm_mask: u16,
     faults: Faults,
@@ -128,6 +147,7 @@ impl Monitor {
             run: Volatile::default(),
             stray_writes: BTreeSet::new(),
             fuse_blown: false,
+            regulators: Regulators::default(),
         })?;
         if state.ram.len() != layout.shipped.len() || !state.otp.fits(&layout) {
             return Err(Error::custom("its memory is not the size of this chip's"));
@@ -171,6 +191,7 @@ impl Model for Monitor {
             quirk::OTP_BLANK,
             quirk::OTP_NOT_READY,
             quirk::OTP_NO_SIGNATURE,
+            quirk::KEEPS_MANUFACTURING_STATUS,
         ]
     }
 
@@ -192,6 +213,8 @@ impl Model for Monitor {
     }
 
     fn power_cycle(&mut self, world: &World) {
+        // The bench took the power away, so the regulators' record does not count this.
+        self.state.regulators.output_mv = [0; 2];
         self.boot(world.now);
     }
 
@@ -235,6 +258,10 @@ impl Model for Monitor {
     fn spi_frame(&mut self, world: &World, frame: &[u8]) -> Vec<u8> {
         let mut reply = self.exchange_spi(world, frame).to_vec();
         reply.resize(frame.len(), 0xFF);
+        // The chip still obeys the frame, but it cannot drive MISO high.
+        if world.full_physics && self.miso_is_unpowered() && self.is_listening(world.now) {
+            reply.fill(0);
+        }
         reply
     }
 

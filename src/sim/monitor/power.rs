@@ -7,13 +7,13 @@ use serde::{Deserialize, Serialize};
 use super::commands::{FET_EN, OTPW_EN, PF_EN};
 use super::fets::{CHARGE_OFF, DISCHARGE_OFF};
 use super::layout::{FASTADC, FET_INIT_OFF, LOCK_CFG, SEAL, SLEEP};
-use super::protections::{Faults, has_lasted};
+use super::protections::Faults;
 use super::{Monitor, Volatile, quirk};
 use crate::profile::Security;
 use crate::sim::model::World;
 
 /// The firmware's period for temperatures, protections and FETs.
-const TICK: Duration = Duration::from_millis(250);
+pub const TICK: Duration = Duration::from_millis(250);
 /// After a reset the chip is silent, then answers as "not initialised".
 const BOOT_SILENCE: Duration = Duration::from_millis(60);
 const BOOT_TIME: Duration = Duration::from_millis(250);
@@ -49,8 +49,8 @@ pub struct Schedule {
     loops_done: u128,
     next_current: Duration,
     next_scan_in_sleep: Duration,
-    low_voltage_since: Option<Duration>,
-    hot_since: Option<Duration>,
+    pub low_voltage_since: Option<Duration>,
+    pub hot_since: Option<Duration>,
 }
 
 impl Monitor {
@@ -76,13 +76,13 @@ impl Monitor {
             ..Schedule::default()
         };
         self.swap_interface();
+        self.load_manufacturing_status();
         self.load_settings();
         self.resume(at + BOOT_SILENCE);
     }
 
     /// Loads the settings, as the firmware does when it starts and when it leaves CONFIG_UPDATE.
     pub(super) fn load_settings(&mut self) {
-        let initial = self.bits("Manufacturing", "Mfg Status Init") as u16;
         let fets_off = if self.flag(FET_INIT_OFF) {
             CHARGE_OFF | DISCHARGE_OFF
         } else {
@@ -91,11 +91,22 @@ impl Monitor {
         let sleep = self.flag(SLEEP);
         let alarm_mask = self.bits("Alarm", "Default Alarm Mask");
         let run = &mut self.state.run;
-        run.manufacturing_status = initial & (FET_EN | PF_EN | OTPW_EN);
         run.host_fets_off = fets_off;
         run.sleep_allowed = sleep;
         run.alarm_mask = alarm_mask as u16;
         run.faults.safety = Default::default();
+    }
+
+    fn load_manufacturing_status(&mut self) {
+        let initial = self.bits("Manufacturing", "Mfg Status Init") as u16;
+        self.state.run.manufacturing_status = initial & (FET_EN | PF_EN | OTPW_EN);
+    }
+
+    /// Undoes the commands that toggled Manufacturing Status (SLUUCF2C 13.3.10.1).
+    pub(super) fn reload_manufacturing_status(&mut self, world: &World) {
+        if !world.has_quirk(quirk::KEEPS_MANUFACTURING_STATUS) {
+            self.load_manufacturing_status();
+        }
     }
 
     pub(super) fn freeze(&mut self, mode: Mode) {
@@ -110,6 +121,8 @@ impl Monitor {
         }
         let run = &mut self.state.run;
         (run.mode, run.frozen) = (Mode::Normal, None);
+        // REG12 Config applies again (SLUUCF2C 13.3.2.2).
+        run.regulator_control = None;
         run.awake_until = at + Duration::from_secs(1);
         self.restart_loop(at);
     }
@@ -145,6 +158,7 @@ impl Monitor {
             .last_tick
             .unwrap_or_else(|| self.continue_from_file(world));
         loop {
+            self.update_regulators(world);
             let last = self.schedule.last_tick.unwrap_or(from);
             // A long wait is simulated in longer steps, since the bench does not change.
             let stride = Duration::from_secs(last.saturating_sub(from).as_secs() / 16).max(TICK);
@@ -154,12 +168,14 @@ impl Monitor {
                 Some(&(due, code)) if due <= tick.min(world.now) => {
                     self.state.run.queue.remove(0);
                     self.measure(world, due);
-                    self.carry_out(due, code);
+                    self.carry_out(world, due, code);
+                    self.update_balancing(world, due);
                 }
                 _ if tick <= world.now => {
                     self.schedule.last_tick = Some(tick);
                     self.measure(world, tick);
                     self.tick(world, tick, tick - last);
+                    self.update_balancing(world, tick);
                 }
                 _ => return self.measure(world, world.now),
             }
@@ -226,15 +242,8 @@ impl Monitor {
     }
 
     fn tick(&mut self, world: &World, at: Duration, elapsed: Duration) {
-        let delay = TICK * self.bits("Shutdown", "Shutdown Command Delay");
-        if self
-            .state
-            .run
-            .shutdown
-            .is_some_and(|since| at.saturating_sub(since) >= delay)
-        {
-            self.state.run.mode = Mode::Shutdown;
-        }
+        self.continue_shutdown(at);
+        self.watch_ld_pin(world, at);
         // The protections have no readings to act on until the first full scan.
         if !self.state.run.mode.is_running() || self.readings.internal_temperature == 0 {
             return;
@@ -260,6 +269,7 @@ impl Monitor {
         let busy = !run.sleep_allowed
             || run.faults.safety.status != 0
             || run.shutdown.is_some()
+            || self.balancing_prevents_sleep(world)
             || self.readings.current_ma.abs() > self.setting("Sleep", "Sleep Current")
             || self.current_now(world, at).1.abs()
                 > self.setting("Sleep", "Wake Comparator Current")
@@ -274,28 +284,8 @@ impl Monitor {
         }
     }
 
-    fn has_charger(&self) -> bool {
+    pub(super) fn has_charger(&self) -> bool {
         self.pack_mv() - self.stack_mv()
             >= 10.0 * self.setting("Sleep", "Sleep Charger PACK-TOS Delta")
-    }
-
-    pub(super) fn stack_is_too_low(&self) -> bool {
-        let limit = 10.0 * self.setting("Shutdown", "Shutdown Stack Voltage");
-        limit > 0.0 && self.stack_mv() < limit
-    }
-
-    fn watch_for_shutdown(&mut self, at: Duration) {
-        let cell_limit = self.setting("Shutdown", "Shutdown Cell Voltage");
-        let low_cell = cell_limit > 0.0 && self.cell_voltages().lowest < cell_limit;
-        let low = (low_cell || self.stack_is_too_low()) && !self.has_charger();
-        let heat_limit = self.setting("Shutdown", "Shutdown Temperature");
-        let hot = heat_limit > 0.0 && self.internal_celsius() > heat_limit;
-        let low_delay = self.seconds("Shutdown", "Low V Shutdown Delay");
-        let hot_delay = self.seconds("Shutdown", "Shutdown Temperature Delay");
-        if has_lasted(&mut self.schedule.low_voltage_since, low, at, low_delay)
-            | has_lasted(&mut self.schedule.hot_since, hot, at, hot_delay)
-        {
-            self.state.run.mode = Mode::Shutdown;
-        }
     }
 }

@@ -7,13 +7,13 @@ use serde::{Deserialize, Serialize};
 use super::Monitor;
 use super::commands::PF_EN;
 use super::fets::{CHG_FET, DSG_FET};
-use super::layout::{INPUTS, PF_DPSLP, PF_FUSE, PF_OTP};
+use super::layout::{INPUTS, PF_DPSLP, PF_FUSE, PF_OTP, PF_REGS};
 use super::power::Mode;
 use crate::sim::model::World;
 
 // Bits of Safety Status A, B and C as one word.
 const CUV: usize = 2;
-const COV: usize = 3;
+pub const COV: usize = 3;
 const OCC: usize = 4;
 const OCD1: usize = 5;
 const OCD2: usize = 6;
@@ -373,6 +373,9 @@ impl Monitor {
             let faults = &mut self.state.run.faults;
             let [a, b, c, d] = faults.permanent.status.to_le_bytes();
             faults.saved = [a, b, c, d, if blows { FUSE_BLOWN } else { faults.saved[4] }];
+        }
+        if self.flag(PF_REGS) {
+            self.disable_regulators();
         }
         if self.flag(PF_DPSLP) {
             self.program_otp_while_running();

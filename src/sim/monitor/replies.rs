@@ -66,7 +66,7 @@ impl Monitor {
             0x0080 => (660, words(run.faults.under_voltage_snapshot.map(f64::from))),
             0x0081 => (660, words(run.faults.over_voltage_snapshot.map(f64::from))),
             0x0083 => (560, word(run.balancing)),
-            0x0085 => (575, word(0)),
+            0x0085 => (575, word(self.balancing_seconds(world))),
             0x0086 | 0x0087 => (575, vec![0; BLOCK]),
             0x00A0 if open => (580, self.check_otp(world).to_vec()),
             0x00A1 if open => self.write_otp(world),

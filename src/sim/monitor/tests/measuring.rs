@@ -142,3 +142,12 @@ fn a_stack_below_its_shutdown_voltage_silences_the_chip() {
     host.set("power-cycle", 300);
     assert!(host.answers());
 }
+
+// SLUUCF2C 4.3: a reading has 16 bits.
+#[test]
+fn readings_beyond_their_range_are_clipped() {
+    let host = Host::new("current=-80A,shunt=1mOhm");
+    host.configure(&[(0x9303, &[0x01])]);
+    host.wait_ms(1000);
+    assert_eq!((host.word(0x3A), host.word(0x34)), (i16::MIN, i16::MAX));
+}

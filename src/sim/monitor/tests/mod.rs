@@ -1,7 +1,10 @@
 //! The model at byte level, through a host that knows only the manual.
 
+mod balancing;
 mod measuring;
 mod otp;
+mod power;
+mod regulators;
 mod security;
 mod wire;
 mod wiring;
@@ -15,6 +18,9 @@ use crate::sim::{Handle, Inspection, Options, Simulator};
 const ADDRESS: BusAddress = BusAddress::from_write_byte(0x10);
 const COV_THRESHOLD: u16 = 0x9278;
 const SECURITY_SETTINGS: u16 = 0x9256;
+const EXIT_DEEPSLEEP: u16 = 0x000E;
+const DEEPSLEEP: u16 = 0x000F;
+const SHUTDOWN: u16 = 0x0010;
 const RESET: u16 = 0x0012;
 const SET_CFGUPDATE: u16 = 0x0090;
 const EXIT_CFGUPDATE: u16 = 0x0092;
