@@ -85,6 +85,8 @@ impl Protocol for BlockAccess {
         "moved-layout",
         "offset-adds",
         "key-order",
+        "keeps-manufacturing-status",
+        "deaf-after-seal",
     ];
     const RESTART: Duration = Duration::from_millis(250);
     const LEAVE_ROM: &[u8] = &[0x08];
@@ -170,13 +172,15 @@ impl BlockAccess {
         let repeated = armed && now <= self.selected_at + SHUTDOWN_WINDOW;
         (self.selected_at, self.was_write) = (now, false);
         match code {
-            SHUTDOWN if repeated || chip.allows(Security::Unsealed) => shut_down(chip),
+            SHUTDOWN if repeated || chip.allows(Security::Unsealed) => chip.begin_shutdown(),
             SHUTDOWN => self.shutdown_armed = true,
             RESET | OLD_RESET => chip.reset(),
             ROM | OLD_ROM => chip.enter_rom(),
             SEAL => {
                 chip.seal();
-                chip.load_features();
+                if !chip.world.has_quirk("keeps-manufacturing-status") {
+                    chip.load_features();
+                }
             }
             CALIBRATION => chip.state.ram.calibrating ^= true,
             RAW_OUTPUT | SECOND_RAW_OUTPUT if previous != code => self.output_since = now,
@@ -373,11 +377,6 @@ fn status(chip: &Chip, code: u16) -> Vec<u8> {
     chip.reply(Source::Sub(code))
         .or_else(block)
         .unwrap_or_default()
-}
-
-fn shut_down(chip: &mut Chip) {
-    chip.state.ram.fets_off_at = Some(chip.world.now + chip.seconds("Ship:FET Off Time"));
-    chip.state.ram.shutdown_at = Some(chip.world.now + chip.seconds("Ship:Delay"));
 }
 
 /// ManualFETControl, a command of two words, holds the FETs off until the host releases them.

@@ -9,6 +9,7 @@ use super::analog::Sample;
 use super::flash::Flash;
 use super::keys::{KeyEntry, Secrets};
 use super::lookup::ProfileIndex;
+use super::shutdown::LowVoltage;
 use crate::bus::Wire;
 use crate::profile::Security;
 use crate::sim::model::World;
@@ -68,6 +69,11 @@ pub struct Ram {
     pub lifetimes_saved: Duration,
     pub fets_off_at: Option<Duration>,
     pub shutdown_at: Option<Duration>,
+    #[serde(default)]
+    pub low_voltage: Option<LowVoltage>,
+    /// The charger was there at the shutdown, so it must be removed before it can wake the gauge.
+    #[serde(default)]
+    pub shut_down_on_charger: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -131,6 +137,9 @@ impl Chip<'_> {
         self.state.was_sealed = true;
         self.state.ram.security = Security::Sealed;
         self.state.ram.calibrating = false;
+        if self.world.has_quirk("deaf-after-seal") {
+            self.ignore_keys();
+        }
     }
 
     pub fn enter_rom(&mut self) {
@@ -154,24 +163,5 @@ impl Chip<'_> {
     /// The time that a row of seconds stands for.
     pub fn seconds(&self, names: &str) -> Duration {
         Duration::from_secs(self.setting(names).unwrap_or_default() as u16 as u64)
-    }
-
-    /// A charger is a voltage forced on the PACK pin, rather than the stack's own.
-    pub fn has_charger(&self) -> bool {
-        let threshold = self.setting("Charger Present Threshold|Charger Present");
-        (self.world.bench.pack_mv).is_some_and(|pack| pack > threshold.unwrap_or_default())
-    }
-
-    /// Carries out a shutdown that is due, or wakes from one.
-    pub fn follow_power(&mut self) {
-        let ram = &self.state.ram;
-        let due = ram.shutdown_at.is_some_and(|at| at <= self.world.now);
-        match ram.mode {
-            Mode::ShutDown if self.has_charger() => self.reset(),
-            Mode::Running if due && !self.has_charger() && self.world.bench.current_ma <= 0.0 => {
-                self.state.ram.mode = Mode::ShutDown;
-            }
-            _ => {}
-        }
     }
 }

@@ -94,6 +94,7 @@ impl Protocol for ControlBlock {
         "no-selection-echo",
         "quick-routines",
         "blank-pack-config",
+        "deaf-after-seal",
     ];
     const RESTART: Duration = Duration::from_millis(250);
     const LEAVE_ROM: &[u8] = &[0x00, 0x0F];

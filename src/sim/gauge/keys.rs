@@ -12,6 +12,8 @@ use crate::profile::Security;
 
 /// The time allowed between a key's words (SLUUA04B 10.5.2), and a bq20z45's lock-out (SLUU313A).
 const KEY_TIME: Duration = Duration::from_secs(4);
+/// How long a gauge with the quirk `deaf-after-seal` ignores keys.
+const DEAF_AFTER_SEAL: Duration = Duration::from_secs(2);
 /// Unseal, full access and permanent-fail clear, each in the order sent.
 const DEFAULT_KEYS: [[u16; 2]; 3] = [[0x0414, 0x3672], [0xFFFF, 0xFFFF], [0x2673, 0x1712]];
 const DEFAULT_AUTHENTICATION: u128 = 0x0123_4567_89AB_CDEF_FEDC_BA98_7654_3210;
@@ -29,6 +31,9 @@ pub struct Secrets {
 pub struct KeyEntry {
     first: Option<(u16, Duration)>,
     deaf_until: Duration,
+    /// Until then a word is not taken as part of a key, so it is not a wrong key either.
+    #[serde(default)]
+    ignored_until: Duration,
 }
 
 impl Secrets {
@@ -101,9 +106,16 @@ impl Chip<'_> {
         }
     }
 
+    pub fn ignore_keys(&mut self) {
+        self.state.ram.key_entry.ignored_until = self.world.now + DEAF_AFTER_SEAL;
+    }
+
     /// Takes a word written to register 0x00. Returns `true` if it completed a key.
     pub fn key_word(&mut self, word: u16) -> bool {
         let now = self.world.now;
+        if now < self.state.ram.key_entry.ignored_until {
+            return false;
+        }
         if let Some((first, at)) = self.state.ram.key_entry.first {
             let in_time = now <= at + KEY_TIME;
             if in_time && at >= self.state.ram.key_entry.deaf_until && self.try_key([first, word]) {

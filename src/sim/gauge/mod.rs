@@ -15,6 +15,7 @@ mod protection;
 mod readings;
 mod registers;
 mod sbs;
+mod shutdown;
 mod subclass_pages;
 #[cfg(test)]
 mod tests;
@@ -39,6 +40,8 @@ pub use subclass_pages::SubclassPages;
 
 /// A gauge updates its readings and its protections once a second (SLUUA04B 4.16).
 const REFRESH: Duration = Duration::from_secs(1);
+/// This many refreshes outlast every protection's delay, so the rest of a wait is one step.
+const MOST_REFRESHES: usize = 300;
 /// The boot ROM listens here, whatever address the firmware had.
 const ROM_ADDRESS: BusAddress = BusAddress::from_write_byte(0x16);
 
@@ -109,6 +112,23 @@ impl<P: Protocol> Gauge<P> {
             chip.stall(P::RESTART);
         }
         result
+    }
+
+    /// Advances to `world.now` with at most one refresh.
+    fn step(&mut self, world: &World) {
+        let since = self.seen.replace(world.now).unwrap_or(world.now);
+        let round = (world.now.as_millis() / REFRESH.as_millis()) as u64;
+        self.with(world, |port, chip| {
+            chip.follow_power();
+            port.advance(chip);
+            let is_off = world.full_physics && chip.state.ram.mode == Mode::ShutDown;
+            if chip.sample.round != Some(round) && !is_off {
+                *chip.sample = chip.measure(round);
+                chip.protect(since);
+                chip.watch_for_low_voltage();
+                chip.track_lifetimes();
+            }
+        });
     }
 
     /// Whether the firmware answers on this wire at this address. HDQ has no address.
@@ -186,17 +206,15 @@ impl<P: Protocol> Model for Gauge<P> {
     }
 
     fn advance(&mut self, world: &World) {
-        let since = self.seen.replace(world.now).unwrap_or(world.now);
-        let round = (world.now.as_millis() / REFRESH.as_millis()) as u64;
-        self.with(world, |port, chip| {
-            chip.follow_power();
-            port.advance(chip);
-            if chip.sample.round != Some(round) {
-                *chip.sample = chip.measure(round);
-                chip.protect(since);
-                chip.track_lifetimes();
+        if let Some(seen) = self.seen.filter(|_| world.full_physics) {
+            // A shutdown stops the protections, so the order of events within a wait matters.
+            for second in (seen.as_secs() + 1..world.now.as_secs()).take(MOST_REFRESHES) {
+                let mut then = world.clone();
+                then.now = Duration::from_secs(second);
+                self.step(&then);
             }
-        });
+        }
+        self.step(world);
     }
 
     fn power_cycle(&mut self, world: &World) {

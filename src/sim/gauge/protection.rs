@@ -134,8 +134,10 @@ impl Chip<'_> {
         let armed = self.is_on("PF_EN") || self.lookup.front_end == FrontEnd::Reference;
         for rule in PERMANENT.iter().filter(|_| armed) {
             let verdict = self.judge(rule, "Enabled PF");
+            let verdict = verdict.or_else(|| self.judge_in_front_end(rule));
             if verdict.is_some_and(|verdict| self.has_lasted(rule.0, &verdict, since)) {
                 self.state.failures.insert(rule.0.into());
+                self.state.fuse_blown |= self.drives_fuse(rule.0);
             }
         }
         let requested = self.world.has_quirk("permanent-fail");
@@ -143,6 +145,18 @@ impl Chip<'_> {
             self.state.failures.insert("SOV".into());
         }
         self.state.failed_on_request = requested;
+    }
+
+    /// Whether this permanent fail drives the fuse of a bq40z or bq78350 (SLUUBK0B 14.1.22).
+    fn drives_fuse(&self, flag: &str) -> bool {
+        let supply = if self.setting_field("FET Options", "PACK_FUSE") == Some(1) {
+            self.sample.pack
+        } else {
+            self.sample.voltage()
+        };
+        (self.is_on("FUSE_EN") || self.is_on("SAFE_EN"))
+            && self.setting_field("PF Fuse A|PF SAFE A", flag) == Some(1)
+            && (self.setting("Min Blow Fuse Voltage")).is_none_or(|least| supply > least)
     }
 
     fn has_lasted(&mut self, flag: &str, verdict: &Verdict, since: Duration) -> bool {
@@ -210,6 +224,26 @@ impl Chip<'_> {
         })
     }
 
+    /// The SUV and SOV of a bq78350, which its front end detects. Enabled PF A cannot switch them
+    /// off (SLUUBD3E 4.4 and 4.5).
+    fn judge_in_front_end(&self, Rule(flag, watch, rows): &Rule) -> Option<Verdict> {
+        if !self.world.full_physics || !matches!(rows, Subclass) {
+            return None;
+        }
+        let threshold = self.setting(&format!("AFE {flag}:Threshold"))?;
+        let (exceeded, seconds) = match watch {
+            LowCell => (self.sample.lowest_cell() < threshold, [1, 4, 8, 16]),
+            HighCell => (self.sample.highest_cell() > threshold, [1, 2, 4, 8]),
+            _ => return None,
+        };
+        let code = self.setting_field("SOV and SUV Delay", &format!("{flag}_D"))?;
+        Some(Verdict {
+            exceeded,
+            recovered: false,
+            delay: Duration::from_secs(*seconds.get(code as usize)?),
+        })
+    }
+
     /// A threshold or recovery level in the units of the sample.
     fn limit(&self, names: &str, watch: Quantity) -> Option<f64> {
         match watch {
@@ -271,6 +305,7 @@ impl Chip<'_> {
         };
         !self.state.failures.is_empty()
             || ram.fets_off_at.is_some_and(|at| at <= self.world.now)
+            || fet == Discharge && ram.low_voltage.is_some_and(|low| low.tripped)
             || SAFETY.iter().any(holds)
     }
 

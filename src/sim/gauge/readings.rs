@@ -14,6 +14,11 @@ const NEVER: f64 = 65535.0;
 const EMPTY_MV: f64 = 3000.0;
 const FULL_MV: f64 = 4200.0;
 const DESIGN_CAPACITY: &str = "Design Capacity mAh|Design Capacity";
+const DESIGN_ENERGY: &str = "Design Capacity cWh|Design Energy";
+const INITIAL_BATTERY_MODE: &str = "Initial Battery Mode|Init Battery Mode";
+/// The bit of BatteryMode that turns capacities into energies.
+const CAPM: u16 = 1 << 15;
+const FIRST_FIRMWARE_WITH_IPSCALE: u16 = 0x0200;
 const CHEMISTRY_SIGNATURE: &str = "Static Chem DF Signature|Static Chem DF Checksum";
 
 /// Readings that show a row of another name, on one chip or another.
@@ -34,7 +39,7 @@ const STORED_AS: &[(&str, &str)] = &[
         "Remaining AH Cap. Alarm|Remaining Capacity Alarm|Rem Cap Alarm",
     ),
     ("remainingtimealarm", "Remaining Time Alarm|Rem Time Alarm"),
-    ("batterymode", "Initial Battery Mode|Init Battery Mode"),
+    ("batterymode", INITIAL_BATTERY_MODE),
     ("specificationinfo", "Specification Information|Spec Info"),
     ("packconfig", "Pack Configuration"),
     ("standbycurrent", "Initial Standby"),
@@ -158,7 +163,7 @@ impl<'a> Chip<'a> {
             "packvoltage" => sample.pack,
             "extavecellvoltage" => sample.divided,
             "vauxvoltage" => scaled(sample.aux, "DA Configuration", "VAUX_SCALE"),
-            "current" | "averagecurrent" => sample.current,
+            "current" | "averagecurrent" => sample.current / self.current_scale(),
             "cell#current" => in_use(sample.current),
             "cell#power" => sample.cell(number) * sample.current / 1e4,
             "averagepower" if self.lookup.front_end == FrontEnd::SingleCell => {
@@ -182,6 +187,27 @@ impl<'a> Chip<'a> {
         })
     }
 
+    /// The mA in one step of Current(). IPScale needs a bq78350-R2 or later (SLUUBD3E 17.28).
+    fn current_scale(&self) -> f64 {
+        let is_supported = self.world.full_physics
+            && self.lookup.front_end == FrontEnd::Companion
+            && self.state.firmware >= FIRST_FIRMWARE_WITH_IPSCALE;
+        match self.setting_field("Specification Information", "IPSCALE") {
+            Some(1) if is_supported => 10.0,
+            Some(2..) if is_supported => 100.0,
+            _ => 1.0,
+        }
+    }
+
+    /// The design capacity in 10 mWh, if BatteryMode[CAPM] asks for that unit (SLUUBK0B 14.16).
+    fn capacity_as_energy(&self) -> Option<f64> {
+        let mode = match self.state.ram.written.get("BatteryMode") {
+            Some(&word) => word,
+            None => self.setting(INITIAL_BATTERY_MODE)? as u16,
+        };
+        (self.setting(DESIGN_ENERGY)).filter(|_| self.world.full_physics && mode & CAPM != 0)
+    }
+
     /// 1 if the gauge allows charging, and otherwise 0.
     fn may_charge(&self) -> f64 {
         f64::from(!self.is_blocked(Fet::Charge))
@@ -200,7 +226,9 @@ impl<'a> Chip<'a> {
         };
         Some(match name {
             "relativestateofcharge" | "absolutestateofcharge" | "stateofcharge" => charge * 100.0,
-            "remainingcapacity" | "nominalavailablecapacity" | "trueremq" => charge * capacity,
+            "remainingcapacity" => charge * self.capacity_as_energy().unwrap_or(capacity),
+            "fullchargecapacity" | "designcapacity" => self.capacity_as_energy()?,
+            "nominalavailablecapacity" | "trueremq" => charge * capacity,
             "stateofhealth" | "maxerror" => 100.0,
             "runtimetoempty" | "averagetimetoempty" | "timetoempty" => {
                 minutes(charge * capacity, -self.sample.current)

@@ -82,6 +82,7 @@ impl Chip<'_> {
             (_, "XCHG") => barred(Charge),
             (_, "XDSG") => barred(Discharge),
             (_, "SDM") => ram.shutdown_at.is_some(),
+            (_, "SDV") => ram.low_voltage.is_some(),
             (_, "QEN" | "VOK") => self.is_gauging() || self.is_on("GAUGE_EN"),
             _ => return None,
         })

@@ -58,6 +58,7 @@ impl Protocol for SubclassPages {
         "noisy",
         "stale-when-sealed",
         "key-order",
+        "deaf-after-seal",
     ];
     const RESTART: Duration = Duration::from_millis(20);
     const LEAVE_ROM: &[u8] = &[0x08];

@@ -225,3 +225,26 @@ fn a_permanent_fail_outlasts_its_cause_and_a_reset() {
     assert!(rig.flag("PFStatus.SOV") && rig.flag("OperationStatus.PF"));
     assert_eq!(rig.fets(), [false; 2]);
 }
+
+// SLUUBK0B 14.16, and BatteryMode in SLUU313A.
+#[test]
+fn capm_turns_capacities_into_energies() {
+    for chip in ["bq40z50-r2", "bq40z60", "bq78350-r1", "bq20z45"] {
+        let rig = Rig::new(chip, "physics=full,cells=3.6V");
+        let capacities = || [0x0F, 0x10, 0x18].map(|command| rig.word(command));
+        assert_eq!(capacities(), [2200, 4400, 4400], "{chip}");
+        rig.write(&[0x03, 0x81, 0x80]);
+        assert_eq!(capacities(), [3168, 6336, 6336], "{chip}");
+    }
+}
+
+// SLUUBD3E 17.28.
+#[test]
+fn a_large_current_is_clipped_unless_the_firmware_has_ipscale() {
+    for (firmware, steps) in [("1.04", i16::MIN), ("2.02", -6000)] {
+        let options = format!("physics=full,current=-60A,firmware={firmware}");
+        let settings = [("Specification Information", f64::from(0x1031))];
+        let rig = Rig::with_settings("bq78350-r1", &options, &settings);
+        assert_eq!(rig.word(0x0A) as i16, steps);
+    }
+}

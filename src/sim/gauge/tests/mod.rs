@@ -4,6 +4,7 @@ mod block_access;
 mod control_block;
 mod corpus;
 mod measuring;
+mod power;
 mod subclass_pages;
 mod wiring;
 
