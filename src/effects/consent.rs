@@ -2,7 +2,7 @@
 
 use crate::error::{Code, Error, Result};
 
-/// Whether what cannot be undone may be done. Every workflow that can do such a thing demands one.
+/// Whether what cannot be undone may be done. Every job that can do such a thing demands one.
 #[derive(Debug, Clone, Copy, Default)]
 #[non_exhaustive]
 pub enum Consent {
