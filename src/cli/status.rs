@@ -51,6 +51,9 @@ impl Render for StatusReport {
     fn text(&self, _: bool) -> String {
         let mut numbers = Table::default();
         numbers.row(["Security", &self.security.to_string()]);
+        if let Some(mode) = &self.power_mode {
+            numbers.row(["Power mode", mode]);
+        }
         for (name, value) in &self.readings {
             numbers.row([name, &value.to_string()]);
         }

@@ -9,7 +9,7 @@ mod guard;
 mod identify;
 mod keys;
 mod memory;
-
+mod power_mode;
 mod raw;
 mod readings;
 mod seal;

@@ -19,12 +19,19 @@ pub struct Status {
 #[derive(Debug, Serialize)]
 pub struct StatusReport {
     pub security: Security,
+    /// TI's name for it, where the chip shows it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub power_mode: Option<String>,
     pub readings: IndexMap<String, Value>,
     pub registers: IndexMap<String, Value>,
 }
 
 impl StatusReport {
-    pub fn new(values: &[(&Reading, Value)], security: Security) -> Self {
+    pub fn new(
+        values: &[(&Reading, Value)],
+        security: Security,
+        power_mode: Option<String>,
+    ) -> Self {
         let by_name = |has_bits: bool| {
             let rows = values
                 .iter()
@@ -34,6 +41,7 @@ impl StatusReport {
         };
         Self {
             security,
+            power_mode,
             readings: by_name(false),
             registers: by_name(true),
         }
@@ -53,10 +61,9 @@ impl ChipJob for Status {
 
     fn run(&self, rows: Vec<&Reading>, device: &mut Device, _: &Effects) -> Outcome<StatusReport> {
         let security = device.security();
-        Ok(StatusReport::new(
-            &read::available(device, &rows)?,
-            security,
-        ))
+        let values = read::available(device, &rows)?;
+        let power_mode = device.power_mode(&values)?;
+        Ok(StatusReport::new(&values, security, power_mode))
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::resolve::{Resolve, Resolved, Rows, table};
-use super::{Flag, Item, Parameter, Reading};
+use super::{Flag, Item, OtherScale, Parameter, PowerMode, Reading};
 
 table! {
     /// The `[roles]` table. `docs/profiles.md` describes each key.
@@ -14,6 +14,10 @@ table! {
         pub temperatures: Vec<Arc<Reading>> = Vec::new(),
         pub voltage: Option<Arc<Reading>>,
         pub current: Option<Arc<Reading>>,
+        /// The first that the chip shows is the one that it is in.
+        pub power_modes: Option<Vec<PowerMode>>,
+        /// Each that the chip's state selects is applied, in this order.
+        pub other_scales: Option<Vec<OtherScale>>,
         pub charge_fet: Option<Flag>,
         pub discharge_fet: Option<Flag>,
         pub permanent_fail: Option<Flag>,
@@ -39,6 +43,10 @@ table! {
 }
 
 impl Roles {
+    pub fn power_modes(&self) -> impl Iterator<Item = &PowerMode> {
+        self.power_modes.iter().flatten()
+    }
+
     /// Whether this reading is one of the voltages, temperatures or the current.
     pub fn measures(&self, reading: &Reading) -> bool {
         reading.is_among(&self.cell_voltages)

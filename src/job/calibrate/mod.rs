@@ -193,6 +193,9 @@ impl ChipJob for Calibrate {
         let profile = device.profile.clone();
         device.check_writable(effects.unconfirmed)?;
         device.refuse_unfinished_write()?;
+        if let Some(mode) = device.stale_mode()? {
+            return Err(Error::refused(mode.why_stale()).into());
+        }
         let may_sleep = modes::may_sleep(device, &profile)?;
         // A write may load the sleep setting anew, so this comes after the last write.
         let as_found = |device: &mut Device| match may_sleep {

@@ -82,7 +82,7 @@ impl RoundReport {
     pub fn of(round: &Round) -> Self {
         Self {
             status: (round.values.as_ref().ok())
-                .map(|values| StatusReport::new(values, round.security)),
+                .map(|values| StatusReport::new(values, round.security, None)),
             time: format!("{:.3}", round.time),
             elapsed: round.elapsed.as_millis() as f64 / 1000.0,
         }

@@ -2,6 +2,7 @@
 
 mod context;
 mod older;
+mod older_modes;
 
 use std::borrow::Cow;
 use std::sync::Arc;

@@ -11,13 +11,20 @@ use crate::profile::{Command, Item, Profile, Purpose, builtin, builtin_chips};
 
 /// The roles that the first release did not have. A user's profile does not inherit their text,
 /// because it may have renamed their rows without knowing of them.
-pub const NEWER_ROLES: [&str; 3] = ["seal", "permanent_seal", "manufacturing_status"];
+pub const NEWER_ROLES: [&str; 5] = [
+    "power_modes",
+    "other_scales",
+    "seal",
+    "permanent_seal",
+    "manufacturing_status",
+];
 
 impl Profile {
     /// Fills in what is missing, and adds a warning that says so.
     pub(super) fn complete(&mut self) -> Result<()> {
         let model = self.closest_builtin()?;
         let mut missing = self.complete_roles(&model);
+        missing.extend(self.complete_modes(&model));
         let commands = self.complete_commands(&model);
         if !commands.is_empty() {
             missing.push(format!("the `purpose` of {}", commands.join(", ")));
