@@ -2,13 +2,14 @@
 
 use clap::Args;
 use console::style;
+use indexmap::IndexSet;
 
 use super::table::{paragraph, wrap};
 use super::{Render, changes};
-use crate::job::diagnose::{Diagnosis, Direction, Finding, NamedValue};
-use crate::profile::Blocks;
+use crate::job::diagnose::{Cause, Diagnosis, Direction, Finding, NamedValue, Unchecked};
+use crate::profile::{Affects, Blocks};
 
-/// Say why the pack will not charge or discharge, and how it recovers
+/// Say why the pack will not charge, discharge, balance or shut down, and how it recovers
 #[derive(Debug, Clone, Args)]
 #[command(after_help = "Example:\n  gaugectl --bus i2c:1 diagnose")]
 pub struct Diagnose {}
@@ -19,8 +20,14 @@ impl Render for Diagnosis {
             verdict("Charging", "charge", &self.charge)
                 + &verdict("Discharging", "discharge", &self.discharge),
         ];
+        let (asides, causes): (Vec<&Cause>, Vec<&Cause>) =
+            self.causes.iter().partition(|cause| is_aside(cause));
+        parts.extend(causes.iter().map(|one| cause(one, self.shunt)));
         parts.extend(self.faults.iter().map(|fault| finding(fault, self.shunt)));
         parts.extend(remarks(self).iter().map(|text| paragraph(text)));
+        if !asides.is_empty() {
+            parts.push(asides.into_iter().map(aside).collect());
+        }
         parts.join("\n")
     }
 }
@@ -30,7 +37,25 @@ fn verdict(doing: &str, fet: &str, direction: &Direction) -> String {
         .map(|flag| flag.rsplit('.').next().unwrap_or(flag))
         .collect();
     let bits = bits.join(", ");
+    if !direction.causes.is_empty() {
+        let causes = direction.causes.join(", ");
+        let state = match direction.fet_on {
+            Some(true) => format!(", although the chip shows the {fet} FET as on"),
+            _ if bits.is_empty() => String::new(),
+            _ => format!(", {bits}"),
+        };
+        let off = format!(": the {fet} FET is off");
+        let end = if direction.fet_on == Some(false) {
+            &off
+        } else {
+            ""
+        };
+        return paragraph(&format!("{doing} is blocked by {causes}{state}{end}."));
+    }
     paragraph(&match (direction.fet_on, bits.is_empty()) {
+        (Some(true), _) if direction.allowed.is_none() => {
+            format!("{doing}: the {fet} FET is on, but a setting that was not read may block it.")
+        }
         (Some(true), true) => format!("{doing} is allowed: the {fet} FET is on."),
         (Some(true), false) => {
             format!("{doing} is possible: the {fet} FET is on, in spite of {bits}.")
@@ -46,6 +71,44 @@ fn verdict(doing: &str, fet: &str, direction: &Direction) -> String {
     })
 }
 
+/// Whether a cause answers another question than why no current flows.
+fn is_aside(cause: &Cause) -> bool {
+    matches!(cause.affects, Affects::Balancing | Affects::Shutdown)
+}
+
+fn aside(cause: &Cause) -> String {
+    let question = if cause.affects == Affects::Balancing {
+        "No cell balances"
+    } else {
+        "The chip will not shut down"
+    };
+    paragraph(&format!("{question}: {}; {}.", cause.meaning, cause.cure))
+}
+
+fn cause(cause: &Cause, shunt: Option<f64>) -> String {
+    let kind = if cause.certain {
+        "Cause"
+    } else {
+        "Possible cause"
+    };
+    let heading = wrap("", &format!("{kind}: {}", cause.name));
+    let mut text = format!("{}\n", style(heading).bold());
+    text += &labelled("Meaning", &cause.meaning);
+    for (index, value) in cause.values.iter().enumerate() {
+        text += &labelled(if index == 0 { "Now" } else { "" }, &quote(value, shunt));
+    }
+    text + &labelled("Cure", &cause.cure)
+}
+
+fn labelled(label: &str, content: &str) -> String {
+    wrap(&format!("  {label:10}"), content) + "\n"
+}
+
+fn quote(quoted: &NamedValue, shunt: Option<f64>) -> String {
+    let value = changes::with_current(&quoted.value, shunt.filter(|_| quoted.across_shunt));
+    format!("{} = {value}", quoted.name)
+}
+
 fn finding(finding: &Finding, shunt: Option<f64>) -> String {
     let heading = format!(
         "{} is {}",
@@ -53,12 +116,8 @@ fn finding(finding: &Finding, shunt: Option<f64>) -> String {
         if finding.set { "set" } else { "clear" }
     );
     let mut text = format!("{}\n", style(wrap("", &heading)).bold());
-    let mut line =
-        |label: &str, content: &str| text += &(wrap(&format!("  {label:10}"), content) + "\n");
-    let quoted = |quoted: &NamedValue| {
-        let value = changes::with_current(&quoted.value, shunt.filter(|_| quoted.across_shunt));
-        format!("{} = {value}", quoted.name)
-    };
+    let mut line = |label: &str, content: &str| text += &labelled(label, content);
+    let quoted = |value: &NamedValue| quote(value, shunt);
     line(
         if finding.set { "Meaning" } else { "When set" },
         &finding.meaning,
@@ -78,7 +137,10 @@ fn finding(finding: &Finding, shunt: Option<f64>) -> String {
         let numbers: Vec<String> = finding.empty_inputs.iter().map(usize::to_string).collect();
         line(
             "",
-            &format!("near 0 V, so unused or dead: cell {}", numbers.join(", ")),
+            &format!(
+                "near 0 V, so unused, dead or on an open wire: cell {}",
+                numbers.join(", ")
+            ),
         );
     }
     for (index, limit) in finding.limits.iter().enumerate() {
@@ -94,11 +156,8 @@ fn finding(finding: &Finding, shunt: Option<f64>) -> String {
 /// What the findings leave open.
 fn remarks(report: &Diagnosis) -> Vec<String> {
     let directions = [&report.charge, &report.discharge];
-    let any = |fet_on, flagged: bool| {
-        (directions.iter()).any(|d| d.fet_on == Some(fet_on) && d.flags.is_empty() != flagged)
-    };
     let mut remarks = Vec::new();
-    if any(false, false) {
+    if directions.iter().any(|d| d.is_unexplained()) {
         remarks.push(
             "No flag that gaugectl knows explains the FET that is off. A host command, a FET-off \
              pin or a FET setting can hold it so, and a new gauge may wait for gauging to be \
@@ -106,7 +165,7 @@ fn remarks(report: &Diagnosis) -> Vec<String> {
                 .to_owned(),
         );
     }
-    if any(true, true) {
+    if (directions.iter()).any(|d| d.fet_on == Some(true) && !d.flags.is_empty()) {
         remarks.push(
             "A FET stays on against a flag where the settings do not tie the two together, or to \
              spare its body diode while current flows the other way."
@@ -126,9 +185,29 @@ fn remarks(report: &Diagnosis) -> Vec<String> {
             format!("The limits are not shown: {why}.")
         }
     }));
+    if !report.unchecked.is_empty() {
+        let name = |cause: &Unchecked| match cause.affects {
+            Affects::Balancing => "why no cell balances".to_owned(),
+            Affects::Shutdown => "why the chip will not shut down".to_owned(),
+            _ => cause.name.clone(),
+        };
+        let names = Vec::from_iter(IndexSet::<String>::from_iter(
+            report.unchecked.iter().map(name),
+        ));
+        let why = match &report.settings_unread {
+            Some(_) if report.stayed_sealed => " The chip is sealed, so that takes --keys.".into(),
+            Some(why) => format!(" The settings could not be read: {why}."),
+            None => String::new(),
+        };
+        remarks.push(format!(
+            "These could not be checked: {}.{why}",
+            names.join(", ")
+        ));
+    }
     if remarks.is_empty()
         && report.faults.is_empty()
-        && directions.iter().all(|d| d.fet_on == Some(true))
+        && report.causes.iter().all(is_aside)
+        && directions.iter().all(|d| d.allowed == Some(true))
     {
         remarks.push(
             "Nothing is wrong that the chip knows of. If no current flows, look at the charger, \

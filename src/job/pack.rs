@@ -1,12 +1,12 @@
 //! A round of readings seen as a pack: its cells, sensors, FETs and faults.
 
 use crate::device::Device;
-use crate::profile::{FaultRule, Flag, Profile, Reading, Value};
+use crate::profile::{FaultRule, Flag, Memory, Profile, Reading, Value};
 
 /// An input with no cell on it is shorted, and reads within this many mV of 0.
-const EMPTY_INPUT_MV: f64 = 300.0;
+pub const EMPTY_INPUT_MV: f64 = 300.0;
 /// A sensor that is switched off reads 0 K, and a pin used as an ADC input reads below this too.
-const COLDEST_SENSOR_C: f64 = -80.0;
+pub const COLDEST_SENSOR_C: f64 = -80.0;
 
 /// Which of a chip's cell inputs are in use.
 #[derive(Debug, Clone)]
@@ -33,11 +33,22 @@ impl Cells {
             .cell_settings()
             .and_then(|item| item.parameter.span());
         match span.map(|span| device.read([span])) {
-            Some(Ok(memory)) => Self {
-                places: profile.cells_in_use(&memory),
+            Some(Ok(memory)) => Self::of(&profile, &memory),
+            _ => Self::all(&profile),
+        }
+    }
+
+    /// As these settings say, if the one for the cells is among them.
+    pub fn of(profile: &Profile, settings: &Memory) -> Self {
+        match profile
+            .cell_settings()
+            .and_then(|item| item.stored(settings))
+        {
+            Some(_) => Self {
+                places: profile.cells_in_use(settings),
                 known: true,
             },
-            _ => Self::all(&profile),
+            None => Self::all(profile),
         }
     }
 

@@ -94,7 +94,8 @@ pub fn prepare(
             .chain(gain.and_then(|entry| entry.item.parameter.span())),
     )?;
     let wanted = target.resolve(&held, &device.warnings)?;
-    device.read_missing(&mut held, lint::spans(&profile, &wanted))?;
+    let for_rules = lint::spans(&profile, &held, &wanted);
+    device.read_missing(&mut held, for_rules)?;
     device.warnings.extend(lint::contradictions(
         &profile,
         &held,
@@ -184,14 +185,13 @@ pub fn check(
         warnings: Vec::new(),
         ..settings.clone()
     };
-    if let Err(error) = Target::new(profile, &values, &rest).resolve(&held, &Warnings::default()) {
-        warnings.extend(
-            error
-                .message
-                .lines()
-                .map(|line| format!("{line} (skipped unless its kind is included)")),
-        );
-    }
+    let skipped = Target::new(profile, &values, &rest).resolve(&held, &Warnings::default());
+    let mistakes = match skipped {
+        Ok(skipped) => lint::gains::warning(profile, &skipped).unwrap_or_default(),
+        Err(error) => error.message,
+    };
+    let lines = mistakes.lines();
+    warnings.extend(lines.map(|line| format!("{line} (skipped unless its kind is included)")));
     let plan = Plan {
         wanted: wanted?,
         held,

@@ -252,21 +252,9 @@ impl<'a> Target<'a> {
         } else {
             (capacity, current)
         };
-        let (Some(wanted), Some(other)) =
-            (resistance(leader, memory), resistance(follower, memory))
-        else {
+        let Some(wanted) = resistance(leader, memory) else {
             return Ok(None);
         };
-        if self.names(leader) && self.names(follower) && (wanted / other - 1.0).abs() > 0.01 {
-            let [a, b] = [leader, follower].map(|gain| {
-                gain.value(memory)
-                    .map_or(String::new(), |v| format!("{} = {v}", gain.name))
-            });
-            warnings.add(format!(
-                "{a} and {b} describe different sense resistors, so current and charge will \
-                 disagree"
-            ));
-        }
         if self.names(follower) || leader.load(memory) == leader.load(held) {
             return Ok(None);
         }

@@ -44,6 +44,23 @@ impl Condition {
         })
     }
 
+    /// What follows the sign.
+    pub(super) fn operand(&self) -> &str {
+        &self.operand
+    }
+
+    /// Whether a value on this side of the operand meets the condition.
+    pub(super) fn admits(&self, side: Ordering) -> bool {
+        match self.operator {
+            Operator::Is => side.is_eq(),
+            Operator::IsNot => side.is_ne(),
+            Operator::Below => side.is_lt(),
+            Operator::AtMost => side.is_le(),
+            Operator::Above => side.is_gt(),
+            Operator::AtLeast => side.is_ge(),
+        }
+    }
+
     /// Whether `value`, of this format or of this field of it, meets the condition. The error
     /// follows the check's own text.
     pub fn holds(

@@ -3,10 +3,12 @@
 mod bits;
 mod builtin;
 mod calibration;
+mod checks;
 mod chip;
 mod codec;
 mod command;
 mod condition;
+mod criterion;
 mod formula;
 mod input;
 mod load;
@@ -36,17 +38,19 @@ pub use calibration::{
     Calibration, Comparator, Counts, Current as CurrentCalibration, Input as CalibrationInput,
     Routines,
 };
+pub use checks::{Affects, Charger, Checks, MaskRule, Protection, Rule};
 pub use chip::{Chip, Family, Security, Version};
 pub use codec::{ByteOrder, Encoding, FloatFormat, Raw, Type};
 pub use command::{Command, Effect, Purpose};
 pub use condition::Condition;
+pub use criterion::{Criterion, Term, Verdict};
 pub use formula::Formula;
 pub use input::{Input, Rejection};
 pub use memory::{Address, Memory, Span};
 pub use modes::{OtherScale, PowerMode, Trigger};
 pub use number::{Number, parse_date, show_date, significant, tidy};
 pub use otp::{Otp, Trip, TripEffect, Watched};
-pub use roles::{Blocks, Checks, FaultReading, FaultRule, Roles};
+pub use roles::{Blocks, FaultReading, FaultRule, Roles};
 pub use rows::{Export, Flag, Group, Item, Kind, Parameter, Place, Reading, Source, segments};
 pub use scale::{Scale, Scaling};
 pub use units::{Quantity, Unit};

@@ -1,4 +1,4 @@
-//! The tables `[roles]`, `[checks]` and `[faults]`: what a profile's rows mean to gaugectl.
+//! The tables `[roles]` and `[faults]`: what a profile's rows mean to gaugectl.
 
 use std::sync::Arc;
 
@@ -52,40 +52,6 @@ impl Roles {
         reading.is_among(&self.cell_voltages)
             || reading.is_among(&self.temperatures)
             || reading.is_among(self.voltage.iter().chain(&self.current))
-    }
-}
-
-/// The `[checks]` table: settings that must agree with each other.
-#[derive(Debug)]
-pub struct Checks {
-    pub order: Vec<OrderRule>,
-    pub masks: Vec<MaskRule>,
-}
-
-table! {
-    /// `low` must be below `high`.
-    pub struct OrderRule {
-        pub low: Item,
-        pub high: Item,
-        pub equal: bool = false,
-        /// A parameter or bit that switches the rule off while it is 0 or less.
-        pub when: Option<Item>,
-        pub why: String,
-    }
-}
-
-impl OrderRule {
-    /// Every parameter or bit that the rule reads.
-    pub fn items(&self) -> impl Iterator<Item = &Item> {
-        [&self.low, &self.high].into_iter().chain(&self.when)
-    }
-}
-
-table! {
-    /// A bit of `mask` does nothing unless it is set in `enabled`.
-    pub struct MaskRule {
-        pub mask: Item,
-        pub enabled: Item,
     }
 }
 

@@ -47,6 +47,30 @@ pub struct File {
 pub struct Checks {
     pub order: Vec<Value>,
     pub masks: Vec<Value>,
+    pub protections: toml::Table,
+    pub rules: toml::Table,
+    pub chargers: toml::Table,
+    pub causes: toml::Table,
+    /// The named rules of the profiles that this one extends.
+    #[serde(skip)]
+    pub inherited: Option<Box<Checks>>,
+}
+
+impl Checks {
+    /// These rules with a sibling's laid over them.
+    fn extended_by(self, sibling: Self) -> Self {
+        let mut base = self.inherited.unwrap_or_default();
+        base.protections.extend(self.protections);
+        base.rules.extend(self.rules);
+        base.chargers.extend(self.chargers);
+        base.causes.extend(self.causes);
+        Self {
+            order: [self.order, sibling.order].concat(),
+            masks: [self.masks, sibling.masks].concat(),
+            inherited: Some(base),
+            ..sibling
+        }
+    }
 }
 
 /// The keys that state a scale.
@@ -183,8 +207,7 @@ impl File {
         self.commands.extend(sibling.commands);
         self.faults.extend(sibling.faults);
         self.otp.extend(sibling.otp);
-        self.checks.order.extend(sibling.checks.order);
-        self.checks.masks.extend(sibling.checks.masks);
+        self.checks = self.checks.extended_by(sibling.checks);
         self.registers.extend(sibling.registers);
         merge_rows(&mut self.readings, sibling.readings, |r| {
             (r.sub, r.block, r.command, r.byte)

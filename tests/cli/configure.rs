@@ -228,7 +228,7 @@ fn contradictions_warn_and_do_not_block() {
             "Protections:OTC:Recovery = 60 °C is above",
         ),
         (
-            "'DSG FET Protections A' = { OCD1 = true }",
+            "'DSG FET Protections B' = { OTD = true }",
             "leaves that protection disabled",
         ),
         ("'Enabled Protections A' = { COV = false }", "has COV set"),

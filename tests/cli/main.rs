@@ -3,7 +3,9 @@
 mod bench;
 mod bridges;
 mod calibrate;
+mod check;
 mod configure;
+mod diagnose;
 mod docs;
 mod dry_run_consent;
 mod files;

@@ -120,8 +120,8 @@ fn a_rule_rests_while_its_protection_is_off() {
     let enable = "[Settings.\"Permanent Failure\"]\n\"Enabled PF A\" = { SOT = true }";
     let hot = "[Protections.OTD]\nThreshold = \"90 C\"\n";
     for chip in ["bq769142", "bq40z60", "bq40z50-r2", "bq78350-r1"] {
-        assert_eq!(warnings(chip, hot).len(), 0, "{chip}");
-        assert_eq!(warnings(chip, &format!("{hot}{enable}")).len(), 1, "{chip}");
+        let with_sot = warnings(chip, &format!("{hot}{enable}"));
+        assert_eq!(with_sot.len(), warnings(chip, hot).len() + 1, "{chip}");
     }
     let armed = "[\"2nd Level Safety\".Temperature]\n\"SOT1 Dsg Time\" = \"2 s\"";
     assert_eq!(warnings("bq20z45", armed).len(), 1);

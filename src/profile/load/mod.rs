@@ -159,10 +159,7 @@ fn build(mut file: File, sources: Sources) -> Loaded<Profile> {
     rows.commands = &commands;
     let roles: Roles = rows.table("roles", file.roles)?;
     let calibration: Calibration = rows.table("calibration", file.calibration)?;
-    let checks = Checks {
-        order: rows.table("checks", file.checks.order)?,
-        masks: rows.table("checks", file.checks.masks)?,
-    };
+    let checks = Checks::resolve(file.checks, &rows)?;
     let has_otp = !file.otp.is_empty();
     let otp = has_otp.then(|| rows.table("otp", file.otp)).transpose()?;
     let rules: Table<FaultRule> = rows.table("faults", file.faults)?;

@@ -1,20 +1,37 @@
 //! Settings that are each within their limits, and still make no sense together.
 
+pub mod charger;
+mod edit;
+pub mod gains;
+mod protections;
+mod rules;
+
 use std::sync::Arc;
 
-use crate::profile::{Item, Kind, Memory, Parameter, Profile, Span};
+use crate::profile::{Item, Memory, Parameter, Profile, Span};
+use edit::Edit;
 
 /// The memory that [`contradictions`] needs, for the rules that `wanted` takes part in.
-pub fn spans(profile: &Profile, wanted: &Memory) -> Vec<Span> {
+///
+/// Most rules ask for more only where the write changes one of their settings, so that a write
+/// which changes nothing stays cheap. Otherwise they judge by what has been read anyway.
+pub fn spans(profile: &Profile, held: &Memory, wanted: &Memory) -> Vec<Span> {
+    let edit = Edit::new(profile, held, wanted, false);
     let checks = &profile.checks;
     let order = checks.order.iter().map(|rule| rule.items().collect());
     let masks = checks
         .masks
         .iter()
         .map(|rule| vec![&rule.mask, &rule.enabled]);
-    let rules = order.chain(masks);
-    let involved = rules.filter(|items| items.iter().any(|item| is_named(item, wanted)));
-    let parameters = involved.flatten().map(|item| &item.parameter);
+    let involved = order
+        .chain(masks)
+        .filter(|items| items.iter().any(|item| edit.names(item)));
+    let needed = [
+        protections::needs(&edit),
+        rules::needs(&edit),
+        charger::needs(&edit),
+    ];
+    let parameters = involved.chain(needed).flatten().map(|item| &item.parameter);
     parameters
         .chain(rescaled(profile, wanted))
         .flat_map(|parameter| parameter.spans_to_read())
@@ -39,10 +56,6 @@ fn rescaled<'a>(
         .map(|(parameter, _)| parameter)
 }
 
-fn is_named(item: &Item, wanted: &Memory) -> bool {
-    item.parameter.load(wanted).is_some()
-}
-
 /// The contradictions that the settings would have after writing `wanted` over `held`.
 pub fn contradictions(
     profile: &Profile,
@@ -50,25 +63,31 @@ pub fn contradictions(
     wanted: &Memory,
     whole_chip: bool,
 ) -> Vec<String> {
-    let mut after = held.clone();
-    after.overlay(wanted);
+    let edit = Edit::new(profile, held, wanted, whole_chip);
     [
-        out_of_order(profile, wanted, &after),
-        useless_masks(profile, wanted, &after, whole_chip),
+        out_of_order(&edit),
+        rules::broken(&edit),
+        protections::disabled(&edit),
+        protections::without_a_fet(&edit),
+        protections::slow_masks(&edit),
+        protections::useless_masks(&edit),
+        charger::warnings(&edit),
+        Vec::from_iter(gains::warning(profile, wanted)),
         reserved_bits(profile, held, wanted),
-        moved_by_scale(profile, held, wanted, &after),
+        moved_by_scale(profile, held, wanted, &edit.after),
     ]
     .concat()
 }
 
 /// Pairs of limits that are the wrong way round.
-fn out_of_order(profile: &Profile, wanted: &Memory, after: &Memory) -> Vec<String> {
+fn out_of_order(edit: &Edit) -> Vec<String> {
+    let after = &edit.after;
     let is_off = |switch: &Item| switch.stored(after).is_some_and(|stored| stored <= 0);
-    profile
+    edit.profile
         .checks
         .order
         .iter()
-        .filter(|rule| rule.items().any(|item| is_named(item, wanted)))
+        .filter(|rule| rule.items().any(|item| edit.names(item)))
         .filter(|rule| !rule.when.as_ref().is_some_and(is_off))
         .filter_map(|rule| {
             let (low, high) = (rule.low.value(after)?, rule.high.value(after)?);
@@ -78,49 +97,6 @@ fn out_of_order(profile: &Profile, wanted: &Memory, after: &Memory) -> Vec<Strin
                 format!(
                     "{} = {low} is {relation} {} = {high}: {}",
                     rule.low, rule.high, rule.why
-                )
-            })
-        })
-        .collect()
-}
-
-/// Masks that name a protection which is disabled.
-fn useless_masks(
-    profile: &Profile,
-    wanted: &Memory,
-    after: &Memory,
-    whole_chip: bool,
-) -> Vec<String> {
-    let named = |item: &Item| is_named(item, wanted);
-    // A dump as TOML names everything too.
-    let whole_chip = whole_chip
-        || profile
-            .placed()
-            .all(|(parameter, span)| parameter.kind != Kind::Config || wanted.get(span).is_some());
-    let factory = profile.factory_memory();
-    profile
-        .checks
-        .masks
-        .iter()
-        .filter(|rule| named(&rule.mask) || named(&rule.enabled))
-        .filter_map(|rule| {
-            let useless =
-                |memory: &Memory| Some(rule.mask.stored(memory)? & !rule.enabled.stored(memory)?);
-            // TI ships masks that name disabled protections. Such a bit gets a warning only if the
-            // user wrote the mask.
-            let excused = if named(&rule.mask) && !whole_chip {
-                0
-            } else {
-                useless(&factory)?
-            };
-            let layout = rule.mask.parameter.format.bits.as_ref();
-            let layout = layout.filter(|_| rule.mask.field.is_none())?;
-            let bits = layout.set(useless(after)? & !excused).join(", ");
-            (!bits.is_empty()).then(|| {
-                format!(
-                    "{} has {bits} set, but {} leaves that protection disabled, so no FET will \
-                     open for it",
-                    rule.mask, rule.enabled
                 )
             })
         })
