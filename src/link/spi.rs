@@ -11,6 +11,8 @@ const IDLE: [u8; 2] = [0x12, 0];
 const BETWEEN_FRAMES: Duration = Duration::from_micros(50);
 /// The pauses after busy answers. They outlast a wake from DEEPSLEEP and IROM_SIG (SLUUCF2C 9.3).
 const PAUSES_US: [u64; 8] = [150, 300, 600, 1200, 2400, 4800, 4800, 4800];
+/// Ample time for the chip to put the echo of a frame that it took into its buffer.
+const ECHO_TIME: Duration = Duration::from_millis(1);
 
 /// What a frame brings back about the one before it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -98,13 +100,18 @@ pub fn read_run(link: &mut Link, first: u8, len: usize) -> Exchanged<Vec<u8>> {
     Ok(data)
 }
 
-/// A write may be a toggle, so it is sent again only where the chip says that it dropped it.
+/// A write may be a toggle, so it is sent again only where the chip shows that it dropped it: for
+/// a bad CRC, or because its oscillator had stopped (SLUUCF2C 9.3).
 pub fn write(link: &mut Link, register: u8, byte: u8) -> Exchanged<()> {
     check_register(register)?;
     let frame = [WRITE | register, byte];
     for _ in 0..3 {
         until_echo(link, IDLE, |[head, _]| head == IDLE[0])?;
-        exchange(link, frame)?;
+        // Noise gives all ones too, and so does a busy chip without CRC. Only the echo can tell.
+        let may_be_lost = exchange(link, frame)? == Answer::Asleep;
+        if may_be_lost {
+            link.wait(ECHO_TIME);
+        }
         let mut answer = Answer::Busy;
         for pause in PAUSES_US {
             link.wait(Duration::from_micros(pause));
@@ -115,6 +122,7 @@ pub fn write(link: &mut Link, register: u8, byte: u8) -> Exchanged<()> {
         }
         match answer {
             Answer::Echo(echo) if echo == frame => return Ok(()),
+            Answer::Echo([head, _]) if may_be_lost && head == IDLE[0] => {}
             Answer::Rejected => {}
             _ => break,
         }
