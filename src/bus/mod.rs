@@ -54,6 +54,11 @@ pub trait Bus: Send {
     fn wait(&mut self, time: Duration) {
         std::thread::sleep(time);
     }
+
+    /// Whether this is a recording that has no transfer with this meaning.
+    fn is_unrecorded(&self, _meaning: &str) -> bool {
+        false
+    }
 }
 
 /// A 7-bit bus address.

@@ -12,6 +12,7 @@ struct Line {
     took: Duration,
     /// The request followed by its outcome. Only a matching request shows where they divide.
     words: String,
+    meaning: String,
 }
 
 /// A bus that gives the replies, failures and times of a trace to the same requests.
@@ -42,6 +43,7 @@ fn parse_line(number: usize, text: &str) -> Option<Line> {
         start: seconds(words.next()?)?,
         took: Duration::from_micros(took.unwrap_or(0).into()),
         words: words.collect::<Vec<&str>>().join(" "),
+        meaning: meaning.trim().to_owned(),
     })
 }
 
@@ -147,6 +149,10 @@ impl Bus for Replay {
             );
             Err(self.mismatch.insert(error).clone())
         })
+    }
+
+    fn is_unrecorded(&self, meaning: &str) -> bool {
+        !(self.lines.iter()).any(|line| line.meaning.starts_with(meaning))
     }
 
     fn now(&self) -> Duration {

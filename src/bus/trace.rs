@@ -130,4 +130,8 @@ impl Bus for Traced {
     fn wait(&mut self, time: Duration) {
         self.bus.wait(time);
     }
+
+    fn is_unrecorded(&self, meaning: &str) -> bool {
+        self.bus.is_unrecorded(meaning)
+    }
 }

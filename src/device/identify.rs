@@ -1,6 +1,10 @@
 //! Finding out what is on the bus, with transfers that are harmless on every family.
+//!
+//! Asking a chip what it is takes a write, which would change an EEPROM at the same address. So a
+//! device is asked only after it has been found, by reads alone, to be like such a chip.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::family::driver::Answer;
 use super::family::protocol;
@@ -25,11 +29,21 @@ pub struct Probe {
     /// Its place among the probes at an address that no chip ships with. No two have the same.
     pub order: u8,
     pub wires: &'static [Wire],
-    /// Whether the device reads like such a chip, by reads alone. The flag is set at an address
-    /// that such a chip ships with.
-    pub resembles: fn(&mut Link, &Expectation, bool) -> Exchanged<bool>,
+    /// Sets the link up for such a chip, by reads alone.
+    pub set_framing: fn(&mut Link, &Expectation) -> Exchanged<()>,
+    /// Does the same, and tells whether the device reads like such a chip.
+    pub resembles: fn(&mut Link, &Expectation) -> Exchanged<bool>,
     pub identify: fn(&mut Link, &Expectation) -> Exchanged<Answer>,
 }
+
+/// The meaning of the reads that come before the first write.
+const LOOK: &str = "look for a chip";
+/// The waits before each look at a chip that the user has named. Noise can spoil a look, and a
+/// gauge that has just started has no readings for a second.
+const LOOKS_MS: [u64; 4] = [0, 10, 290, 1000];
+
+const NO_ANSWER_HINT: &str = "check power, wiring and pull-ups; a chip in shutdown needs a charger \
+    or its wake button; --address sets another address";
 
 /// An address, and the probe to use there.
 type Place = (BusAddress, &'static Probe);
@@ -46,7 +60,8 @@ pub fn identify(
 ) -> Result<(Answer, Arc<Profile>, Vec<String>)> {
     let Some(profile) = &expected.profile else {
         let chips = profile::builtin_chips()?;
-        let answer = search(link, expected, &chips)?;
+        let probe = search(link, expected, &chips)?;
+        let answer = ask(link, probe, expected)?;
         let mut matching_chips = matching_chips(&chips, answer);
         if matching_chips.is_empty() {
             let unknown = format!(
@@ -77,14 +92,17 @@ pub fn identify(
         .hint("use an I2C or SMBus adapter"));
     }
     link.address = address;
-    let answer = match (probe.identify)(link, expected) {
-        Err(error) if error.is_transient() => {
-            // Say what is there instead, if anything is.
-            let chips = profile::builtin_chips()?;
-            search(link, expected, &chips)
-                .map_err(|_| explain_no_answer(link, error, &[address]))?
+    let answer = match ask_if_alike(link, probe, expected) {
+        Ok(Some(answer)) => answer,
+        Err(error) if !error.is_transient() => return Err(error.into()),
+        // Say what is there instead, if anything is.
+        Err(error) => search(link, expected, &profile::builtin_chips()?)
+            .and_then(|other| Ok(ask(link, other, expected)?))
+            .map_err(|_| explain_no_answer(link, error, &[address]))?,
+        Ok(None) => {
+            let other = search(link, expected, &profile::builtin_chips()?);
+            ask(link, other.map_err(|_| unlike(address, chip))?, expected)?
         }
-        answer => answer?,
     };
     if answer.family != chip.family || !chip.devices.contains(&answer.device) {
         let found = describe(&profile::builtin_chips()?, answer);
@@ -95,9 +113,42 @@ pub fn identify(
                 link.address, chip.name
             ),
         )
-        .hint("check --chip, the file and the fixture; nothing was written"));
+        .hint("check --chip, the file and the fixture; the chip was only asked what it is"));
     }
     Ok((answer, profile.clone(), Vec::new()))
+}
+
+/// Asks the device what it is. `None` if it does not read like a chip of this probe.
+fn ask_if_alike(
+    link: &mut Link,
+    probe: &Probe,
+    expected: &Expectation,
+) -> Exchanged<Option<Answer>> {
+    // A trace from before this look existed can still be played, and no write can harm it.
+    if link.is_unrecorded(LOOK) {
+        return ask(link, probe, expected).map(Some);
+    }
+    for pause in LOOKS_MS {
+        link.wait(Duration::from_millis(pause));
+        if (link.about(LOOK)).retry(|link| (probe.resembles)(link, expected))? {
+            return (probe.identify)(link, expected).map(Some);
+        }
+    }
+    Ok(None)
+}
+
+fn ask(link: &mut Link, probe: &Probe, expected: &Expectation) -> Exchanged<Answer> {
+    link.retry(|link| (probe.set_framing)(link, expected))?;
+    (probe.identify)(link, expected)
+}
+
+fn unlike(address: BusAddress, chip: &Chip) -> Error {
+    let message = format!(
+        "the device at {address} does not read like a {}, so nothing was written to it",
+        chip.name
+    );
+    Error::new(Code::WrongChip, message)
+        .hint("check --bus, --address and --chip; an EEPROM or a sensor may have this address")
 }
 
 /// The chips that give this answer: those made for its firmware first, then the most particular.
@@ -128,7 +179,8 @@ fn describe(chips: &[Chip], answer: Answer) -> String {
 }
 
 /// Looks, by reads alone, at each address that a known chip ships with, or at the one given.
-fn search(link: &mut Link, expected: &Expectation, chips: &[Chip]) -> Result<Answer> {
+/// Leaves the link at the chip that it finds, and gives the probe for it.
+fn search(link: &mut Link, expected: &Expectation, chips: &[Chip]) -> Result<&'static Probe> {
     let wire = link.adapter().wire;
     let mut places: Vec<Place> = Vec::new();
     for chip in chips {
@@ -142,7 +194,7 @@ fn search(link: &mut Link, expected: &Expectation, chips: &[Chip]) -> Result<Ans
             places.push((address, probe));
         }
     }
-    // At a chip's own address on I2C, an answer is enough; elsewhere it has to look right too.
+    // Elsewhere than at the chips' own addresses, all the probes look at one and the same device.
     let mut usual = wire != Wire::Hdq;
     if let Some(given) = expected.address.filter(|_| wire == Wire::I2c) {
         if places.iter().any(|&(address, _)| address == given) {
@@ -155,9 +207,12 @@ fn search(link: &mut Link, expected: &Expectation, chips: &[Chip]) -> Result<Ans
         }
     }
     let addresses: Vec<BusAddress> = places.iter().map(|&(address, _)| address).collect();
-    let found = link
-        .retry(|link| look(link, &places, usual, expected))
-        .map_err(|error| explain_no_answer(link, error, &addresses))?;
+    let mut stranger = None;
+    let found = link.retry(|link| look(link, &places, expected, &mut stranger));
+    let found = found.map_err(|error| match stranger {
+        Some(address) if error.fault == Fault::Nack => no_known_chip(link, address),
+        _ => explain_no_answer(link, error, &addresses),
+    })?;
     let (address, probe) = found[0];
     if usual && found.len() > 1 {
         let all: Vec<String> = found
@@ -170,24 +225,25 @@ fn search(link: &mut Link, expected: &Expectation, chips: &[Chip]) -> Result<Ans
         );
     }
     link.address = address;
-    Ok((probe.identify)(link, expected)?)
+    Ok(probe)
 }
 
-/// The places where a chip answers. It fails if there is none.
+/// The places where a chip answers. It fails if there is none. `stranger` becomes an address at
+/// which something else answers.
 fn look(
     link: &mut Link,
     places: &[Place],
-    usual: bool,
     expected: &Expectation,
+    stranger: &mut Option<BusAddress>,
 ) -> Exchanged<Vec<Place>> {
     let mut found = Vec::new();
     let mut failure = BusError::new(Fault::Nack, "no known chip answers");
     for &(address, probe) in places {
         link.address = address;
-        link.about("look for a chip");
-        match (probe.resembles)(link, expected, usual) {
+        link.about(LOOK);
+        match (probe.resembles)(link, expected) {
             Ok(true) => found.push((address, probe)),
-            Ok(false) => {}
+            Ok(false) => *stranger = Some(address),
             // One address that is taken or out of the adapter's reach does not end the search.
             Err(error) if error.fault != Fault::Nack && failure.is_transient() => failure = error,
             Err(_) => {}
@@ -198,6 +254,15 @@ fn look(
     } else {
         Ok(found)
     }
+}
+
+fn no_known_chip(link: &Link, address: BusAddress) -> Error {
+    Error::no_answer(format!(
+        "no known chip answers on {}: the device at {address} reads like none of them, so nothing \
+         was written to it",
+        link.adapter().name
+    ))
+    .hint(NO_ANSWER_HINT)
 }
 
 /// Says where nothing answered, and what to try.
@@ -219,9 +284,7 @@ fn explain_no_answer(link: &Link, error: BusError, addresses: &[BusAddress]) -> 
                 names[0]
             )
         }
-        _ => "check power, wiring and pull-ups; a chip in shutdown needs a charger or its wake \
-              button; --address sets another address"
-            .into(),
+        _ => NO_ANSWER_HINT.into(),
     };
     Error::no_answer(format!(
         "nothing answers at address {} on {}",

@@ -1,6 +1,6 @@
 //! Registers over I2C, plain or with a CRC after each byte (SLUUCF2C 9.2).
 
-use super::{Exchanged, Link, corrupt, crc8, unsupported};
+use super::{Detected, Exchanged, Link, corrupt, crc8, unsupported, word};
 use crate::bus::Request;
 
 /// Bytes on the wire for each byte of data.
@@ -77,16 +77,20 @@ pub fn write(link: &mut Link, first: u8, data: &[u8]) -> Exchanged<()> {
 
 /// Finds out whether the chip sends CRCs. Two registers must agree, because plain data looks like a
 /// CRC once in 256 reads, and noise can make a CRC look like plain data.
-pub fn has_crc(link: &mut Link, registers: [u8; 2]) -> Exchanged<bool> {
+pub fn detect_crc(link: &mut Link, registers: [u8; 2]) -> Exchanged<Detected> {
+    let mut words = [0; 2];
     for _ in 0..3 {
         let mut votes = 0;
-        for register in registers {
+        for (register, plain) in registers.into_iter().zip(&mut words) {
             let reply = link.transfer(Request::Read { register, len: 4 })?;
             votes += usize::from(check_crcs(link, register, &reply).all(|holds| holds));
+            *plain = word(&reply)?;
         }
-        if votes != 1 {
-            return Ok(votes == 2);
+        match votes {
+            0 => break,
+            1 => {}
+            _ => return Ok(Detected::Framed),
         }
     }
-    Ok(false)
+    Ok(Detected::Plain(Some(words)))
 }

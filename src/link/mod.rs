@@ -177,14 +177,37 @@ impl Link {
     }
 
     /// Finds out, by reads alone, whether the chip adds a CRC to each byte.
-    pub fn detect_crc(&mut self, registers: [u8; 2]) -> Exchanged<()> {
-        self.checked = match self.adapter().wire {
-            Wire::I2c => i2c::has_crc(self, registers)?,
-            Wire::Spi => spi::has_crc(self, registers[0])?,
-            Wire::Hdq => false,
-        };
-        Ok(())
+    pub fn detect_crc(&mut self, registers: [u8; 2]) -> Exchanged<Detected> {
+        match self.adapter().wire {
+            Wire::I2c => {
+                let detected = i2c::detect_crc(self, registers)?;
+                self.checked = detected == Detected::Framed;
+                Ok(detected)
+            }
+            Wire::Spi => {
+                self.checked = spi::has_crc(self, registers[0])?;
+                Ok(Detected::Framed)
+            }
+            Wire::Hdq => {
+                self.checked = false;
+                Ok(Detected::Plain(None))
+            }
+        }
     }
+
+    /// Whether the bus is a recording that has no transfer with this meaning.
+    pub fn is_unrecorded(&self, meaning: &str) -> bool {
+        self.bus.is_unrecorded(meaning)
+    }
+}
+
+/// What the search for a chip's CRC has shown.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Detected {
+    /// The replies carry CRCs or SPI echoes, which no plain memory gives.
+    Framed,
+    /// They are plain bytes. These are the words of the two registers, if they were read.
+    Plain(Option<[u16; 2]>),
 }
 
 /// Reads a word one byte at a time, and checks that it did not change between its two bytes.

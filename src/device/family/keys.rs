@@ -1,5 +1,6 @@
 //! What a family has to say about its keys and its seal.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use crate::device::Device;
@@ -13,6 +14,8 @@ pub struct KeyFacts {
     pub seal_code: u16,
     /// How long the chip ignores keys after a wrong one, or waits for a key's second word.
     pub lock_out: Duration,
+    /// How long the chip may ignore keys after it was sealed.
+    pub deaf_after_seal: Duration,
     /// A command must wait out that time before it ends, or the next one's right key would fail.
     pub waits_before_closing: bool,
     pub storage: KeyStorage,
@@ -21,6 +24,8 @@ pub struct KeyFacts {
     pub has_pf_clear_key: bool,
     /// Words that run as a command even where the profile does not list them.
     pub reserved_words: &'static [u16],
+    /// Words that select a place in memory. The range of the profile's `memory` does so too.
+    pub address_words: Option<RangeInclusive<u16>>,
     pub authenticator: Option<&'static dyn Authenticator>,
     /// The name of a unit's identity and how to read it, where the profile has no reading for it.
     pub identity: Option<(&'static str, Question<Vec<u8>>)>,

@@ -2,7 +2,7 @@
 
 use crate::error::{Code, Error, Result};
 use crate::keys::Keys;
-use crate::profile::{Profile, Source};
+use crate::profile::{Address, Profile, Source};
 
 /// Every family has commands below this, and not all of them are documented.
 const LEAST_WORD: u16 = 0x0100;
@@ -35,6 +35,16 @@ impl Profile {
                 || self.commands.iter().any(|command| command.runs_on(word))
                 || self.readings().any(|row| row.source == Source::Sub(word))
         };
+        // The chip knows a key by its first word (SLUUA04B 11.1.33), so more is forbidden there.
+        let ends_command = |word: u16| {
+            let mut commands = self.commands.iter();
+            commands.any(|command| command.register.is_none() && command.then == Some(word))
+        };
+        let is_address = |word: u16| {
+            let of_family = self.protocol().key_facts().address_words;
+            of_family.is_some_and(|words| words.contains(&word))
+                || (self.chip.memory).is_some_and(|memory| memory.contains(Address(word)))
+        };
         for (name, key) in new.differing_from(&Keys::factory()).pairs() {
             let why = match key {
                 Some(key) if key.iter().any(is_command) => {
@@ -43,6 +53,13 @@ impl Profile {
                 Some(key) if key.iter().any(|&word| word < LEAST_WORD) => {
                     format!("below 0x{LEAST_WORD:04X}, where the {chip} keeps its commands")
                 }
+                Some([first, _]) if ends_command(first) => {
+                    format!("in first place that is also part of a command of the {chip}")
+                }
+                Some([first, _]) if is_address(first) => format!(
+                    "in first place that is also an address in the memory of the {chip}, and \
+                     would run as the command to read there"
+                ),
                 _ => continue,
             };
             return Err(forbidden_keys(format!("the {name} key has a word {why}")));

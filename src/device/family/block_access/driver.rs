@@ -1,5 +1,6 @@
 //! Commands and data flash through ManufacturerBlockAccess, or through the older 0x00 and 0x23.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use crate::device::family::driver::{Answer, BLOCK, Driver, WriteUnit, security_from_field};
@@ -14,6 +15,9 @@ pub const BLOCK_ACCESS: u8 = 0x44;
 const DEVICE_TYPE: u16 = 0x0001;
 const FIRMWARE_VERSION: u16 = 0x0002;
 const OPERATION_STATUS: u16 = 0x0054;
+
+/// The codes that are addresses, even on a chip with less flash (SLUUA04B 11.1.62).
+pub const FLASH_ADDRESSES: RangeInclusive<u16> = 0x4000..=0x5FFF;
 
 /// A reply on 0x44 starts with the code or address that it answers.
 const ECHO: usize = 2;
@@ -96,7 +100,7 @@ fn working_time(code: u16) -> Duration {
 
 /// Without PEC a reply is read twice, but only flash gives the same bytes both times.
 fn is_flash(code: u16) -> bool {
-    (0x4000..0x6000).contains(&code)
+    FLASH_ADDRESSES.contains(&code)
 }
 
 impl Driver for BlockAccessDriver {

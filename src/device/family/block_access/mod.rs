@@ -40,11 +40,13 @@ impl Protocol for BlockAccess {
             // SLUUA04B 11.1.32.
             seal_code: 0x0030,
             lock_out: gauge::LOCK_OUT,
+            deaf_after_seal: gauge::DEAF_AFTER_SEAL,
             waits_before_closing: false,
             storage: KeyStorage::Commands(&Self),
             key_stays_in_buffer: false,
             has_pf_clear_key: false,
             reserved_words: &[gauge::ROM_MODE],
+            address_words: Some(driver::FLASH_ADDRESSES),
             authenticator: Some(&Self),
             identity: None,
             // The documents disagree on which SEC value is full access.

@@ -3,16 +3,23 @@
 use std::time::Duration;
 
 use crate::device::family::driver::{Answer, BLOCK, Driver, WriteUnit, security_from_field};
-use crate::link::{Exchanged, Link, checksum, corrupt, unsupported};
+use crate::device::identify::is_temperature;
+use crate::link::{Detected, Exchanged, Link, checksum, corrupt, unsupported};
 use crate::profile::{Address, Family, Memory, Security, Source, Span};
 
+const CONTROL_STATUS: u8 = 0x00;
 const BATTERY_STATUS: u8 = 0x12;
+/// The two inputs that always have a cell.
+const LOWEST_CELLS: [u8; 2] = [0x14, 0x16];
 pub const SUBCOMMAND: u8 = 0x3E;
 const CHECKSUM: u8 = 0x60;
 const INT_TEMPERATURE: u8 = 0x68;
 
 const DEVICE_NUMBER: u16 = 0x0001;
 const FW_VERSION: u16 = 0x0002;
+
+/// The end of the range of a cell input (SLUUCF2C 4.1).
+const HIGHEST_CELL_MV: u16 = 6100;
 
 /// The length byte counts the subcommand, the checksum and itself.
 const OVERHEAD: usize = 4;
@@ -28,20 +35,42 @@ pub struct SubcommandDriver {
 }
 
 /// Finds out by reads alone whether the chip uses CRC, and sets the link up for this family.
-pub fn detect_framing(link: &mut Link) -> Exchanged<()> {
+fn detect(link: &mut Link) -> Exchanged<Detected> {
     link.write_pause = Duration::from_micros(200);
-    link.about("detect CRC mode")
-        .detect_crc([BATTERY_STATUS, INT_TEMPERATURE])
+    link.detect_crc([BATTERY_STATUS, INT_TEMPERATURE])
 }
 
-/// Whether the chip at an unusual address reads like this family.
+pub fn detect_framing(link: &mut Link) -> Exchanged<()> {
+    detect(link.about("detect CRC mode")).map(drop)
+}
+
+/// Whether the device reads like this family, in whatever mode and security state.
 pub fn resembles(link: &mut Link) -> Exchanged<bool> {
-    detect_framing(link)?;
-    Ok(link.checked || crate::device::identify::is_temperature(link.read_word(INT_TEMPERATURE)?))
+    let [status, temperature] = match detect(link)? {
+        Detected::Framed => return Ok(true),
+        Detected::Plain(Some(words)) => words,
+        Detected::Plain(None) => [
+            link.read_word(BATTERY_STATUS)?,
+            link.read_word(INT_TEMPERATURE)?,
+        ],
+    };
+    // Control Status has three bits, and its others are always 0 (SLUUCF2C 12.2.1).
+    if security_from_field(status).is_err() || link.read_word(CONTROL_STATUS)? > 0b111 {
+        return Ok(false);
+    }
+    if is_temperature(temperature) {
+        return Ok(true);
+    }
+    // A wrong calibration spoils the temperature, and a chip that has not measured yet gives 0.
+    for register in LOWEST_CELLS {
+        if link.read_word(register)? > HIGHEST_CELL_MV {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }
 
 pub fn identify(link: &mut Link) -> Exchanged<Answer> {
-    link.retry(detect_framing)?;
     let mut driver = SubcommandDriver::default();
     let device =
         crate::link::word(&driver.query(link.about("read the device number"), DEVICE_NUMBER)?)?;

@@ -23,7 +23,8 @@ use crate::profile::{Chip, Profile};
 static PROBE: Probe = Probe {
     order: 2,
     wires: &[Wire::I2c, Wire::Spi, Wire::Hdq],
-    resembles: |link, _, is_usual_address| Ok(driver::resembles(link)? || is_usual_address),
+    set_framing: |link, _| driver::detect_framing(link),
+    resembles: |link, _| driver::resembles(link),
     identify: |link, _| driver::identify(link),
 };
 
@@ -62,6 +63,7 @@ impl Protocol for Bq769x2 {
             seal_code: 0x0030,
             // The manual gives both 4 s (SLUUCF2C 8.1) and 5 s for the second word.
             lock_out: Duration::from_millis(5100),
+            deaf_after_seal: Duration::ZERO,
             waits_before_closing: false,
             storage: KeyStorage::Rows {
                 len: 8,
@@ -70,6 +72,7 @@ impl Protocol for Bq769x2 {
             key_stays_in_buffer: true,
             has_pf_clear_key: false,
             reserved_words: &[],
+            address_words: None,
             authenticator: None,
             identity: None,
             has_full_access: None,

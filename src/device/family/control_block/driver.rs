@@ -12,8 +12,13 @@ use crate::link::{Exchanged, Link, checksum, corrupt, unsupported};
 use crate::profile::{Address, Family, Memory, Security, Source, Span, Version};
 
 const CONTROL: u8 = 0x00;
+const AT_RATE: u8 = 0x02;
 const TEMPERATURE: u8 = 0x06;
 const VOLTAGE: u8 = 0x08;
+const REMAINING_CAPACITY: u8 = 0x10;
+const FULL_CHARGE_CAPACITY: u8 = 0x12;
+const INTERNAL_TEMPERATURE: u8 = 0x28;
+const STATE_OF_CHARGE: u8 = 0x2C;
 const SUBCLASS: u8 = 0x3E;
 const BLOCK_NUMBER: u8 = 0x3F;
 const BLOCK_DATA: u8 = 0x40;
@@ -24,6 +29,9 @@ const BLOCK_CONTROL: u8 = 0x61;
 const CONTROL_STATUS: u16 = 0x0000;
 const DEVICE_TYPE: u16 = 0x0001;
 const FW_VERSION: u16 = 0x0002;
+
+/// The end of the range of Voltage().
+const HIGHEST_MV: u16 = 6000;
 
 /// The wait after selecting that Linux's driver makes on real chips.
 const SELECT_TIME: Duration = Duration::from_millis(1);
@@ -42,11 +50,29 @@ pub struct ControlBlockDriver {
 /// Whether it reads like a gauge. EEPROMs live at this address too, and a write would change one.
 pub fn resembles(link: &mut Link) -> Exchanged<bool> {
     link.checked = false;
-    Ok(is_temperature(link.read_word(TEMPERATURE)?) && link.read_word(VOLTAGE)? <= 6000)
+    // The thermistor may be missing, but the die's own sensor is not.
+    let has_temperature = is_temperature(link.read_word(TEMPERATURE)?)
+        || is_temperature(link.read_word(INTERNAL_TEMPERATURE)?);
+    if !has_temperature || link.read_word(VOLTAGE)? > HIGHEST_MV {
+        return Ok(false);
+    }
+    match link.read_word(STATE_OF_CHARGE)? {
+        1..=100 => Ok(true),
+        // An empty cell gives 0, but so do the unused bytes of a memory.
+        0 => Ok(!is_memory_module(link.read_word(AT_RATE)?)
+            && link.read_word(REMAINING_CAPACITY)? <= link.read_word(FULL_CHARGE_CAPACITY)?),
+        _ => Ok(false),
+    }
+}
+
+/// Whether these are bytes 2 and 3 of a memory module's EEPROM, whose next bytes can pass for a
+/// temperature and a voltage. They give its generation, from DDR to DDR5, and its form (JEDEC SPD).
+/// As AtRate they would be a charge, where a gauge expects a discharge.
+fn is_memory_module(word: u16) -> bool {
+    matches!(word.to_le_bytes(), [0x07..=0x12, 0x01..=0x0F])
 }
 
 pub fn identify(link: &mut Link) -> Exchanged<Answer> {
-    link.checked = false;
     let device = link
         .about("read the device type")
         .agreed(|link| query(link, DEVICE_TYPE))?;

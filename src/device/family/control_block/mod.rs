@@ -21,7 +21,11 @@ const KEY_BYTES: usize = 24;
 static PROBE: Probe = Probe {
     order: 3,
     wires: &[Wire::I2c, Wire::Hdq],
-    resembles: |link, _, _| driver::resembles(link),
+    set_framing: |link, _| {
+        link.checked = false;
+        Ok(())
+    },
+    resembles: |link, _| driver::resembles(link),
     identify: |link, _| driver::identify(link),
 };
 
@@ -57,6 +61,7 @@ impl Protocol for ControlBlock {
             // The data sheet's "SEALED: 0x0020".
             seal_code: 0x0020,
             lock_out: gauge::LOCK_OUT,
+            deaf_after_seal: gauge::DEAF_AFTER_SEAL,
             waits_before_closing: false,
             // The key that is stored as 36 72 04 14 is sent as 0x0414 and then 0x3672.
             storage: KeyStorage::Rows {
@@ -66,6 +71,7 @@ impl Protocol for ControlBlock {
             key_stays_in_buffer: false,
             has_pf_clear_key: false,
             reserved_words: &[gauge::ROM_MODE],
+            address_words: None,
             authenticator: Some(&Self),
             identity: Some(("Manufacturer Info Block A", read_identity)),
             has_full_access: None,

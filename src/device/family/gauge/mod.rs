@@ -25,6 +25,8 @@ pub(super) const PROCEDURES: Procedures = Procedures {
 
 /// After a wrong key, 4 s must pass before the next one (SLUU313A A.1.2.11).
 pub const LOCK_OUT: Duration = Duration::from_millis(4100);
+/// A gauge of this line ignores keys for 2 s after a seal (TI E2E thread 1559036).
+pub const DEAF_AFTER_SEAL: Duration = Duration::from_millis(2100);
 /// Starts the boot ROM (SLUUA04B 11.1.61, SLUU313A A.1.2.9), even where a manual omits it.
 pub const ROM_MODE: u16 = 0x0F00;
 

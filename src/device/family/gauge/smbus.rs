@@ -14,7 +14,12 @@ use crate::link::{Exchanged, Link};
 use crate::profile::{self, Chip, Family};
 
 const TEMPERATURE: u8 = 0x08;
+const VOLTAGE: u8 = 0x09;
+const CURRENT: u8 = 0x0A;
+const RELATIVE_STATE_OF_CHARGE: u8 = 0x0D;
 pub const AUTHENTICATE: u8 = 0x2F;
+/// No gauge runs on less, even if it counts in steps of 10 mV.
+const LEAST_VOLTAGE: u16 = 200;
 /// The time for a digest (SLUUA04B 10.4).
 pub const DIGEST_TIME: Duration = Duration::from_millis(250);
 /// A key goes to flash, for which no time is documented.
@@ -24,12 +29,31 @@ const FLASH_DEADLINE: Duration = Duration::from_millis(500);
 pub static PROBE: Probe = Probe {
     order: 1,
     wires: &[Wire::I2c],
-    resembles: |link, expected, is_usual_address| {
+    set_framing: |link, expected| {
         link.use_pec(!expected.no_pec);
-        Ok(is_temperature(link.smbus_read_word(TEMPERATURE)?) || is_usual_address)
+        Ok(())
     },
+    resembles,
     identify,
 };
+
+/// Whether the device reads like a Smart Battery.
+fn resembles(link: &mut Link, expected: &Expectation) -> Exchanged<bool> {
+    link.use_pec(!expected.no_pec);
+    let temperature = link.smbus_read_word(TEMPERATURE)?;
+    if link.checked && is_temperature(temperature) {
+        return Ok(true);
+    }
+    // Without PEC, or with a missing thermistor, it takes more.
+    let voltage = link.smbus_read_word(VOLTAGE)?;
+    let current = link.smbus_read_word(CURRENT)?;
+    let charge = link.smbus_read_word(RELATIVE_STATE_OF_CHARGE)?;
+    // In a memory, each word starts with the second byte of the word before it.
+    let overlaps = |first: u16, next: u16| first >> 8 == next & 0xFF;
+    let is_memory = overlaps(temperature, voltage) && overlaps(voltage, current);
+    let is_battery = is_temperature(temperature) || voltage >= LEAST_VOLTAGE;
+    Ok(charge <= 100 && (link.checked || is_battery && !is_memory))
+}
 
 /// Tells the two families apart by the plain read of the device type. A block-access chip answers
 /// that with status bits, and only then is it sent its own command 0x44.
@@ -40,7 +64,6 @@ fn identify(link: &mut Link, expected: &Expectation) -> Exchanged<Answer> {
             |chip: &Chip| chip.family == Family::SubclassPages && chip.devices.contains(&device);
         named.is_some_and(lists) || profile::builtin_chips().is_ok_and(|all| all.iter().any(lists))
     };
-    link.use_pec(!expected.no_pec);
     // It asks twice, so that one glitch does not send 0x44 to a chip with pages.
     let expects_blocks = named.is_some_and(|chip| chip.family == Family::BlockAccess);
     for _ in 0..if expects_blocks { 1 } else { 2 } {

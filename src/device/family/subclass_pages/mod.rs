@@ -41,11 +41,13 @@ impl Protocol for SubclassPages {
             // On this family 0x0030 drives the fuse (SLUU313A A.1.2.3 and A.1.2.5).
             seal_code: 0x0020,
             lock_out: gauge::LOCK_OUT,
+            deaf_after_seal: gauge::DEAF_AFTER_SEAL,
             waits_before_closing: true,
             storage: KeyStorage::Commands(&Self),
             key_stays_in_buffer: false,
             has_pf_clear_key: true,
             reserved_words: &[gauge::ROM_MODE],
+            address_words: None,
             authenticator: Some(&Self),
             identity: None,
             has_full_access: None,
