@@ -69,7 +69,7 @@ pub use effects::Consent;
 pub use error::{Code, Error, Result};
 pub use formats::Settings;
 pub use job::settings::Report;
-pub use profile::{Profile, Security, Value};
+pub use profile::{Doubt, Profile, Security, Value};
 pub use session::{KeySource, Options, Session};
 
 // For the binary; no part of the stable interface.

@@ -79,7 +79,7 @@ impl Device {
     /// Reads a parameter, a reading or one bit by name, as `gaugectl get` does. Keys are refused.
     pub fn get(&mut self, name: &str) -> Result<Value> {
         let profile = self.profile.clone();
-        let subject = Subject::find(&profile, name)?;
+        let subject = Subject::find_on(self, &profile, name)?;
         subject.check_readable(false)?;
         read::values(self, &[subject])?
             .pop()

@@ -4,6 +4,7 @@ mod backup;
 pub mod change;
 pub mod command;
 mod conversions;
+mod doubts;
 mod family;
 mod guard;
 mod identify;
@@ -12,6 +13,7 @@ mod memory;
 mod power_mode;
 mod raw;
 mod readings;
+mod scales;
 mod seal;
 mod security;
 mod watch;
@@ -65,6 +67,8 @@ pub struct Device {
     secrets: Vec<Span>,
     /// The settings that scale the readings, once read.
     scales: Option<Memory>,
+    /// When the readings are new again, after a mode in which the chip measured nothing.
+    fresh_from: Duration,
 }
 
 impl Device {
@@ -86,6 +90,7 @@ impl Device {
             layout_checked: false,
             ram_write_backup: None,
             scales: None,
+            fresh_from: Duration::ZERO,
             warnings,
             profile,
             answer,
@@ -94,6 +99,7 @@ impl Device {
             look_alikes,
             driver,
         };
+        device.access.sealed_at = (device.security == Security::Sealed).then(|| device.link.now());
         if !device.look_alikes.is_empty() {
             let name = device.profile.name();
             let others = device.look_alikes.join(" or ");

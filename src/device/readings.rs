@@ -2,9 +2,9 @@
 
 use std::collections::btree_map::{BTreeMap, Entry};
 
-use super::{Device, FirmwareSupport};
+use super::Device;
 use crate::error::{Error, Result};
-use crate::profile::{Flag, Memory, Reading, Security, Source, Value};
+use crate::profile::{Flag, Reading, Source, Value};
 
 impl Device {
     /// The reply to a command, of which `len` bytes are needed. It may be shorter or longer.
@@ -89,45 +89,6 @@ impl Device {
         Err(Error::bad_reply(format!(
             "{flag} reads differently each time"
         )))
-    }
-
-    /// The settings that these readings' scales depend on, read once.
-    fn scales_for(&mut self, readings: &[&Reading]) -> Result<Memory> {
-        if readings
-            .iter()
-            .all(|reading| reading.format.depends_on().next().is_none())
-        {
-            return Ok(Memory::default());
-        }
-        if let Some(known) = &self.scales {
-            return Ok(known.clone());
-        }
-        let profile = self.profile.clone();
-        if let Some((register, span)) = readings.iter().find_map(|row| profile.mirror_of(row)) {
-            let reply = self.fetch(register.source, register.end(), &register.name)?;
-            let stored = register
-                .decode(&reply)
-                .and_then(|raw| profile.chip.encoding().encode(register.format.ty, &raw));
-            let mut memory = Memory::default();
-            memory.put(span.first, &stored.unwrap_or_default());
-            return Ok(memory);
-        }
-        if !self.can_reach(Security::Unsealed)
-            || self.firmware_support() == FirmwareSupport::Unknown
-        {
-            self.warn(
-                "the settings that scale current and stack voltage cannot be read, so their \
-                 shipped values are assumed; --keys opens a sealed chip",
-            );
-            return Ok(Memory::default());
-        }
-        let memory = self.read(
-            profile
-                .readings
-                .iter()
-                .flat_map(|reading| reading.format.depends_on()),
-        )?;
-        Ok(self.scales.insert(memory).clone())
     }
 }
 

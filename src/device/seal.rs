@@ -41,6 +41,7 @@ impl Device {
     /// Seals the chip, and [`Device::close`] leaves it sealed.
     pub(crate) fn seal(&mut self, _: Permit) -> Result<()> {
         self.warn_of_new_identity();
+        self.remember_scales();
         self.send_seal().map_err(|error| {
             let message = format!("the chip may or may not be sealed: {error}");
             error

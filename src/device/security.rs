@@ -40,6 +40,8 @@ pub(super) struct Access {
     pub silenced: bool,
     /// When it takes a key again after one that failed.
     locked_out_until: Duration,
+    /// When it was last found sealed, after it had been open or unseen. The seal may be that recent.
+    pub sealed_at: Option<Duration>,
 }
 
 impl Device {
@@ -52,6 +54,9 @@ impl Device {
     pub(crate) fn refresh_security(&mut self) -> Result<Security> {
         self.access.seen_sealed |= self.security == Security::Sealed;
         let shown = self.driver.security(&mut self.link)?;
+        if shown == Security::Sealed && self.security != shown {
+            self.access.sealed_at = Some(self.link.now());
+        }
         self.security = match self.access.swapped {
             Some(true) => opposite(shown),
             _ => shown,
@@ -198,6 +203,7 @@ impl Device {
         let mut delivered = 0;
         for _ in 0..TRIES {
             self.wait_out_lock();
+            self.wait_out_seal();
             self.watch.check()?;
             let failures = self.link.failures;
             sent = self.secretly(&meaning, |driver, link| {
@@ -264,6 +270,14 @@ impl Device {
         self.link.wait(left);
     }
 
+    /// A key gets one try, so it waits until the chip listens, whoever may have sealed it just now.
+    fn wait_out_seal(&mut self) {
+        if let Some(sealed_at) = self.access.sealed_at {
+            let listens_from = sealed_at + self.key_facts().deaf_after_seal;
+            self.link.wait(listens_from.saturating_sub(self.link.now()));
+        }
+    }
+
     /// Notes a command on its way out: whether it ends the conversation, or is a word of a key.
     pub(super) fn note_command(&mut self, code: u16) {
         let command = self
@@ -272,9 +286,14 @@ impl Device {
             .iter()
             .find(|command| command.code == code);
         let effect = command.and_then(|command| command.effect);
+        let cleared = command.and_then(|command| command.clears.as_ref());
+        let ends_stale_mode = cleared.is_some_and(|flag| self.profile.roles.shows_stale_mode(flag));
         self.access.silenced |= effect == Some(Effect::Silence);
         self.ram_write_backup.take_if(|_| effect.is_some());
         self.link.secret |= self.access.keys.clears_failure_with(code);
+        if ends_stale_mode {
+            self.note_resumed();
+        }
     }
 
     /// Runs an exchange that holds a key, hidden from the trace.

@@ -9,10 +9,10 @@ use super::{ChipJob, Outcome};
 use crate::device::Device;
 use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
-use crate::profile::{Condition, Memory, Profile, Raw, Type, Value};
+use crate::profile::{Condition, Doubt, Memory, Profile, Raw, Type, Value};
 
-/// Checks values, as `gaugectl expect` does. It fails if any is not as expected, and gives an
-/// [`ExpectReport`] either way.
+/// Checks values, as `gaugectl expect` does. It fails if any is not as expected, or has a
+/// [`Doubt`] that leaves this open. It gives an [`ExpectReport`] either way.
 pub struct Expect {
     checks: Vec<String>,
     pub(crate) show_secrets: bool,
@@ -40,9 +40,30 @@ pub struct CheckResult {
     pub ok: bool,
     pub expected: String,
     pub found: Value,
+    /// Why the condition does not fit the scale that the chip is using.
+    #[serde(skip)]
+    misfit: Option<String>,
 }
 
 impl CheckResult {
+    /// The line that explains a failed check.
+    fn failure(&self) -> String {
+        let mut line = format!(
+            "{}: expected {}, found {}",
+            self.name,
+            self.expected,
+            self.found_text()
+        );
+        let others = Vec::from_iter(self.found.in_other_scales.iter().map(Value::to_string));
+        if !others.is_empty() {
+            line += &format!(", which may also be {}", others.join(" or "));
+        }
+        if let Some(why) = &self.misfit {
+            line += &format!("; in the scale that the chip uses now, the check {why}");
+        }
+        line
+    }
+
     /// The value, with the flags that are set in it.
     pub fn found_text(&self) -> String {
         match self.found.set.as_deref() {
@@ -95,17 +116,9 @@ impl ChipJob for Expect {
             .iter()
             .zip(values)
             .map(|(check, found)| check.judge(found));
-        let checks: Vec<CheckResult> = results.collect::<Result<_>>()?;
-        let failed: Vec<String> = (checks.iter().filter(|check| !check.ok))
-            .map(|c| {
-                format!(
-                    "{}: expected {}, found {}",
-                    c.name,
-                    c.expected,
-                    c.found_text()
-                )
-            })
-            .collect();
+        let checks: Vec<CheckResult> = results.collect();
+        let failed = checks.iter().filter(|check| !check.ok);
+        let failed = Vec::from_iter(failed.map(CheckResult::failure));
         let failure = (!failed.is_empty()).then(|| Error::new(Code::Mismatch, failed.join("\n")));
         conclude(ExpectReport { checks }, failure)
     }
@@ -137,7 +150,7 @@ impl<'a> Check<'a> {
             condition,
             text,
         };
-        check.judge(check.sample_value())?;
+        check.check_condition(profile)?;
         Ok(check)
     }
 
@@ -154,15 +167,38 @@ impl<'a> Check<'a> {
         }
     }
 
-    fn judge(&self, found: Value) -> Result<CheckResult> {
-        let holds = self
-            .condition
-            .holds(&found, self.subject.format(), self.subject.field());
-        Ok(CheckResult {
+    /// Refuses a condition that fits none of the scales that its subject can be in.
+    fn check_condition(&self, profile: &Profile) -> Result<()> {
+        let usual = self.sample_value();
+        let Err(why) = self.holds(&usual) else {
+            return Ok(());
+        };
+        if let Subject::Reading(reading, None) = self.subject {
+            let others = profile.roles.other_scales_of(reading);
+            let mut values = others.map(|other| usual.in_scale(&other.applied_to(usual.scale())));
+            // A bare number would fit a count of any size, and is most likely a forgotten unit.
+            if values.any(|it| self.holds(&it).is_ok() && self.condition.has_unit()) {
+                return Ok(());
+            }
+        }
+        Err(Error::usage(format!("{} {why}", self.text)))
+    }
+
+    fn holds(&self, value: &Value) -> std::result::Result<bool, String> {
+        (self.condition).holds(value, self.subject.format(), self.subject.field())
+    }
+
+    /// A value in an unknown scale passes only if it would in each scale that is possible.
+    fn judge(&self, found: Value) -> CheckResult {
+        let is_current = (found.doubts().iter()).all(|&doubt| doubt == Doubt::UnknownScale);
+        let verdict = self.holds(&found);
+        let mut others = found.in_other_scales.iter();
+        CheckResult {
             name: self.subject.to_string(),
-            ok: holds.map_err(|why| Error::usage(format!("{} {why}", self.text)))?,
+            ok: is_current && verdict == Ok(true) && others.all(|it| self.holds(it) == Ok(true)),
             expected: self.condition.to_string(),
+            misfit: verdict.err(),
             found,
-        })
+        }
     }
 }

@@ -48,19 +48,20 @@ pub struct NamedValue {
 }
 
 impl ChipJob for Get {
-    type Checked<'a> = Vec<Subject<'a>>;
+    type Checked<'a> = &'a Profile;
     type Report = GetReport;
 
-    fn check<'a>(&self, profile: &'a Profile, _: &Effects) -> Result<Vec<Subject<'a>>> {
+    fn check<'a>(&self, profile: &'a Profile, _: &Effects) -> Result<&'a Profile> {
         let subjects = self.names.iter().map(|name| Subject::find(profile, name));
-        let subjects: Vec<Subject> = subjects.collect::<Result<_>>()?;
-        for subject in &subjects {
+        for subject in subjects.collect::<Result<Vec<Subject>>>()? {
             subject.check_readable(self.show_secrets)?;
         }
-        Ok(subjects)
+        Ok(profile)
     }
 
-    fn run(&self, subjects: Vec<Subject>, device: &mut Device, _: &Effects) -> Outcome<GetReport> {
+    fn run(&self, profile: &Profile, device: &mut Device, _: &Effects) -> Outcome<GetReport> {
+        let subjects = (self.names.iter()).map(|name| Subject::find_on(device, profile, name));
+        let subjects: Vec<Subject> = subjects.collect::<Result<_>>()?;
         let values = read::values(device, &subjects)?;
         let named = |(subject, value): (&Subject, Value)| NamedValue {
             name: subject.to_string(),

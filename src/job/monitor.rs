@@ -1,5 +1,6 @@
 //! Rounds of readings at a steady rate, for as long as somebody wants them.
 
+use std::collections::HashSet;
 use std::num::NonZeroU64;
 use std::time::Duration;
 
@@ -56,7 +57,8 @@ pub fn usual<'a>(device: &mut Device, profile: &'a Profile) -> Result<(Vec<&'a R
         .filter(|r| r.group.is_none() || is_sensor(r) || registers.contains(r))
         .filter(|r| r.needs <= security && !in_use.leaves_out(profile, r))
         .collect();
-    let values = read::available(device, &wanted)?;
+    let mut values = read::sampled(device, &wanted)?;
+    device.interpret(&mut values)?;
     let pack = Pack {
         profile,
         in_use: &in_use,
@@ -81,6 +83,8 @@ pub struct Round<'a> {
     pub elapsed: Duration,
     pub time: Timestamp,
     pub security: Security,
+    /// `None` where it was not asked for, or the chip does not show it.
+    pub power_mode: Option<String>,
     /// The readings, or why the chip gave none.
     pub values: Result<Vec<(&'a Reading, Value)>>,
 }
@@ -95,6 +99,10 @@ pub struct Monitor<'a> {
     last: Option<Duration>,
     /// Why the last round failed.
     failure: Option<Error>,
+    /// The explanations of doubts that have been given as warnings.
+    explained: HashSet<String>,
+    /// Whether each round also finds out the power mode.
+    pub asks_power_mode: bool,
     pub rounds: u64,
     pub gaps: u64,
 }
@@ -117,12 +125,17 @@ impl<'a> Monitor<'a> {
         for reading in &readings {
             device.require(reading.needs)?;
         }
+        // Identification has just taken some readings, which count against a polling limit.
+        device.link.wait(limit);
+        device.await_fresh(&readings);
         Ok(Self {
             readings,
             schedule,
             start: (device.link.now(), Timestamp::now()),
             last: None,
             failure: None,
+            explained: HashSet::new(),
+            asks_power_mode: false,
             rounds: 0,
             gaps: 0,
         })
@@ -153,6 +166,9 @@ impl<'a> Monitor<'a> {
         device.watch.check().ok()?;
         let elapsed = self.elapsed(device);
         let values = self.take(device);
+        let power_mode = (values.as_deref().ok())
+            .filter(|_| self.asks_power_mode)
+            .and_then(|values| device.power_mode(values).ok()?);
         device.watch.check().ok()?;
         if values.is_ok()
             && self.failure.is_none()
@@ -171,6 +187,7 @@ impl<'a> Monitor<'a> {
             elapsed,
             time: self.start.1.checked_add(elapsed).unwrap_or(self.start.1),
             security: device.security(),
+            power_mode,
             values,
         })
     }
@@ -196,7 +213,7 @@ impl<'a> Monitor<'a> {
         now - Duration::from_nanos(into as u64) + interval
     }
 
-    fn take(&self, device: &mut Device) -> Result<Vec<(&'a Reading, Value)>> {
+    fn take(&mut self, device: &mut Device) -> Result<Vec<(&'a Reading, Value)>> {
         if self.failure.is_some() {
             device.rejoin()?;
         }
@@ -206,9 +223,15 @@ impl<'a> Monitor<'a> {
             _ => device.sample(&self.readings)?,
         };
         let pairs = self.readings.iter().zip(values);
-        let values: Vec<_> = pairs.filter_map(|(&r, value)| Some((r, value?))).collect();
+        let mut values: Vec<_> = pairs.filter_map(|(&r, value)| Some((r, value?))).collect();
         if values.is_empty() {
             return Err(Error::bad_reply("the chip's replies are too short"));
+        }
+        device.interpret(&mut values)?;
+        for why in values.iter().flat_map(|(_, value)| value.explanations()) {
+            if self.explained.insert(why.to_owned()) {
+                device.warn(why);
+            }
         }
         Ok(values)
     }

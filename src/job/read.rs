@@ -3,12 +3,36 @@
 use std::fmt;
 
 use crate::device::Device;
-use crate::error::{Cause, Error, Result};
-use crate::profile::{Field, Format, Item, Kind, Place, Profile, Reading, Value, names};
+use crate::error::{Cause, Code, Error, Result};
+use crate::profile::{
+    Field, Format, Group, Item, Kind, Place, Profile, Reading, Security, Value, names,
+};
 
-/// Takes those of these readings that the chip gives. One that is behind the seal, or that this
-/// firmware does not answer, is left out with a warning.
+/// Takes those of these readings that the chip gives, each in its true scale and with its doubts.
 pub fn available<'a>(
+    device: &mut Device,
+    readings: &[&'a Reading],
+) -> Result<Vec<(&'a Reading, Value)>> {
+    device.await_fresh(readings);
+    let values = sampled(device, readings)?;
+    interpreted(device, values)
+}
+
+/// Gives sampled values their true scales and their doubts, and warns of each doubt.
+pub fn interpreted<'a>(
+    device: &mut Device,
+    mut values: Vec<(&'a Reading, Value)>,
+) -> Result<Vec<(&'a Reading, Value)>> {
+    device.interpret(&mut values)?;
+    for why in values.iter().flat_map(|(_, value)| value.explanations()) {
+        device.warn(why);
+    }
+    Ok(values)
+}
+
+/// Samples those of these readings that the chip gives. One that is behind the seal, or that this
+/// firmware does not answer, is left out with a warning.
+pub fn sampled<'a>(
     device: &mut Device,
     readings: &[&'a Reading],
 ) -> Result<Vec<(&'a Reading, Value)>> {
@@ -60,8 +84,8 @@ pub enum Subject<'a> {
 }
 
 impl<'a> Subject<'a> {
-    /// A register or measurement if one has this name, otherwise a parameter, otherwise any
-    /// reading.
+    /// A register, measurement or signature if one has this name, otherwise a parameter that has
+    /// an address, otherwise any reading.
     pub fn find(profile: &'a Profile, name: &str) -> Result<Self> {
         let reading = || {
             profile
@@ -71,9 +95,13 @@ impl<'a> Subject<'a> {
         // A gauge's fault record repeats the names of live values; those need more of their name.
         let is_live = |subject: &Self| {
             matches!(subject, Self::Reading(row, _)
-                if row.format.bits.is_some() || profile.roles.measures(row))
+                if row.format.bits.is_some()
+                    || profile.roles.measures(row)
+                    || row.group == Some(Group::Signature))
         };
-        if let Some(live) = reading().ok().filter(is_live) {
+        let is_unplaced =
+            || (profile.find_item(name)).is_ok_and(|it| it.parameter.span().is_none());
+        if let Some(live) = reading().ok().filter(|it| is_live(it) || is_unplaced()) {
             return Ok(live);
         }
         profile
@@ -92,6 +120,25 @@ impl<'a> Subject<'a> {
                     }
                 })
             })
+    }
+
+    /// As [`Subject::find`], but the reading of this name if the parameter is out of reach.
+    pub fn find_on(device: &mut Device, profile: &'a Profile, name: &str) -> Result<Self> {
+        let subject = Self::find(profile, name)?;
+        let (Self::Setting(_), Ok((reading, field))) = (&subject, profile.find_reading(name))
+        else {
+            return Ok(subject);
+        };
+        if !device.can_reach(reading.needs) {
+            return Ok(subject);
+        }
+        if !device.can_reach(Security::Unsealed) {
+            return Ok(Self::Reading(reading, field));
+        }
+        match device.retry_after_reset(Device::check_layout) {
+            Err(error) if error.code == Code::WrongFirmware => Ok(Self::Reading(reading, field)),
+            checked => checked.map(|()| subject),
+        }
     }
 
     /// A reading or register if one has this name, otherwise a parameter.
@@ -166,15 +213,24 @@ pub fn values(device: &mut Device, subjects: &[Subject]) -> Result<Vec<Value>> {
         spans.extend(parameter.spans_to_read());
     }
     let memory = device.read(spans)?;
+    let readings = Vec::from_iter(subjects.iter().filter_map(|subject| match subject {
+        Subject::Reading(reading, _) => Some(*reading),
+        Subject::Setting(_) => None,
+    }));
+    device.await_fresh(&readings);
+    let taken = (readings.into_iter()).map(|reading| Ok((reading, device.steady_value(reading)?)));
+    let taken = taken.collect::<Result<_>>()?;
+    let mut taken = interpreted(device, taken)?
+        .into_iter()
+        .map(|(_, value)| value);
     let value = |subject: &Subject| {
         let value = match subject {
             Subject::Setting(item) => item.value(&memory),
-            Subject::Reading(reading, None) => Some(device.steady_value(reading)?),
-            Subject::Reading(reading, Some(field)) => device
-                .steady_value(reading)?
-                .raw
-                .int()
-                .map(|word| field.value(word, &memory)),
+            Subject::Reading(_, None) => taken.next(),
+            Subject::Reading(_, Some(field)) => {
+                let word = taken.next().and_then(|register| register.raw.int());
+                word.map(|word| field.value(word, &memory))
+            }
         };
         value.ok_or_else(|| Error::bad_reply(format!("the chip gave no value for {subject}")))
     };

@@ -4,7 +4,7 @@ use std::cmp::Ordering::{self, Equal, Greater, Less};
 use std::fmt;
 
 use super::input::{Wanted, typed_field, typed_number};
-use super::{Field, Format, Raw, Rejection, Type, Value};
+use super::{Field, Format, Quantity, Raw, Rejection, Type, Value};
 
 /// A comparison or a range. Its numbers stay as typed, since a scale may depend on the chip.
 #[derive(Debug, Clone, PartialEq)]
@@ -110,6 +110,12 @@ impl Condition {
             Operator::Above => lies(operand, &[Greater]),
             Operator::AtLeast => lies(operand, &[Greater, Equal]),
         }
+    }
+
+    /// Whether its numbers are written with a unit.
+    pub fn has_unit(&self) -> bool {
+        let mut numbers = self.operand.split("..").map(str::trim);
+        numbers.any(|text| text.parse().is_ok_and(|it: Quantity| !it.unit.is_none()))
     }
 
     fn holds_for_text(&self, text: &str, ty: Type) -> Result<bool, String> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::resolve::{Resolve, Resolved, Rows, table};
-use super::{Flag, Item, OtherScale, Parameter, PowerMode, Reading};
+use super::{Flag, Item, OtherScale, Parameter, PowerMode, Reading, Span, Trigger};
 
 table! {
     /// The `[roles]` table. `docs/profiles.md` describes each key.
@@ -45,6 +45,27 @@ table! {
 impl Roles {
     pub fn power_modes(&self) -> impl Iterator<Item = &PowerMode> {
         self.power_modes.iter().flatten()
+    }
+
+    /// Whether this flag shows a mode in which the chip measures nothing.
+    pub fn shows_stale_mode(&self, flag: &Flag) -> bool {
+        let mut stale = self.power_modes().filter(|mode| mode.stale.is_some());
+        stale.any(|mode| mode.when.to_string() == flag.to_string())
+    }
+
+    /// The other scales that this reading can be in.
+    pub fn other_scales_of(&self, reading: &Reading) -> impl Iterator<Item = &OtherScale> {
+        let all = self.other_scales.iter().flatten();
+        all.filter(|other| reading.is_among(&other.readings))
+    }
+
+    /// The settings that select other scales.
+    pub fn scale_settings(&self) -> impl Iterator<Item = Span> {
+        let all = self.other_scales.iter().flatten();
+        all.filter_map(|other| match &other.when {
+            Trigger::Setting(item) => item.parameter.span(),
+            Trigger::Register(_) => None,
+        })
     }
 
     /// Whether this reading is one of the voltages, temperatures or the current.

@@ -246,6 +246,10 @@ pub struct Reading {
     pub needs: Security,
     /// `None` for the rows of a plain `status`.
     pub group: Option<Group>,
+    /// The chip measures it, although no role says so.
+    pub measured: bool,
+    /// The stored numbers at which it is clipped, where its type has room for more.
+    pub clips: Option<(f64, f64)>,
     pub doc: String,
 }
 

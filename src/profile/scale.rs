@@ -41,6 +41,11 @@ impl Scale {
         Some(tidy(value)).filter(|x| x.is_finite())
     }
 
+    /// The physical size of one step of the stored number.
+    pub fn step(&self) -> f64 {
+        (self.formula.apply(2.0) - self.formula.apply(1.0)).abs()
+    }
+
     /// The stored number, perhaps between steps; `None` beyond either end of a table.
     pub fn stored(&self, physical: f64) -> Option<f64> {
         if self.table.is_empty() {
@@ -78,6 +83,8 @@ pub struct Scaling {
 /// The field that picks a scale.
 #[derive(Debug)]
 pub(super) struct Selector {
+    /// The field's full name.
+    pub name: String,
     pub span: Span,
     pub ty: Type,
     pub encoding: Encoding,
@@ -110,6 +117,16 @@ impl Scaling {
             cases: cases.into(),
             selector: Some(Arc::new(selector)),
         })
+    }
+
+    /// Every scale, in the order of the codes that pick them.
+    pub fn cases(&self) -> &[Scale] {
+        &self.cases
+    }
+
+    /// The full name of the field that picks the scale.
+    pub fn selector_name(&self) -> Option<&str> {
+        self.selector.as_ref().map(|selector| &*selector.name)
     }
 
     /// The bytes that must be known for [`Scaling::at`] to be right.

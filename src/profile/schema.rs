@@ -168,6 +168,9 @@ scaled_row!(ReadingRow {
     #[serde(default)]
     pub needs: Security,
     pub group: Option<Group>,
+    #[serde(default)]
+    pub measured: bool,
+    pub clips: Option<(f64, f64)>,
     pub doc: String,
 });
 

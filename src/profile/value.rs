@@ -6,7 +6,9 @@ use std::sync::Arc;
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
 use super::number::significant;
-use super::{Encoding, Field, Layout, Memory, Raw, Scale, Scaling, Span, Type, Unit, show_date};
+use super::{
+    Doubt, Encoding, Field, Layout, Memory, Raw, Scale, Scaling, Span, Type, Unit, show_date,
+};
 
 /// What parameters and readings share: how bytes become a value.
 #[derive(Debug, Clone)]
@@ -94,6 +96,10 @@ pub struct Value {
     pub(crate) set: Option<Vec<String>>,
     /// The fields of more than one bit.
     pub(crate) fields: Vec<(String, Value)>,
+    /// Each reason not to trust it, with a sentence that explains it.
+    doubts: Vec<(Doubt, String)>,
+    /// What else it may be, where its scale is unknown.
+    pub(crate) in_other_scales: Vec<Value>,
 }
 
 impl Value {
@@ -118,7 +124,41 @@ impl Value {
             text,
             set: None,
             fields: Vec::new(),
+            doubts: Vec::new(),
+            in_other_scales: Vec::new(),
         }
+    }
+
+    pub(crate) fn scale(&self) -> &Scale {
+        &self.scale
+    }
+
+    /// The same stored number in another scale.
+    pub(crate) fn in_scale(&self, scale: &Scale) -> Self {
+        Self::scaled(self.raw.clone(), scale)
+    }
+
+    /// The reasons not to trust this reading. A sound reading has none, and so has every setting.
+    pub fn doubts(&self) -> Vec<Doubt> {
+        self.doubts.iter().map(|&(doubt, _)| doubt).collect()
+    }
+
+    /// A sentence for each doubt, with the cure where there is one.
+    pub(crate) fn explanations(&self) -> impl Iterator<Item = &str> {
+        self.doubts.iter().map(|(_, why)| why.as_str())
+    }
+
+    pub(crate) fn mark(&mut self, doubt: Doubt, why: String) {
+        self.doubts.push((doubt, why));
+    }
+
+    /// Its doubts in brackets, to follow its number. It is empty if there are none.
+    pub(crate) fn marks(&self) -> String {
+        if self.doubts.is_empty() {
+            return String::new();
+        }
+        let words = Vec::from_iter(self.doubts.iter().map(|(doubt, _)| doubt.to_string()));
+        format!(" ({})", words.join(", "))
     }
 
     /// The physical value in a unit such as `"mV"`, if it converts.
@@ -129,7 +169,7 @@ impl Value {
 
 impl fmt::Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.text)
+        f.pad(&format!("{}{}", self.text, self.marks()))
     }
 }
 
@@ -152,6 +192,9 @@ impl Serialize for Value {
             let fields: indexmap::IndexMap<&String, &Value> =
                 self.fields.iter().map(|(n, v)| (n, v)).collect();
             map.serialize_entry("fields", &fields)?;
+        }
+        if !self.doubts.is_empty() {
+            map.serialize_entry("doubts", &self.doubts())?;
         }
         map.end()
     }

@@ -13,8 +13,10 @@ mod files_corpus;
 mod ground_truth;
 mod guards;
 mod harness;
+mod identify;
 mod inputs;
 mod instruments;
+mod key_rules;
 mod lessons;
 mod line;
 mod one_path;
@@ -22,12 +24,15 @@ mod otp;
 #[cfg(unix)]
 mod outputs;
 mod profiles;
+mod readings;
 mod roles;
 mod security;
 mod selftest;
 mod shell;
+mod spi;
 mod stored;
 mod stream;
 #[cfg(unix)]
 mod terminal;
 mod variants;
+mod wired;

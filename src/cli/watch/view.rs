@@ -9,7 +9,7 @@ use crate::formats::text::printable;
 use crate::job::log::Update;
 use crate::job::monitor::Round;
 use crate::job::pack::{Cell, Cells, Pack};
-use crate::profile::{Profile, Reading, Security, Value};
+use crate::profile::{Doubt, PowerMode, Profile, Reading, Security, Value};
 
 const WIDTH: usize = 80;
 const LABEL: usize = 9;
@@ -35,6 +35,7 @@ pub struct View<'a> {
     bus: String,
     clock: String,
     security: Security,
+    power_mode: Option<String>,
     values: Vec<(&'a Reading, Value)>,
     history: &'a mut History,
     /// How many of the changes the last round added.
@@ -64,6 +65,10 @@ impl<'a> View<'a> {
                 .strftime("%H:%M:%S")
                 .to_string(),
             security: round.security,
+            power_mode: round
+                .power_mode
+                .as_deref()
+                .map(|mode| printable(mode).into()),
             values: profile.readings().filter_map(earlier).collect(),
             history,
             fresh: 0,
@@ -146,6 +151,12 @@ impl<'a> View<'a> {
                 parts
                     .chain(self.fets())
                     .chain(self.faults())
+                    .chain(
+                        self.power_mode
+                            .clone()
+                            .filter(|mode| mode != PowerMode::NORMAL),
+                    )
+                    .chain(self.doubts())
                     .collect::<Vec<_>>()
                     .join("  ")
             }
@@ -158,20 +169,27 @@ impl<'a> View<'a> {
     /// The live view, cut to the terminal.
     pub fn frame(&self, columns: usize, rows: usize) -> Vec<String> {
         let pack = self.pack();
-        let right = format!("{}  {}", self.security, self.clock);
+        let right = [
+            self.power_mode.clone(),
+            Some(format!("{}  {}", self.security, self.clock)),
+        ];
+        let right = Vec::from_iter(right.into_iter().flatten()).join("  ");
         let title = format!(
             "{} on {}",
             style(printable(self.profile.name())).bold(),
             self.bus
         );
-        let room = WIDTH - 2 - right.len();
+        let room = (WIDTH - 2).saturating_sub(right.len()).max(1);
         let title = pad_str(&title, room, console::Alignment::Left, Some("…"));
         let mut lines = vec![format!("{title} {right}")];
-        lines.push(self.history.silence.as_ref().map_or(String::new(), |why| {
-            style(format!("No answer, so these are old: {why}"))
-                .red()
-                .to_string()
-        }));
+        let silence = self.history.silence.as_ref();
+        let silence = silence.map(|why| format!("No answer, so these are old: {why}"));
+        let notice = silence.unwrap_or_else(|| self.doubts().join("  "));
+        lines.push(if notice.is_empty() {
+            notice
+        } else {
+            style(notice).red().to_string()
+        });
         let charge = self
             .values
             .iter()
@@ -219,6 +237,24 @@ impl<'a> View<'a> {
         let cut =
             |line: &String| truncate_str(line, columns.saturating_sub(1).max(1), "").into_owned();
         lines.iter().take(rows).map(cut).collect()
+    }
+
+    /// Each kind of doubt, with the readings that have it.
+    fn doubts(&self) -> Vec<String> {
+        let mut parts = Vec::new();
+        for doubt in [Doubt::Stale, Doubt::Clipped, Doubt::UnknownScale] {
+            let marked = self
+                .values
+                .iter()
+                .filter(|(_, it)| it.doubts().contains(&doubt));
+            let names = Vec::from_iter(marked.map(|(row, _)| printable(&row.name)));
+            match doubt {
+                _ if names.is_empty() => {}
+                Doubt::Stale => parts.push(format!("{doubt}: every measurement")),
+                _ => parts.push(format!("{doubt}: {}", names.join(", "))),
+            }
+        }
+        parts
     }
 
     /// The stack's voltage and current.

@@ -34,10 +34,12 @@ pub fn extremes(values: &[f64]) -> (f64, f64) {
 }
 
 /// What a channel showed before anything was written.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct Observation {
     pub reading: Average,
     pub counts: Option<Average>,
+    /// The refusal of a reading at the end of its range.
+    pub clipping: Option<Error>,
 }
 
 /// How a reading follows from the converter's count and the stored value x.

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use super::channel::{Average, Channel, Observation};
+use super::channel::{Average, Channel, Model, Observation};
 use super::modes;
 use super::offer::not_offered;
 use super::plan::CalibrationPlan;
 use crate::device::Device;
 use crate::error::{Error, Result};
-use crate::profile::{Counts, Reading};
+use crate::profile::{Counts, Profile, Reading, Value};
 
 /// The pause between two polls at a conversion counter.
 const COUNTER_POLL: Duration = Duration::from_millis(20);
@@ -91,6 +91,7 @@ pub fn await_effect(
         pause(device, EFFECT_POLL.max(gap))?;
         let waited = device.link.now().saturating_sub(start);
         let value = device.value(channel.reading)?;
+        let value = in_true_scale(device, channel, value)?;
         let now = channel.number(&value).unwrap_or(from);
         let has_moved = (now - from).abs() >= by.abs() / 2.0;
         let has_arrived = !channel.misses(now, channel.tolerance);
@@ -117,6 +118,7 @@ pub fn average_readings(
         .collect();
     modes::allow_sleep(device, false)?;
     let mut samples = vec![(Vec::new(), Vec::new()); plan.channels.len()];
+    let mut clippings = vec![None; plan.channels.len()];
     let mut last_round = device.link.now();
     for done in 0..n {
         device.watch.step("measuring", done, n)?;
@@ -134,8 +136,14 @@ pub fn average_readings(
             await_counter(device, from, if done == 0 { SETTLING } else { 1 }, read)?;
         }
         let mut values = round(device, &readings)?.into_iter();
-        for (channel, (numbers, counts)) in plan.channels.iter().zip(&mut samples) {
-            let number = values.next().flatten().and_then(|v| channel.number(&v));
+        let slots = samples.iter_mut().zip(&mut clippings);
+        for (channel, ((numbers, counts), clipping)) in plan.channels.iter().zip(slots) {
+            let value = values.next().flatten();
+            let value = (value.map(|value| in_true_scale(device, channel, value))).transpose()?;
+            if clipping.is_none() {
+                *clipping = (value.as_ref()).and_then(|value| clipped(&profile, channel, value));
+            }
+            let number = value.and_then(|value| channel.number(&value));
             numbers.push(number.ok_or_else(|| {
                 let message = format!("the chip gave no value for {}", channel.name());
                 Error::bad_reply(message)
@@ -146,15 +154,46 @@ pub fn average_readings(
         }
     }
     device.watch.done();
-    let observe = |(numbers, counts): &(Vec<f64>, Vec<f64>)| Observation {
+    let observe = |((numbers, counts), clipping): (&(Vec<f64>, Vec<f64>), _)| Observation {
+        clipping,
         reading: Average::of(numbers),
         counts: (!counts.is_empty()).then(|| Average::of(counts)),
     };
-    Ok(samples.iter().map(observe).collect())
+    Ok(samples.iter().zip(clippings).map(observe).collect())
+}
+
+/// A current follows IPSCALE. The plan has already chosen each pin by what it measures.
+fn in_true_scale(device: &mut Device, channel: &Channel, value: Value) -> Result<Value> {
+    if channel.reading.is_among(&device.profile.roles.current) {
+        return device.rescaled(channel.reading, value);
+    }
+    Ok(value)
+}
+
+/// The refusal of a reading that is clipped, or that would be once it is calibrated.
+fn clipped(profile: &Profile, channel: &Channel, value: &Value) -> Option<Error> {
+    let clips_at = |stored: f64| profile.clips_at(channel.reading, stored);
+    let (stored, number) = value.raw.number().zip(channel.number(value))?;
+    let name = channel.name();
+    let reference = channel.measurand.show(channel.reference);
+    let is_gain = matches!(channel.model, Model::Gain { .. });
+    let message = if clips_at(stored) {
+        format!("{name} is clipped at {value}, so it cannot be compared with {reference}")
+    } else if is_gain
+        && channel.check_plausible(number).is_ok()
+        && clips_at(stored * channel.reference / number)
+    {
+        format!("{name} would be clipped at {reference}, which lies beyond the end of its range")
+    } else {
+        return None;
+    };
+    let cure = profile.cure_for_clipping(channel.reading, value);
+    let cure = cure.map_or(String::new(), |cure| format!("{cure}, or "));
+    Some(Error::refused(message).hint(format!("{cure}calibrate with a smaller reference")))
 }
 
 /// Takes each reading once, with the pause after it that the chip's watchdog needs.
-fn round(device: &mut Device, readings: &[&Reading]) -> Result<Vec<Option<crate::profile::Value>>> {
+fn round(device: &mut Device, readings: &[&Reading]) -> Result<Vec<Option<Value>>> {
     let gap = millis(device.profile.calibration.gap_ms);
     if gap.is_zero() {
         return device.sample(readings);

@@ -20,9 +20,10 @@ pub struct CalibrationRun<'a> {
 }
 
 impl CalibrationRun<'_> {
-    /// Measures, and refuses what is stale, unsteady or implausible.
+    /// Measures, and refuses what is stale, clipped, unsteady or implausible.
     pub fn measure_first(&mut self, plan: &mut CalibrationPlan) -> Result<Vec<Observation>> {
         let judge = |channel: &Channel, seen: &Observation| {
+            seen.clipping.clone().map_or(Ok(()), Err)?;
             channel.check_steady(seen, channel.found)?;
             channel.check_plausible(seen.reading.mean)
         };

@@ -48,6 +48,7 @@ fn a_real_bq40z50_gets_the_gains_that_bqstudio_wrote() {
     let (channel, replies) = (&plan.channels[0], capture("R 44 -> 1A 81 F0"));
     let current = i16::from_le_bytes(capture("R 0A ->")[0][..].try_into().unwrap());
     let seen = Observation {
+        clipping: None,
         reading: Average::of(&[current.into()]),
         counts: Some(mean_count(&replies, &channel.counts)),
     };

@@ -222,15 +222,16 @@ fn diagnose(device: &mut Device) -> Result<Diagnosis> {
 
 /// Reads what the chip gives of these readings. On a link without a check, it reads them again.
 fn steady<'a>(device: &mut Device, readings: &[&'a Reading]) -> Result<Vec<(&'a Reading, Value)>> {
-    let given = read::available(device, readings)?;
     if device.link.checked {
-        return Ok(given);
+        return read::available(device, readings);
     }
+    let given = read::sampled(device, readings)?;
     device.link.wait(2 * device.poll_interval());
     let readings: Vec<&Reading> = given.iter().map(|&(reading, _)| reading).collect();
     let values = device.steady_sample(&readings)?;
     let pairs = readings.into_iter().zip(values);
-    Ok(pairs.filter_map(|(r, value)| Some((r, value?))).collect())
+    let values = pairs.filter_map(|(r, value)| Some((r, value?)));
+    read::interpreted(device, values.collect())
 }
 
 /// The readings that these faults are about, and those that may show a cause.

@@ -1,9 +1,11 @@
 //! The columns of a log, and its lines of CSV.
 
+use indexmap::IndexMap;
+
 use super::plot::Series;
 use crate::formats::text::spreadsheet_safe;
 use crate::job::monitor::Round;
-use crate::profile::{Field, Memory, Profile, Raw, Reading, Type, Unit, Value};
+use crate::profile::{Doubt, Field, Memory, Profile, Raw, Reading, Type, Unit, Value};
 
 /// A reading, or one field of a register.
 pub struct Column<'a> {
@@ -39,6 +41,27 @@ impl Column<'_> {
         }
     }
 
+    /// The chip's state decides the unit of some readings, so the first round sets the title.
+    pub fn take_unit_from(&mut self, round: &Round) {
+        if let Some(value) = self.value(round).filter(|value| self.misfits(value)) {
+            self.unit = value.unit;
+        }
+    }
+
+    /// Whether a value cannot be given in the unit of the title.
+    fn misfits(&self, value: &Value) -> bool {
+        value.unit != self.unit && value.unit.convert(1.0, &self.unit).is_none()
+    }
+
+    /// What a reader of this value must know. It is empty for a sound one.
+    fn notes(&self, value: &Value) -> Vec<String> {
+        let doubts = value.doubts().into_iter().map(|doubt| doubt.to_string());
+        let misfit = self
+            .misfits(value)
+            .then(|| format!("now in {}", value.unit));
+        doubts.chain(misfit).collect()
+    }
+
     /// Whether it is a quantity, and no register, code, date or text.
     fn is_number(&self) -> bool {
         let format = &self.reading.format;
@@ -46,14 +69,20 @@ impl Column<'_> {
         self.field.is_some() || !self.unit.is_none() || measures && format.bits.is_none()
     }
 
-    pub fn number(&self, value: &Value) -> Option<f64> {
-        let number = value.number.filter(|_| self.is_number())?;
+    fn number(&self, value: &Value) -> Option<f64> {
+        let number = (value.number).filter(|_| self.is_number() && !self.misfits(value))?;
         Some(value.unit.convert(number, &self.unit).unwrap_or(number))
+    }
+
+    /// Its point in the plot. A stale value leaves a gap.
+    pub fn plotted(&self, value: &Value) -> Option<f64> {
+        (self.number(value)).filter(|_| !value.doubts().contains(&Doubt::Stale))
     }
 
     fn text(&self, value: &Value) -> String {
         match (self.number(value), &value.raw) {
             (Some(number), _) => number.to_string(),
+            _ if self.misfits(value) => String::new(),
             (None, Raw::Text(text)) => text.clone(),
             (None, _) => value.to_string(),
         }
@@ -68,7 +97,7 @@ impl Column<'_> {
             "Pack voltage"
         } else if self.reading.is_among(&roles.current) {
             "Current"
-        } else if self.reading.is_among(&roles.temperatures) {
+        } else if self.reading.is_among(&roles.temperatures) && self.unit.as_str() == "°C" {
             "Temperature"
         } else if !self.is_number() || chief_only && self.unit.as_str() != "%" {
             return None;
@@ -114,12 +143,24 @@ pub fn row(round: &Round, columns: &[Column], values: &[Option<Value>]) -> Strin
             .as_ref()
             .map_or(String::new(), |value| column.text(value))
     });
-    let error = round
-        .values
-        .as_ref()
-        .err()
-        .map_or(String::new(), ToString::to_string);
+    let error = match &round.values {
+        Ok(_) => notes(columns, values),
+        Err(error) => error.to_string(),
+    };
     csv_line(times.into_iter().chain(cells).chain([error]))
+}
+
+/// Each note with the columns that it is about, such as `clipped: CC2 Current`. Scripts count the
+/// columns and parse the numbers, so the notes go under `error`. They have no comma, to need no quotes.
+fn notes(columns: &[Column], values: &[Option<Value>]) -> String {
+    let mut names: IndexMap<String, Vec<&str>> = IndexMap::new();
+    for (column, value) in columns.iter().zip(values) {
+        for note in value.iter().flat_map(|value| column.notes(value)) {
+            names.entry(note).or_default().push(&column.name);
+        }
+    }
+    let part = |(note, names): (&String, &Vec<&str>)| format!("{note}: {}", names.join(" + "));
+    Vec::from_iter(names.iter().map(part)).join(" / ")
 }
 
 /// Text from a chip may be anything, so no cell is left as a formula.

@@ -82,7 +82,7 @@ impl RoundReport {
     pub fn of(round: &Round) -> Self {
         Self {
             status: (round.values.as_ref().ok())
-                .map(|values| StatusReport::new(values, round.security, None)),
+                .map(|values| StatusReport::new(values, round.security, round.power_mode.clone())),
             time: format!("{:.3}", round.time),
             elapsed: round.elapsed.as_millis() as f64 / 1000.0,
         }
@@ -152,6 +152,13 @@ impl ChipJob for Log {
         // An earlier log is emptied only now that there is a chip to fill it from.
         let start = |path| effects.start_log(path).map(|file| (file, path));
         let mut csv_file = self.csv.as_deref().map(start).transpose()?;
+        monitor.asks_power_mode = self.readings.is_empty();
+        let mut first = monitor.next(device);
+        if let Some(first) = &first {
+            for column in &mut columns {
+                column.take_unit_from(first);
+            }
+        }
         let series = columns
             .iter()
             .map(|column| column.series(profile, self.readings.is_empty()));
@@ -160,13 +167,13 @@ impl ChipJob for Log {
         let bus = device.link.adapter().name.clone();
         let mut header = Some(columns::header(&columns));
         let mut record = || -> Result<()> {
-            while let Some(round) = monitor.next(device) {
+            while let Some(round) = first.take().or_else(|| monitor.next(device)) {
                 let values: Vec<Option<Value>> =
                     columns.iter().map(|column| column.value(&round)).collect();
                 let numbers = columns
                     .iter()
                     .zip(&values)
-                    .map(|(column, value)| column.number(value.as_ref()?));
+                    .map(|(column, value)| column.plotted(value.as_ref()?));
                 plot.add(&round, numbers);
                 let csv =
                     header.take().unwrap_or_default() + &columns::row(&round, &columns, &values);

@@ -263,6 +263,7 @@ mod tests {
         let mut plot = Plot::new(vec![Some(series)]);
         for (second, number) in (0..).zip(numbers) {
             let round = Round {
+                power_mode: None,
                 elapsed: Duration::from_secs(second),
                 time: Timestamp::UNIX_EPOCH,
                 security: Security::Sealed,

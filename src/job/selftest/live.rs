@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{Finding, judged, skipped, some_of};
 use crate::device::Device;
 use crate::error::Result;
-use crate::job::read::available;
+use crate::job::read::sampled;
 use crate::profile::{Memory, Profile, Raw, Reading, Value};
 
 /// An input with no cell on it reads a little either side of 0.
@@ -32,7 +32,7 @@ impl Readings {
         let wanted: Vec<&Reading> = profile.readings().filter(is_wanted).collect();
         // The voltage has just been read several times, so a chip with a polling limit needs a pause.
         device.link.wait(device.poll_interval());
-        let values: Vec<(String, Value)> = (available(device, &wanted)?.into_iter())
+        let values: Vec<(String, Value)> = (sampled(device, &wanted)?.into_iter())
             .map(|(row, value)| (row.name.clone(), value))
             .collect();
         let names = wanted.iter().map(|row| row.name.clone());

@@ -66,6 +66,7 @@ impl Context {
             .get(segments.next()?)?
             .get(segments.next()?)?;
         Some(Selector {
+            name: by.to_owned(),
             span: Span::new(address(row.at?).ok()?, row.ty.size()),
             ty: row.ty,
             encoding: self.encoding,
@@ -184,6 +185,8 @@ impl Context {
             format,
             needs: row.needs,
             group: row.group,
+            measured: row.measured,
+            clips: row.clips,
             doc: row.doc,
         })
     }

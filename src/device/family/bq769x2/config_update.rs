@@ -97,6 +97,7 @@ impl Device {
                 "the chip does not leave CONFIG_UPDATE, so its FETs are off",
             ));
         }
+        self.note_resumed();
         // Security Settings can seal the chip as it leaves.
         self.refresh_security().map(drop)
     }
