@@ -175,6 +175,11 @@ table! {
     }
 }
 
+impl Comparator {
+    /// The code with which a comparator follows its threshold (SLUUCF2C 13.2).
+    pub const NO_OVERRIDE: i64 = 0xFFFF;
+}
+
 impl Calibration {
     /// The input of the cell at this place, counted from 0.
     pub fn cell(&self, place: usize) -> Option<&Input> {

@@ -143,6 +143,49 @@ fn what_a_chip_cannot_correct_is_said() {
 }
 
 #[test]
+fn one_gain_for_all_cells_passes_the_differences_of_a_real_pack() {
+    // Against 3.7 V, these inputs read as those of a real bq40z50 did (TI's forum, E2E 517645).
+    let pack = |chip, cells: &str| {
+        let bench = Bench::with(chip, cells);
+        if chip == "bq40z50-r2" {
+            bench.run("set 'DA Configuration.CC=3'").exits(0);
+        }
+        bench
+    };
+    for chip in ["bq40z50-r2", "bq20z45"] {
+        for seed in ["none", "1", "2", "3"] {
+            let good = pack(
+                chip,
+                &format!("seed={seed},cells=3701mV/3697mV/3695mV/3694mV"),
+            );
+            good.run(&format!("{CELLS} --tolerance 1.5mV")).exits(1);
+            good.run(CELLS).exits(0);
+        }
+        let bad = pack(chip, "cells=3701mV/3697mV/3695mV/3689mV");
+        bad.run(CELLS).exits(1).says("serves all cells");
+    }
+}
+
+#[test]
+fn cells_that_share_a_gain_may_not_be_off_together() {
+    let bench = Bench::new("bq40z60");
+    // In this profile the gain cannot rise, so the cells stay 4 mV low.
+    bench.write(
+        "mine.toml",
+        "format = 1\n[chip]\nname = 'mine'\nextends = 'bq40z60'\n[memory.Calibration.Voltage]\n\
+         'Cell Gain' = { at = 0x4000, type = 'i16', range = [0, 12101], default = 12101, \
+         kind = 'calibration', doc = 'The gain' }\n",
+    );
+    let calibrate = |cells| {
+        bench.run(&format!(
+            "--profile mine.toml calibrate voltage --cells {cells}"
+        ))
+    };
+    calibrate("3704mV").exits(1).says("all off by -4 mV");
+    calibrate("3696mV").exits(0);
+}
+
+#[test]
 fn a_dry_run_measures_and_writes_nothing() {
     for chip in CHIPS {
         let bench = Bench::with(chip, "seed=3");

@@ -99,6 +99,8 @@ pub struct Channel<'a> {
     pub model: Model,
     pub reference: f64,
     pub tolerance: f64,
+    /// The part of the tolerance that allows for the differences between inputs that share the row.
+    pub mismatch: f64,
     /// An error above this is corrected once, even if it is within the tolerance.
     pub aim: f64,
     /// One step of the reading.

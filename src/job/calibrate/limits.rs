@@ -10,6 +10,9 @@ use crate::error::Result;
 use crate::profile::{CalibrationInput as Input, Parameter, Raw, Reading, significant};
 
 const CELL_TOLERANCE_MV: f64 = 1.5;
+/// What a cell may be off in addition, where one gain serves all cells. After TI's own calibration,
+/// the inputs of a real bq40z50 were 3.5 mV to either side of their middle (TI's forum, E2E 517645).
+const CELL_MISMATCH_MV: f64 = 3.0;
 
 impl<'a> Planner<'a, '_> {
     /// The channel of a voltage. It may be as far off as `cells` single cells together.
@@ -17,6 +20,18 @@ impl<'a> Planner<'a, '_> {
         let mut channel = self.input(input, Measurand::Voltage, mv)?;
         channel.plausible = around(mv, window * mv);
         Ok(self.with_limits(channel, CELL_TOLERANCE_MV * cells, 10.0 * cells))
+    }
+
+    /// Widens the default tolerance of cells that share a row, which cannot take out their
+    /// differences.
+    pub fn allow_for_mismatch(&self, cells: &mut [Channel]) {
+        let share_row = matches!(cells, [first, second, ..] if first.row.name == second.row.name);
+        if share_row && self.precision.tolerance.is_none() {
+            for cell in cells {
+                cell.mismatch = CELL_MISMATCH_MV;
+                cell.tolerance += CELL_MISMATCH_MV;
+            }
+        }
     }
 
     pub fn input(
@@ -85,6 +100,7 @@ impl<'a> Planner<'a, '_> {
             model,
             reference,
             tolerance: 0.0,
+            mismatch: 0.0,
             aim: 0.0,
             resolution: self.resolution(reading, measurand).unwrap_or(1.0),
             steady: 0.0,

@@ -79,6 +79,7 @@ impl<'a> Planner<'a, '_> {
         for (&place, &reference) in in_use.iter().zip(&cells) {
             channels.push(self.volts(offer::cell(profile, place)?, reference, 1.0, CELL_WINDOW)?);
         }
+        self.allow_for_mismatch(&mut channels);
         let count = in_use.len().max(1) as f64;
         // Where the stack has no reference of its own, the sum of the cells serves as one.
         let (stack, _) = offer::stack_and_pack(profile, wanted);

@@ -76,8 +76,11 @@ impl CalibrationRun<'_> {
             readings = self.measure_again(plan, &old, &readings)?;
             // The first correction aims well inside the tolerance; later ones only have to reach it.
             let limit = |c: &Channel| if round == 0 { c.aim } else { c.tolerance };
+            let is_off_centre = common_error(plan, &readings).is_some();
             let misses: Vec<bool> = (plan.channels.iter().zip(&readings))
-                .map(|(channel, &reading)| channel.misses(reading, limit(channel)))
+                .map(|(c, &reading)| {
+                    c.misses(reading, limit(c)) || is_off_centre && c.mismatch > 0.0
+                })
                 .collect();
             let values = self.corrections(plan, seen, &readings)?;
             wanted = rows_for(plan, &values, |index| misses.get(index) == Some(&true))?;
@@ -166,9 +169,10 @@ impl CalibrationRun<'_> {
         let worst = (plan.channels.iter().zip(readings))
             .filter(|&(channel, &reading)| channel.misses(reading, channel.tolerance))
             .max_by(|a, b| excess(a).total_cmp(&excess(b)));
-        worst.map_or(Ok(()), |(c, &reading)| {
-            Err(self.out_of_tolerance(plan, c, reading))
-        })
+        match worst {
+            Some((channel, &reading)) => Err(self.out_of_tolerance(plan, channel, reading)),
+            None => common_error(plan, readings).map_or(Ok(()), Err),
+        }
     }
 
     fn out_of_tolerance(&self, plan: &CalibrationPlan, channel: &Channel, reading: f64) -> Error {
@@ -196,6 +200,25 @@ impl CalibrationRun<'_> {
         );
         Error::out_of_tolerance(message).hint(hint)
     }
+}
+
+/// The failure of inputs that share a row and are off together. Their tolerance is wider only for
+/// their differences, which the row cannot correct.
+fn common_error(plan: &CalibrationPlan, readings: &[f64]) -> Option<Error> {
+    let sharing = || (plan.channels.iter().zip(readings)).filter(|(c, _)| c.mismatch > 0.0);
+    let (channel, _) = sharing().next()?;
+    let errors = Vec::from_iter(sharing().map(|(c, reading)| reading - c.reference));
+    let (lowest, highest) = extremes(&errors);
+    let middle = (lowest + highest) / 2.0;
+    let limit = channel.tolerance - channel.mismatch;
+    channel.misses(channel.reference + middle, limit).then(|| {
+        let [middle, limit] = [middle, limit].map(|x| channel.measurand.show(x));
+        Error::out_of_tolerance(format!(
+            "the cells are all off by {middle}, and {} should bring that within {limit}",
+            channel.row.name
+        ))
+        .hint("check that the source holds still throughout, and check the board")
+    })
 }
 
 /// The bytes for the rows of the chosen channels, from one value a channel. A row that several

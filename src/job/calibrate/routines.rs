@@ -3,7 +3,6 @@
 use std::cell::Cell;
 use std::time::Duration;
 
-use super::channel::number_in;
 use super::meter::pause;
 use super::modes::{is_on, run_then_leave, send, switch};
 use super::offer::placed;
@@ -12,7 +11,7 @@ use super::procedure::CalibrationRun;
 use crate::device::Device;
 use crate::effects::Permit;
 use crate::error::{Error, Result};
-use crate::profile::{Command, Comparator, Flag, Routines, Security, Source, Span};
+use crate::profile::{Command, Comparator, Flag, Memory, Raw, Routines, Security, Source, Span};
 
 /// What each step into or out of calibration mode takes, and a write to flash.
 const STEP: Duration = Duration::from_millis(100);
@@ -20,8 +19,8 @@ const STEP: Duration = Duration::from_millis(100);
 const START: Duration = Duration::from_secs(3);
 /// The board offset takes about 35 s on this family.
 const LONGEST_ROUTINE: Duration = Duration::from_secs(90);
-/// The code with which a comparator follows its ordinary setting.
-const NO_OVERRIDE: u16 = 0xFFFF;
+/// How often the result of a comparator's search is looked for. The manual gives no time for it.
+const SEARCH_READS: usize = 10;
 
 impl CalibrationRun<'_> {
     /// Has the chip measure and store its current offsets, then proves them.
@@ -65,7 +64,7 @@ impl CalibrationRun<'_> {
         plan: &mut CalibrationPlan,
         comparator: &Comparator,
     ) -> Result<()> {
-        let Comparator { row, command, .. } = comparator;
+        let row = &comparator.row;
         let seen = self.measure_first(plan)?;
         let Some(permit) = self.history.effects.permit([])? else {
             self.device
@@ -74,31 +73,24 @@ impl CalibrationRun<'_> {
         };
         self.history
             .extend_backup(self.device, row.span().as_slice())?;
-        let search = |device: &mut Device| {
-            device.require(Security::FullAccess)?;
-            device.enter_write_mode(permit)?;
-            let reply = device.fetch(Source::Sub(command.code), 2, &command.name)?;
-            Ok((crate::link::word(&reply)?, device.read(row.span())?))
-        };
+        // An earlier code would look like the result of a search that never ran.
+        let mut no_override = Memory::default();
+        row.store(&Raw::Int(Comparator::NO_OVERRIDE), &mut no_override);
+        self.history.commit(self.device, &no_override)?;
         let attempt = |device: &mut Device| {
-            let leave = |device: &mut Device| device.leave_write_mode();
-            let (code, stored) = run_then_leave(
+            run_then_leave(
                 device,
                 "its mode for writes, with its FETs off",
-                search,
-                leave,
-            )?;
-            if code == NO_OVERRIDE || f64::from(code) != number_in(row, &stored)? {
-                let message = format!("{} found no threshold at this voltage", command.name);
-                return Err(Error::out_of_tolerance(message));
-            }
-            Ok(stored.only(row.span()))
+                |device| search(device, permit, comparator),
+                |device| device.leave_write_mode(),
+            )
         };
         let stored = attempt(self.device).or_else(|error| {
             if !error.allows_retry() {
                 return Err(error);
             }
             self.device.await_restart()?;
+            self.history.rewrite_after_reset(self.device)?;
             attempt(self.device)
         })?;
         self.history.now.overlay(&stored);
@@ -113,6 +105,32 @@ impl CalibrationRun<'_> {
         ));
         Ok(())
     }
+}
+
+/// Has the chip search for a comparator's code, and gives the row in which it stored that.
+fn search(device: &mut Device, permit: Permit, comparator: &Comparator) -> Result<Memory> {
+    let Comparator { row, command, .. } = comparator;
+    device.require(Security::FullAccess)?;
+    device.enter_write_mode(permit)?;
+    // The reply only shows that the search has ended. On real chips it is what the buffer held
+    // before, and the result is in data memory alone (TI's forum, E2E 1010048).
+    match device.fetch(Source::Sub(command.code), 2, &command.name) {
+        Err(error) if !error.is_transient() => return Err(error),
+        _ => {}
+    }
+    for _ in 0..SEARCH_READS {
+        let stored = device.read(row.span())?.only(row.span());
+        // After a reset, the row would hold a code from OTP.
+        if !device.has_unfinished_write()? {
+            return Err(Error::bad_reply("the chip reset by itself"));
+        }
+        if row.load(&stored) != Some(Raw::Int(Comparator::NO_OVERRIDE)) {
+            return Ok(stored);
+        }
+        pause(device, STEP)?;
+    }
+    let message = format!("{} found no threshold at this voltage", command.name);
+    Err(Error::out_of_tolerance(message))
 }
 
 fn in_calibration_mode(device: &mut Device, permit: Permit, routines: &Routines) -> Result<()> {

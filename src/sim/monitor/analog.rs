@@ -384,7 +384,7 @@ impl Monitor {
             .map_or(0.0, |cell| self.applied(world)[cell.input]);
         let seen = top + world.unit.offset((comparator, 0), COMPARATOR_OFFSET_MV);
         let name = format!("{comparator} Threshold Override");
-        if (1012.0..=5566.0).contains(&seen) {
+        if (1012.0..=5566.0).contains(&seen) && !world.has_quirk(quirk::NO_COMPARATOR_SEARCH) {
             self.store(comparator, &name, seen.round() as u16);
         }
         self.bits(comparator, &name) as u16

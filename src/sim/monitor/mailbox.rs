@@ -25,7 +25,7 @@ pub struct Mailbox {
     fetching: Option<Vec<u8>>,
     /// Only a subcommand that has answered is echoed.
     echoes: bool,
-    buffer: [u8; BLOCK],
+    pub buffer: [u8; BLOCK],
     checksum: u8,
     length: u8,
     checksum_just_written: bool,

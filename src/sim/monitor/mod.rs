@@ -49,6 +49,8 @@ mod quirk {
     pub const NO_CONFIG_UPDATE: &str = "no-config-update";
     pub const NO_POR: &str = "no-por";
     pub const NO_MANUFACTURER_DATA: &str = "no-manufacturer-data";
+    pub const STALE_COMPARATOR_REPLY: &str = "stale-comparator-reply";
+    pub const NO_COMPARATOR_SEARCH: &str = "no-comparator-search";
     pub const STUCK_SLEEP_FLAG: &str = "stuck-sleep-flag";
     pub const OTP_BLANK: &str = "otp-blank";
     pub const OTP_NOT_READY: &str = "otp-not-ready";
@@ -187,6 +189,8 @@ impl Model for Monitor {
             quirk::NO_CONFIG_UPDATE,
             quirk::NO_POR,
             quirk::NO_MANUFACTURER_DATA,
+            quirk::STALE_COMPARATOR_REPLY,
+            quirk::NO_COMPARATOR_SEARCH,
             quirk::STUCK_SLEEP_FLAG,
             quirk::OTP_BLANK,
             quirk::OTP_NOT_READY,

@@ -81,12 +81,22 @@ impl Monitor {
                 (630, padded(parts.concat(), 14))
             }
             // The manual gives no time for these searches.
-            0xF090 if open && updating => (20_000, word(self.calibrate_comparator(world, "CUV"))),
-            0xF091 if open && updating => (20_000, word(self.calibrate_comparator(world, "COV"))),
+            0xF090 if open && updating => (20_000, self.search_comparator(world, "CUV")),
+            0xF091 if open && updating => (20_000, self.search_comparator(world, "COV")),
             _ if open => (660, self.memory_block(world, self.layout.offset(code)?)),
             _ => return None,
         };
         Some((Duration::from_micros(micros), bytes))
+    }
+
+    /// The manual has the code in the reply. Real chips answer with all that the buffer held before
+    /// (TI's forum, E2E 1010048).
+    fn search_comparator(&mut self, world: &World, comparator: &str) -> Vec<u8> {
+        let code = self.calibrate_comparator(world, comparator);
+        if world.has_quirk(quirk::STALE_COMPARATOR_REPLY) {
+            return self.mailbox.buffer.to_vec();
+        }
+        code.to_le_bytes().to_vec()
     }
 
     fn memory_block(&self, world: &World, offset: usize) -> Vec<u8> {
