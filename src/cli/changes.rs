@@ -103,6 +103,10 @@ pub fn skipped(all: &[Skipped]) -> String {
                 "Skipped {} with no trusted address.",
                 count(*number, "value")
             ),
+            Reason::LearnedInUse => format!(
+                "Left {} as this gauge has them from its use; --include learned takes the file's.",
+                count(*number, "learned value")
+            ),
             Reason::NotChecked => format!(
                 "Not checked: {} of 0, which stands for the factory trim.",
                 count(*number, "gain")

@@ -118,11 +118,11 @@ impl Backup {
         }
     }
 
-    /// The rows that tell one unit from another.
+    /// The rows that tell one unit from another. A host may change the free data at any time.
     pub fn identity_rows(profile: &Profile) -> Vec<Span> {
         let rows = profile
             .placed()
-            .filter(|(row, _)| row.kind == Kind::Identity);
+            .filter(|(row, _)| row.kind == Kind::Identity && !profile.is_free_data(row));
         rows.map(|(_, span)| span).collect()
     }
 

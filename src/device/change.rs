@@ -92,4 +92,6 @@ pub enum Reason {
     Unplaced,
     /// An export's 0 for a gain: the chip shows a factory trim and a written gain alike.
     NotChecked,
+    /// The gauge has learned a value of its own in use.
+    LearnedInUse,
 }

@@ -59,6 +59,8 @@ pub struct Device {
     pub(crate) warnings: Warnings,
     /// The backup of a finished write to RAM, while a reset could still undo that write unnoticed.
     ram_write_backup: Option<std::path::PathBuf>,
+    /// The sense resistor in mOhm whose gain a burn has kept in the place of a file's.
+    pub(crate) burnt_shunt: Option<f64>,
     named: bool,
     driver: Box<dyn Driver>,
     security: Security,
@@ -89,6 +91,7 @@ impl Device {
             named: expected.profile.is_some(),
             layout_checked: false,
             ram_write_backup: None,
+            burnt_shunt: None,
             scales: None,
             fresh_from: Duration::ZERO,
             warnings,

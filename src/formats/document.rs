@@ -65,7 +65,7 @@ impl Document {
             Content::Export(sheet) => sheet.settings(profile),
             Content::Image(image) => image.settings(profile, &self.origin)?,
         };
-        if settings.entries.is_empty() && settings.problems.is_empty() {
+        if settings.entries.is_empty() && settings.shunt.is_none() && settings.problems.is_empty() {
             let problem = Problem::new(None, "there are no settings in it; it may be cut off");
             settings.problems.push(problem);
         }

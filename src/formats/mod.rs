@@ -13,6 +13,7 @@ mod output;
 pub mod recipe;
 mod settings;
 mod settings_file;
+mod shunt;
 mod srec;
 pub mod template;
 pub mod text;
@@ -23,6 +24,8 @@ pub use import::import;
 pub use lookup::report;
 pub use output::{FileFormat, Snapshot, write};
 pub use settings::{Entry, Problem, Settings};
+pub use settings_file::reads_as_dump;
+pub use shunt::Shunt;
 
 /// The largest file that is read, in bytes. It is over ten times a whole firmware in S-records.
 pub const MAX_FILE: u64 = 16 << 20;

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{boot, export, image, settings_file, srec};
+use super::{Shunt, boot, export, image, settings_file, srec};
 use crate::error::{Code, Error, Result};
 use crate::profile::{Kind, Memory, Parameter, Profile, Raw, Version};
 
@@ -60,6 +60,11 @@ impl FileFormat {
         matches!(self, Self::GgCsv | Self::AllColumns | Self::Evsw)
     }
 
+    /// Whether a host loads it into a monitor at each start.
+    pub fn is_boot_table(self) -> bool {
+        matches!(self, Self::FlashStream | Self::CTable)
+    }
+
     /// Whether it holds all of data flash, rather than rows.
     pub fn is_image(self) -> bool {
         matches!(self, Self::Srec | Self::Bin)
@@ -72,6 +77,8 @@ pub struct Snapshot<'a> {
     pub memory: &'a Memory,
     /// The rows to write, in the formats that have rows.
     pub parameters: &'a [Arc<Parameter>],
+    /// The sense resistor, for a settings file.
+    pub shunt: Option<Shunt>,
     pub device: Option<u16>,
     pub firmware: Option<Version>,
     pub build: Option<u16>,

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::Shunt;
 use crate::error::{Code, Error};
 use crate::profile::{Input, Item, Profile, Version};
 
@@ -12,6 +13,9 @@ pub struct Settings {
     pub(crate) origin: String,
     /// Set for an export or image, of which only some kinds are written.
     pub(crate) whole_chip: bool,
+    /// Set for a settings file that `dump` made. All of its kinds are written.
+    pub(crate) is_dump: bool,
+    pub(crate) shunt: Option<Shunt>,
     /// The firmware that the file was made for, where it says.
     pub(crate) firmware: Option<Version>,
     pub(crate) entries: Vec<Entry>,
@@ -78,6 +82,11 @@ impl Problem {
 }
 
 impl Settings {
+    /// Whether the values were read from a chip, and not chosen by a person.
+    pub(crate) fn is_copy_of_chip(&self) -> bool {
+        self.whole_chip || self.is_dump
+    }
+
     /// From `NAME=VALUE` pairs, as `gaugectl set` takes them.
     pub fn from_assignments(profile: &Profile, assignments: &[impl AsRef<str>]) -> Self {
         let mut settings = Self::default();

@@ -7,14 +7,20 @@ use toml::de::{DeTable, DeValue};
 use super::claim::ChipClaim;
 use super::lookup::{Lookup, report};
 use super::text::{Lines, excerpt, printable, toml_key, toml_string};
-use super::{Entry, FORMAT, Problem, Settings, Snapshot};
+use super::{Entry, FORMAT, Problem, Settings, Shunt, Snapshot};
 use crate::error::{Code, Error, Result};
-use crate::profile::{Input, Item, Memory, Profile, Raw, Type, Value, parse_date, significant};
+use crate::profile::{
+    Input, Item, Kind, Memory, Parameter, Profile, Raw, Type, Value, parse_date, significant,
+};
+
+/// How every file that gaugectl writes begins.
+const TITLE: &str = "# Written by gaugectl on ";
 
 /// A parsed file whose names are not yet looked up.
 #[derive(Debug, Default)]
 pub(super) struct SettingsFile {
     pub claim: ChipClaim,
+    has_title: bool,
     values: Vec<Assignment>,
     problems: Vec<Problem>,
 }
@@ -36,7 +42,10 @@ impl SettingsFile {
         let text = &text.replace('\u{A0}', " ");
         let lines = Lines::new(text);
         let (table, errors) = DeTable::parse_recoverable(text);
-        let mut file = Self::default();
+        let mut file = Self {
+            has_title: text.contains(TITLE),
+            ..Self::default()
+        };
         let mut broken = HashSet::new();
         for error in errors {
             let span = error.span().unwrap_or_default();
@@ -139,13 +148,60 @@ impl SettingsFile {
                 });
                 continue;
             }
+            if row.key.eq_ignore_ascii_case(Shunt::KEY) {
+                match row.shunt(profile, settings.shunt) {
+                    Ok(shunt) => settings.shunt = Some(shunt),
+                    Err(problem) => _ = report(&mut settings.problems, problem),
+                }
+                continue;
+            }
             let meant = lookup.item(&row.owner).map_or(whole, |_| bit);
             if !report(&mut settings.problems, lookup.unknown(&meant, row.line)) {
                 break;
             }
         }
+        let rows = settings.entries.iter().map(|entry| &*entry.item.parameter);
+        let is_from_chip = self.has_title && self.claim.firmware.is_some();
+        settings.is_dump = reads_as_dump(profile, rows, is_from_chip);
         settings
     }
+}
+
+impl Assignment {
+    fn shunt(
+        &self,
+        profile: &Profile,
+        earlier: Option<Shunt>,
+    ) -> std::result::Result<Shunt, Problem> {
+        let problem = |message| Err(Problem::new(Some(self.line), message));
+        if !self.owner.is_empty() {
+            return problem("`shunt` belongs to no table; move it to the top of the file");
+        }
+        if earlier.is_some() {
+            return problem("`shunt` is given twice; keep one");
+        }
+        Shunt::parse(&self.value, self.line, profile)
+    }
+}
+
+/// Whether a settings file with these rows is a dump. No key says so, and people edit a dump and cut
+/// it down. So it is one while it has most of the chip's rows, which nobody types. A dump with
+/// `--skip config` is told by its head, which has gaugectl's title and the firmware.
+pub fn reads_as_dump<'a>(
+    profile: &Profile,
+    rows: impl Iterator<Item = &'a Parameter>,
+    has_head_of_dump: bool,
+) -> bool {
+    let names: HashSet<&str> = rows.map(|row| row.name.as_str()).collect();
+    let count = |kind: Kind| {
+        let rows = profile.placed().filter(|(row, _)| row.kind == kind);
+        let (named, others): (Vec<_>, Vec<_>) =
+            rows.partition(|(row, _)| names.contains(row.name.as_str()));
+        (named.len(), others.len())
+    };
+    let (config, lacking_config) = count(Kind::Config);
+    let (learned, lacking_learned) = count(Kind::Learned);
+    config > lacking_config || has_head_of_dump && config == 0 && learned > lacking_learned
 }
 
 /// The longest value is 255 bytes in hex; a longer one would be quoted whole in a message.
@@ -195,12 +251,15 @@ fn scalar(value: &DeValue) -> Option<String> {
 
 pub(super) fn write(snapshot: &Snapshot) -> String {
     let mut text = format!(
-        "# Written by gaugectl on {}.\nformat = {FORMAT}\nchip = {}\n",
+        "{TITLE}{}.\nformat = {FORMAT}\nchip = {}\n",
         snapshot.created.strftime("%Y-%m-%d %H:%M"),
         toml_string(snapshot.profile.name())
     );
     if let Some(firmware) = snapshot.firmware {
         text += &format!("firmware = \"{firmware}\"\n");
+    }
+    if let Some(shunt) = snapshot.shunt {
+        text += &format!("{} = \"{shunt}\"\n", Shunt::KEY);
     }
     let mut tables: indexmap::IndexMap<[&str; 2], String> = indexmap::IndexMap::new();
     for (parameter, raw) in snapshot.rows() {

@@ -7,14 +7,13 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::dump::SavedFile;
-use super::lint;
 use super::target::{Reason, Selection, Skipped, Target};
-use super::{Job, Outcome};
-use crate::effects::Files;
+use super::{Job, Outcome, free_data, lint, overrides, shunt};
+use crate::effects::{Files, Warnings};
 use crate::error::Error;
 use crate::files;
-use crate::formats::{self, FileFormat, Settings, Snapshot};
-use crate::profile::{Kind, Memory, Parameter};
+use crate::formats::{self, FileFormat, Settings, Shunt, Snapshot};
+use crate::profile::{Kind, Memory, Parameter, Profile};
 use crate::session::Session;
 
 /// Converts a file, so that applying either one gives the same bytes on a chip as shipped.
@@ -68,7 +67,17 @@ impl Job for Convert {
             &wanted,
             settings.whole_chip,
         ));
+        (effects.warnings).extend(overrides::void_thresholds(profile, &factory, &wanted));
+        let shunt = self.carry_shunt(profile, format, &target, &mut wanted, &effects.warnings);
         let mut skipped = target.skipped;
+        let is_carried = |gain: &&Arc<Parameter>| gain.load(&wanted).is_some();
+        for gain in shunt::gains(profile).filter(is_carried) {
+            skipped.retain(|row| row.name != gain.name);
+        }
+        if format == FileFormat::Toml {
+            let data = free_data::of_file(profile, &settings);
+            (effects.warnings).extend(free_data::left_out_of_dump(profile, &self.kinds, &data));
+        }
         if format.is_image() {
             skipped.clear();
         } else if format.is_export() && settings.whole_chip {
@@ -83,7 +92,11 @@ impl Job for Convert {
         effects
             .warnings
             .extend(losses(&settings, &parameters, format, secrets));
+        if format == FileFormat::Toml {
+            (effects.warnings).extend(learned_always_taken(profile, &settings, &parameters));
+        }
         let snapshot = Snapshot {
+            shunt,
             profile,
             memory: &memory,
             parameters: &parameters,
@@ -100,6 +113,61 @@ impl Job for Convert {
             skipped,
         })
     }
+}
+
+impl Convert {
+    /// Carries the sense resistor over where no gain is taken by name: as the `shunt` of a settings
+    /// file, which this gives, or as a boot table's gains in `wanted`.
+    fn carry_shunt(
+        &self,
+        profile: &Profile,
+        format: FileFormat,
+        target: &Target,
+        wanted: &mut Memory,
+        warnings: &Warnings,
+    ) -> Option<Shunt> {
+        if target.names_gain() || format.is_export() || format.is_image() {
+            return target.shunt;
+        }
+        let mut gains = wanted.only(shunt::gain_spans(profile));
+        *wanted = wanted.differing_from(&gains);
+        if self.kinds.shunt_skipped_as().is_none()
+            && let Some(entry) = target.skipped_gain(&self.kinds)
+            && let Ok(resolved) = entry.item.resolve(&entry.input, &gains)
+        {
+            entry.item.parameter.store(&resolved.raw, &mut gains);
+        }
+        let milliohms = shunt::other_than_shipped(profile, &gains);
+        if !format.is_boot_table() {
+            return (target.shunt).or_else(|| shunt::nominal(profile, milliohms?, warnings));
+        }
+        let milliohms = milliohms?;
+        match shunt::gains_for(profile, Shunt::new(milliohms)) {
+            Ok(gains) => {
+                wanted.overlay(&gains);
+                warnings.add(shunt::boot_table_warning(milliohms));
+            }
+            Err(problem) => warnings.add(format!("the table has no gain: {}", problem.message)),
+        }
+        None
+    }
+}
+
+/// The warning for a part of an export, which as a settings file no longer counts as a chip's copy.
+fn learned_always_taken(
+    profile: &Profile,
+    settings: &Settings,
+    parameters: &[Arc<Parameter>],
+) -> Option<String> {
+    let rows = || parameters.iter().map(Arc::as_ref);
+    let is_lost = settings.is_copy_of_chip()
+        && rows().any(|row| row.kind == Kind::Learned)
+        && !formats::reads_as_dump(profile, rows(), settings.firmware.is_some());
+    is_lost.then(|| {
+        "the new file has too few rows to count as a dump, so its learned values are written even \
+         to a gauge that has learned in use; --skip learned leaves them out"
+            .into()
+    })
 }
 
 /// An export records the whole unit, and applying it picks the kinds. So the rows that were skipped

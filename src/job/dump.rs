@@ -7,11 +7,11 @@ use serde::Serialize;
 
 use super::get::NamedValue;
 use super::target::Selection;
-use super::{ChipJob, Outcome};
+use super::{ChipJob, Outcome, free_data, shunt};
 use crate::device::Device;
 use crate::effects::{Effects, Files, Readers};
 use crate::error::Result;
-use crate::formats::{self, FileFormat, Snapshot};
+use crate::formats::{self, FileFormat, Shunt, Snapshot};
 use crate::profile::{Kind, Memory, Parameter, Profile};
 
 /// Reads the chip's settings, as `gaugectl dump` does, and gives a [`DumpReport`].
@@ -30,6 +30,9 @@ pub struct Dump {
 pub struct DumpReport {
     /// Each parameter. An image has none, as it holds every byte.
     pub parameters: Vec<NamedValue>,
+    /// The `shunt` of a settings file that has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    shunt_mohm: Option<f64>,
     /// The content of the file.
     #[serde(skip)]
     pub bytes: Vec<u8>,
@@ -107,12 +110,14 @@ impl ChipJob for Dump {
         device: &mut Device,
         effects: &Effects,
     ) -> Outcome<DumpReport> {
-        let (parameters, memory) = if format.is_image() {
+        let (mut parameters, memory) = if format.is_image() {
             (Vec::new(), self.read_image(device)?)
         } else {
             self.read_parameters(format, device)?
         };
+        let shunt = self.carry_shunt(format, device, &memory, &mut parameters);
         let snapshot = Snapshot {
+            shunt,
             profile: &device.profile,
             memory: &memory,
             parameters: &parameters,
@@ -133,6 +138,7 @@ impl ChipJob for Dump {
         Ok(DumpReport {
             saved: self.file.as_deref().map(save).transpose()?,
             parameters: parameters.iter().filter_map(named).collect(),
+            shunt_mohm: shunt.map(|shunt| shunt.milliohms),
             bytes,
         })
     }
@@ -155,7 +161,17 @@ impl Dump {
         }
         let rows = device.profile.placed().map(|(row, _)| row.clone());
         let chosen: Vec<Arc<Parameter>> = rows.filter(|row| kinds.takes(row.kind, true)).collect();
-        let memory = device.read(chosen.iter().flat_map(|row| row.spans_to_read()))?;
+        let mut spans = Vec::from_iter(chosen.iter().flat_map(|row| row.spans_to_read()));
+        spans.extend(free_data::spans(&device.profile, &kinds));
+        if self.carries_shunt(format) {
+            spans.extend(shunt::gain_spans(&device.profile));
+        }
+        let memory = device.read(spans)?;
+        (device.warnings).extend(free_data::left_out_of_dump(
+            &device.profile,
+            &kinds,
+            &memory,
+        ));
         if chosen.iter().any(|row| row.trim) {
             device.warn(
                 "gains that are stored as 0 read as this chip's factory trims; applying them to \
@@ -163,6 +179,33 @@ impl Dump {
             );
         }
         Ok((chosen, memory))
+    }
+
+    /// Whether the file leaves the calibration out, and so has to state the sense resistor.
+    fn carries_shunt(&self, format: FileFormat) -> bool {
+        (format == FileFormat::Toml || format.is_boot_table())
+            && !self.kinds.takes(Kind::Calibration, true)
+            && self.kinds.shunt_skipped_as().is_none()
+    }
+
+    /// Where the current gain is not as shipped, gives the `shunt` of a settings file, or adds the
+    /// gains to the rows of a boot table.
+    fn carry_shunt(
+        &self,
+        format: FileFormat,
+        device: &Device,
+        memory: &Memory,
+        rows: &mut Vec<Arc<Parameter>>,
+    ) -> Option<Shunt> {
+        let profile = &device.profile;
+        let own = shunt::other_than_shipped(profile, memory);
+        let milliohms = own.filter(|_| self.carries_shunt(format))?;
+        if !format.is_boot_table() {
+            return shunt::nominal(profile, milliohms, &device.warnings);
+        }
+        rows.splice(..0, shunt::gains(profile).cloned());
+        device.warnings.add(shunt::boot_table_warning(milliohms));
+        None
     }
 
     /// All of a flat memory, byte for byte.

@@ -1,11 +1,13 @@
 //! Burning a chip's settings into one-time memory, and the rehearsal of that.
 
+use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::Serialize;
 
 use super::apply::Wanted;
+use super::calibrated_gain::KeptGain;
 use super::forecast::Forecast;
 use super::outcome::{Findings, Summary, conclude};
 use super::settings::prepare;
@@ -14,12 +16,12 @@ use super::{ChipJob, Outcome, path_text};
 use crate::device::Device;
 use crate::device::change::{Change, Shown};
 use crate::device::otp::{
-    BurnActs, Fixture, ManufacturerData, Origin, OtpOrder, Proof, Reset, no_otp,
+    BurnActs, FileValues, Fixture, ManufacturerData, Origin, OtpOrder, Proof, Reset, no_otp,
 };
 use crate::effects::{Consent, Effects, Files, Permit};
 use crate::error::{Code, Error, Result};
 use crate::formats::Settings;
-use crate::profile::{Kind, Otp, Profile, Value};
+use crate::profile::{Kind, Memory, Otp, Profile, Value};
 use crate::session::Session;
 
 /// Burns a file's values and the rest of RAM into a BQ769x2's OTP, as `gaugectl otp program` does,
@@ -192,11 +194,23 @@ impl ChipJob for Burn {
         device: &mut Device,
         effects: &Effects,
     ) -> Outcome<BurnReport> {
+        let kept_gain = Cell::new(None);
         let resolve = |device: &mut Device| {
             let prepared = prepare(device, &settings, &self.kinds)?;
-            prepared
-                .other_resistor
-                .map_or(Ok((prepared.plan.wanted, prepared.skipped)), Err)
+            prepared.other_resistor.map_or(Ok(()), Err)?;
+            let mut file = FileValues {
+                named: prepared.plan.wanted,
+                replaces_otp: Memory::default(),
+                skipped: prepared.skipped,
+            };
+            let held = &prepared.plan.held;
+            kept_gain.set(KeptGain::choose(
+                &device.profile,
+                &settings,
+                held,
+                &mut file,
+            ));
+            Ok(file)
         };
         let old_address = device.link.address.get();
         let report = device.run_otp(&OtpOrder {
@@ -210,6 +224,9 @@ impl ChipJob for Burn {
             },
             effects,
         })?;
+        if let Some(gain) = kept_gain.get() {
+            gain.conclude(device, &report);
+        }
         let parameters = report.rows.into_iter().map(|row| BurntValue {
             name: row.parameter.name.clone(),
             value: Shown(row.value),

@@ -207,7 +207,9 @@ fn latest(device: &mut Device, effects: &Effects) -> Result<(Backup, PathBuf)> {
 
 /// The row of the serial number. Two units may share a date, a lot code or factory trims.
 fn serial_number(profile: &Profile) -> Option<Span> {
-    let mut rows = profile.placed();
+    let mut rows = profile
+        .placed()
+        .filter(|(row, _)| !profile.is_free_data(row));
     rows.find(|(row, _)| row.kind == Kind::Identity && row.format.ty != Type::Date)
         .filter(|_| !profile.roles.unit_identity.is_empty())
         .map(|(_, span)| span)

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::lint;
 use super::target::{Selection, Skipped, Target, check_same_resistor};
+use super::{calibrated_gain, free_data, learned, lint, overrides};
 use crate::device::change::{self, Change};
 
 use crate::device::{Device, Plan};
@@ -73,7 +73,7 @@ pub fn prepare(
     selection: &Selection,
 ) -> Result<Prepared> {
     let profile = device.profile.clone();
-    let target = Target::new(&profile, settings, selection);
+    let mut target = Target::new(&profile, settings, selection);
     target.precheck(&device.warnings)?;
     let firmware = device.answer.firmware;
     // Names carry over between the versions that one profile holds for.
@@ -87,12 +87,12 @@ pub fn prepare(
         ));
     }
     let gain = target.skipped_gain(selection);
-    let mut held = device.read(
-        target
-            .spans()
-            .into_iter()
-            .chain(gain.and_then(|entry| entry.item.parameter.span())),
-    )?;
+    let mut spans = target.spans();
+    spans.extend(overrides::spans(&profile, &spans));
+    spans.extend(gain.and_then(|entry| entry.item.parameter.span()));
+    let mut held = device.read(spans)?;
+    learned::leave_alone(device, settings, selection, &mut target, &mut held)?;
+    free_data::warn_if_skipped(device, settings, selection, &mut held)?;
     let wanted = target.resolve(&held, &device.warnings)?;
     let for_rules = lint::spans(&profile, &held, &wanted);
     device.read_missing(&mut held, for_rules)?;
@@ -103,8 +103,11 @@ pub fn prepare(
         settings.whole_chip,
     ));
     let other_resistor = gain.and_then(|entry| check_same_resistor(entry, &held).err());
+    (device.warnings).extend(overrides::void_thresholds(&profile, &held, &wanted));
+    let mut plan = Plan { held, wanted };
+    learned::keep_gauging_enabled(device, settings, selection, &mut plan);
     Ok(Prepared {
-        plan: Plan { held, wanted },
+        plan,
         skipped: target.skipped,
         other_resistor,
     })
@@ -125,6 +128,8 @@ pub fn apply(
     other_resistor.map_or(Ok(()), Err)?;
     // This is checked even if nothing differs, because the chip may be another part than assumed.
     device.check_writable_part(effects.unconfirmed)?;
+    (device.warnings).extend(calibrated_gain::advice(&device.profile, settings, &plan));
+    (device.warnings).extend(learned::gauging_disabled(&device.profile, &plan));
     let written = plan.commit(device, effects)?;
     if written.is_none() {
         device.warn_of_unfinished_write()?;
@@ -153,6 +158,8 @@ pub fn compare(device: &mut Device, settings: &Settings, selection: &Selection) 
         return Err(Error::usage(message)
             .hint("`gaugectl check` lists what is skipped, and --include KIND takes a kind in"));
     }
+    calibrated_gain::accept_burnt(device, &mut plan);
+    (device.warnings).extend(calibrated_gain::advice(&device.profile, settings, &plan));
     plan.read_hidden_values(device)?;
     device.warn_of_unfinished_write()?;
     Ok(Report::of(&device.profile, &plan, selection, skipped))
@@ -183,6 +190,7 @@ pub fn check(
     let values = Settings {
         problems: Vec::new(),
         warnings: Vec::new(),
+        shunt: None,
         ..settings.clone()
     };
     let skipped = Target::new(profile, &values, &rest).resolve(&held, &Warnings::default());
@@ -202,6 +210,11 @@ pub fn check(
         &plan.wanted,
         settings.whole_chip,
     ));
+    warnings.extend(overrides::void_thresholds(
+        profile,
+        &plan.held,
+        &plan.wanted,
+    ));
     Ok(Report::of(profile, &plan, selection, target.skipped))
 }
 
@@ -216,13 +229,15 @@ pub fn compare_files(
     let [first, second] = files.map(|settings| Target::new(profile, settings, selection));
     let mut from = factory.clone();
     let mut to = factory.clone();
-    let named = [
-        first.resolve(&factory, warnings)?,
-        second.resolve(&factory, warnings)?,
-    ];
+    let exact = |settings| {
+        let target = Target::new(profile, settings, selection).with_exact_shunt();
+        target.resolve(&factory, warnings)
+    };
+    let named = [exact(files[0])?, exact(files[1])?];
     from.overlay(&named[0]);
     to.overlay(&named[1]);
     // One file may hold a rounded float. It counts as equal if the other file's rounds to the same.
+    // Likewise, a gain that is near the other file's `shunt` is equal to it.
     let again = [
         first.resolve(&to, &Warnings::default()),
         second.resolve(&from, &Warnings::default()),

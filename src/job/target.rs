@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 pub use crate::device::change::{Reason, Skipped};
 
+use super::shunt::{self, resistance};
 use crate::effects::Warnings;
 use crate::error::{Code, Error, Result};
-use crate::formats::{Entry, Problem, Settings};
+use crate::formats::{Entry, Problem, Settings, Shunt};
 use crate::profile::{Input, Kind, Memory, Parameter, Place, Profile, Raw, Span};
 
 /// Which kinds of parameter a job takes, beyond the default.
@@ -39,6 +40,13 @@ impl Selection {
         let by_default = !whole_chip || matches!(kind, Kind::Config | Kind::Learned);
         (by_default || self.include.contains(&kind)) && !self.skip.contains(&kind)
     }
+
+    /// The kind whose `--skip` leaves the sense resistor out. The resistor is part of the design, and
+    /// is written to the calibration.
+    pub(crate) fn shunt_skipped_as(&self) -> Option<Kind> {
+        let mut kinds = [Kind::Calibration, Kind::Config].into_iter();
+        kinds.find(|kind| self.skip.contains(kind))
+    }
 }
 
 /// The entries of a file that a job takes.
@@ -47,6 +55,9 @@ pub struct Target<'a> {
     settings: &'a Settings,
     /// Those that pick a scale come before those that depend on one.
     taken: Vec<&'a Entry>,
+    pub shunt: Option<Shunt>,
+    /// Whether a gain that is near `shunt` stays as it is.
+    keeps_near_gain: bool,
     pub skipped: Vec<Skipped>,
 }
 
@@ -75,6 +86,16 @@ impl<'a> Target<'a> {
                 None => taken.push(entry),
             }
         }
+        let mut shunt = settings.shunt;
+        if let Some(kind) = selection.shunt_skipped_as()
+            && shunt.take().is_some()
+        {
+            skipped.push(Skipped {
+                name: Shunt::KEY.into(),
+                kind,
+                reason: Reason::Kind,
+            });
+        }
         taken.sort_by_key(|entry| {
             let scaling = entry
                 .item
@@ -87,8 +108,37 @@ impl<'a> Target<'a> {
             profile,
             settings,
             taken,
+            shunt,
+            keeps_near_gain: true,
             skipped,
         }
+    }
+
+    /// The same, where `shunt` stands for exactly its gain.
+    pub fn with_exact_shunt(self) -> Self {
+        Self {
+            keeps_near_gain: false,
+            ..self
+        }
+    }
+
+    pub fn taken(&self) -> impl Iterator<Item = &'a Entry> {
+        self.taken.iter().copied()
+    }
+
+    /// Skips the entries of these parameters after all.
+    pub fn leave_out(&mut self, is_left: impl Fn(&Parameter) -> bool, reason: Reason) {
+        let left = (self.taken).extract_if(.., |entry| is_left(&entry.item.parameter));
+        self.skipped.extend(left.map(|entry| Skipped {
+            name: entry.item.to_string(),
+            kind: entry.item.parameter.kind,
+            reason,
+        }));
+    }
+
+    /// Whether an entry that is taken gives a current or capacity gain.
+    pub fn names_gain(&self) -> bool {
+        shunt::gains(self.profile).any(|gain| self.names(gain))
     }
 
     /// The memory that [`Target::resolve`] needs to know.
@@ -97,12 +147,11 @@ impl<'a> Target<'a> {
             .taken
             .iter()
             .flat_map(|entry| entry.item.parameter.spans_to_read());
-        let gains = self
-            .gains()
-            .filter(|gains| gains.iter().any(|gain| self.names(gain)));
-        named
-            .chain(gains.into_iter().flatten().filter_map(|gain| gain.span()))
-            .collect()
+        let mut spans: Vec<Span> = named.collect();
+        if self.shunt.is_some() || self.names_gain() {
+            spans.extend(shunt::gain_spans(self.profile));
+        }
+        spans
     }
 
     /// Fails on the mistakes that do not depend on the chip, so a bad file is refused without one.
@@ -184,8 +233,13 @@ impl<'a> Target<'a> {
                 problems.push(problem);
                 None
             });
+        let mut spans: Vec<Span> = settled.into_keys().chain(partner).collect();
+        if let Some(shunt) = self.shunt {
+            problems.extend(self.fit_gains(shunt, &mut memory).err());
+            spans.extend(shunt::gain_spans(self.profile));
+        }
         if problems.is_empty() {
-            return Ok(memory.only(settled.into_keys().chain(partner)));
+            return Ok(memory.only(spans));
         }
         let only_refusals = refusals == problems.len();
         let mut error = Problem::into_error(problems, origin);
@@ -193,6 +247,18 @@ impl<'a> Target<'a> {
             error.code = Code::Refused;
         }
         Err(error)
+    }
+
+    /// Makes the gains in `memory` fit the file's sense resistor. A gain that the file names counts
+    /// as it is given.
+    fn fit_gains(&self, shunt: Shunt, memory: &mut Memory) -> std::result::Result<(), Problem> {
+        if self.names_gain() {
+            shunt::check_agrees(self.profile, shunt, memory)
+        } else if self.keeps_near_gain {
+            shunt::bring_near(self.profile, shunt, memory)
+        } else {
+            shunt::gains_for(self.profile, shunt).map(|gains| memory.overlay(&gains))
+        }
     }
 
     /// An export cannot set a row that has no address, and the user must not think that it did.
@@ -292,14 +358,6 @@ impl<'a> Target<'a> {
     }
 }
 
-/// The sense resistor that a gain stands for.
-fn resistance(gain: &Parameter, memory: &Memory) -> Option<f64> {
-    gain.format
-        .scaling
-        .at(memory)
-        .physical(gain.load(memory)?.number()?)
-}
-
 /// Refuses a file whose currents were chosen for another sense resistor than the chip's.
 pub fn check_same_resistor(entry: &Entry, held: &Memory) -> Result<()> {
     let gain = &entry.item.parameter;
@@ -312,17 +370,15 @@ pub fn check_same_resistor(entry: &Entry, held: &Memory) -> Result<()> {
     };
     let file = file.and_then(|x| gain.format.scaling.at(held).physical(x));
     match (file, resistance(gain, held)) {
-        (Some(file), Some(chip)) if (chip / file - 1.0).abs() > 0.1 => {
-            Err(Error::refused(format!(
-                "the file was made for a sense resistor of {file:.3} mOhm, and this chip's {} \
+        (Some(file), Some(chip)) if !shunt::is_near(chip, file) => Err(Error::refused(format!(
+            "the file was made for a sense resistor of {file:.3} mOhm, and this chip's {} \
                  stands for {chip:.3} mOhm",
-                gain.short_name()
-            ))
-            .hint(
-                "--include calibration takes the file's calibration; --skip calibration keeps this \
+            gain.short_name()
+        ))
+        .hint(
+            "--include calibration takes the file's calibration; --skip calibration keeps this \
                  chip's",
-            ))
-        }
+        )),
         _ => Ok(()),
     }
 }

@@ -194,6 +194,11 @@ impl Profile {
         }
     }
 
+    /// Whether the pack's maker, or a host, keeps data of its own in this row.
+    pub(crate) fn is_free_data(&self, row: &Parameter) -> bool {
+        row.kind == Kind::Identity && self.roles.free_data.as_deref() == Some(row.segments()[0])
+    }
+
     /// Every place that holds a key.
     pub(crate) fn secret_spans(&self) -> Vec<Span> {
         let rows = self

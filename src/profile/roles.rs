@@ -26,6 +26,11 @@ table! {
         pub cell_count: Option<Item>,
         pub current_gain: Option<Arc<Parameter>>,
         pub capacity_gain: Option<Arc<Parameter>>,
+        pub update_status: Option<Arc<Parameter>>,
+        pub cycle_count: Option<Arc<Reading>>,
+        pub stored_cycle_counts: Vec<Arc<Parameter>> = Vec::new(),
+        /// The class whose `identity` rows are free for the pack's maker.
+        pub free_data: Option<String>,
         pub flash_voltage: Option<Arc<Parameter>>,
         pub flash_cells: Option<u8>,
         pub charger_voltage: Option<Arc<Reading>>,

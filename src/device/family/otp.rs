@@ -34,8 +34,13 @@ pub fn no_otp(profile: &Profile) -> Error {
         .hint("`gaugectl apply` writes its flash, which lasts")
 }
 
-/// The bytes that a file names, and its entries that are left out.
-type FileValues = (Memory, Vec<Skipped>);
+/// A file, resolved against a chip.
+pub struct FileValues {
+    pub named: Memory,
+    /// Further bytes of the file. They are burnt only if RAM has what OTP holds in their place.
+    pub replaces_otp: Memory,
+    pub skipped: Vec<Skipped>,
+}
 
 /// What to burn or to rehearse.
 pub struct OtpOrder<'a> {

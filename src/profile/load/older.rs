@@ -7,13 +7,16 @@ use std::sync::Arc;
 
 use crate::error::Result;
 use crate::profile::resolve::Rows;
-use crate::profile::{Command, Item, Profile, Purpose, builtin, builtin_chips};
+use crate::profile::{Command, Item, Parameter, Profile, Purpose, builtin, builtin_chips};
 
 /// The roles that the first release did not have. A user's profile does not inherit their text,
 /// because it may have renamed their rows without knowing of them.
-pub const NEWER_ROLES: [&str; 5] = [
+pub const NEWER_ROLES: &[&str] = &[
     "power_modes",
     "other_scales",
+    "update_status",
+    "cycle_count",
+    "stored_cycle_counts",
     "seal",
     "permanent_seal",
     "manufacturing_status",
@@ -25,6 +28,7 @@ impl Profile {
         let model = self.closest_builtin()?;
         let mut missing = self.complete_roles(&model);
         missing.extend(self.complete_modes(&model));
+        missing.extend(self.complete_learning_roles(&model));
         let commands = self.complete_commands(&model);
         if !commands.is_empty() {
             missing.push(format!("the `purpose` of {}", commands.join(", ")));
@@ -98,6 +102,45 @@ impl Profile {
             let by_code = self.readings.iter().find(|row| row.source == usual.source);
             note("manufacturing_status", by_name.is_some());
             *role = by_name.or(by_code).cloned();
+        }
+        missing
+    }
+
+    /// The same for the roles that show whether a gauge has learned in use.
+    fn complete_learning_roles(&mut self, model: &Profile) -> Vec<String> {
+        let mut missing = Vec::new();
+        let mut note = |role: &str, has_same_name: bool| {
+            if !has_same_name || self.chip.extends.is_none() {
+                missing.push(format!("`roles.{role}`"));
+            }
+        };
+        let twin = |usual: &Arc<Parameter>| {
+            let rows = || self.parameters.iter();
+            let is_in_place = |row: &&Arc<Parameter>| {
+                row.span().is_some() && (row.span(), row.kind) == (usual.span(), usual.kind)
+            };
+            let by_name = rows().find(|row| row.name == usual.name);
+            by_name.or_else(|| rows().find(is_in_place)).cloned()
+        };
+        let roles = &mut self.roles;
+        if let (None, Some(usual)) = (&roles.update_status, &model.roles.update_status) {
+            roles.update_status = twin(usual);
+            let found = roles.update_status.as_ref();
+            note(
+                "update_status",
+                found.is_some_and(|row| row.name == usual.name),
+            );
+        }
+        if let (None, Some(usual)) = (&roles.cycle_count, &model.roles.cycle_count) {
+            let by_name = self.readings.iter().find(|row| row.name == usual.name);
+            let by_code = self.readings.iter().find(|row| row.source == usual.source);
+            note("cycle_count", by_name.is_some());
+            roles.cycle_count = by_name.or(by_code).cloned();
+        }
+        // The reading shows the cycles too, so no guard is lost without these rows.
+        if roles.stored_cycle_counts.is_empty() {
+            let usual = model.roles.stored_cycle_counts.iter();
+            roles.stored_cycle_counts = usual.filter_map(twin).collect();
         }
         missing
     }

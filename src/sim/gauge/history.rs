@@ -88,7 +88,11 @@ impl Chip<'_> {
     /// differs from a real chip's. It changes whenever a real one would.
     pub fn signature(&self, kinds: &[Kind]) -> u16 {
         let counts = |row: &&std::sync::Arc<Parameter>| {
-            kinds.contains(&row.kind) && row.segments()[1] != "Integrity"
+            // To the chip these are settings like any other, although they belong to one unit.
+            let is_setting =
+                self.lookup.profile.is_free_data(row) || row.short_name() == "IATA Flag";
+            let kind = if is_setting { Kind::Config } else { row.kind };
+            kinds.contains(&kind) && row.segments()[1] != "Integrity"
         };
         let rows = self.lookup.profile.parameters.iter().filter(counts);
         let bytes = rows.flat_map(|row| self.state.flash.bytes(row));

@@ -87,6 +87,10 @@ impl Burner<'_> {
         let plan = self.plan;
         let otp = &plan.otp;
         self.before = self.look_at_otp(device)?;
+        if let Some(before) = &self.before {
+            self.snapshot.amend_goal(before);
+            report.list(plan, &self.snapshot.found, &self.snapshot.goal);
+        }
         if self.before.as_ref() == Some(&self.snapshot.goal) {
             // RAM is a copy of OTP, so a reset on the way out would lose nothing.
             return device.leave_config_update().map(|()| false);

@@ -7,7 +7,7 @@ use crate::bus::{BusAddress, Wire};
 use crate::device::Device;
 use crate::device::change::Skipped;
 use crate::device::family::bq769x2::{config_update::UpdateMode, ram::trims};
-use crate::device::otp::{BurnActs, Fixture, ManufacturerData, OtpOrder, no_otp};
+use crate::device::otp::{BurnActs, FileValues, Fixture, ManufacturerData, OtpOrder, no_otp};
 use crate::effects::Effects;
 use crate::error::{Error, Result};
 use crate::profile::{Item, Memory, Otp, Profile};
@@ -23,6 +23,8 @@ pub struct BurnPlan {
     pub running: Contents,
     /// The bytes that the file names.
     pub named: Memory,
+    /// See [`FileValues::replaces_otp`].
+    pub replaces_otp: Memory,
     pub data: Option<ManufacturerData>,
     pub skipped: Vec<Skipped>,
     pub fixture: Fixture,
@@ -54,7 +56,14 @@ impl BurnPlan {
                  holds; nothing was burnt",
             ));
         }
-        let (named, skipped) = (order.resolve)(device)?;
+        let FileValues {
+            mut named,
+            replaces_otp,
+            skipped,
+        } = (order.resolve)(device)?;
+        if mode == UpdateMode::AfterReset {
+            named.overlay(&replaces_otp);
+        }
         if !ram::is_locked(device, &otp)? {
             device.check_writable(effects.unconfirmed)?;
         }
@@ -69,6 +78,7 @@ impl BurnPlan {
             running: Contents::read(device, &otp)?,
             fixture: Fixture::measure(device, &otp)?,
             named,
+            replaces_otp,
             data: order.data,
             ram_is_otp: mode == UpdateMode::AfterReset,
             effects: effects.for_rehearsal(),

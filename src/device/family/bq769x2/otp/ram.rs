@@ -166,6 +166,14 @@ impl<'a> RamSnapshot<'a> {
         }
     }
 
+    /// Adds the file's bytes that count only where RAM was found to hold what OTP does.
+    pub fn amend_goal(&mut self, in_otp: &Contents) {
+        let bytes = &self.plan.replaces_otp;
+        if in_otp.settings.only(bytes.spans()) == self.found.settings.only(bytes.spans()) {
+            self.goal.settings.overlay(bytes);
+        }
+    }
+
     fn save_backup(&self) -> Result<()> {
         self.backup.save(&self.path, &self.plan.effects)
     }

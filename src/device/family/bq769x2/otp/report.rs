@@ -35,7 +35,7 @@ impl OtpReport {
                 .all(|other| other.get(span) == goal.get(span))
             {
                 Origin::Shipped
-            } else if plan.named.get(span).is_some() {
+            } else if plan.named.get(span).is_some() || found.get(span) != goal.get(span) {
                 Origin::File
             } else {
                 Origin::Ram
