@@ -227,6 +227,18 @@ fn a_session_takes_a_device_that_is_already_open() {
 }
 
 #[test]
+fn a_device_differs_from_a_shunt_only_if_its_gain_is_far_from_it() {
+    let bench = Bench::new("bq40z60", "");
+    let profile = Profile::builtin("bq40z60").unwrap();
+    let mut device = Device::open(&bench.bus(), profile.clone()).unwrap();
+    for (shunt, differing) in [("5.2 mOhm", 0), ("2 mOhm", 2)] {
+        let file = bench.write("unit.toml", &format!("shunt = '{shunt}'"));
+        let settings = gaugectl::Settings::from_file(&profile, file).unwrap();
+        assert_eq!(device.compare(&settings).unwrap().changes.len(), differing);
+    }
+}
+
+#[test]
 fn an_error_keeps_its_source() {
     let error = Apply::file("no such file").err().unwrap();
     let cause = error.source().unwrap().downcast_ref::<std::io::Error>();

@@ -135,3 +135,32 @@ fn a_kill_after_a_correction_is_undone_by_one_restore() {
         assert_eq!(unit.settings(), before);
     }
 }
+
+#[test]
+fn a_reset_during_a_comparators_search_never_leaves_the_old_code_as_the_result() {
+    let prepare = || {
+        let unit = Unit::new("bq769142", "cells=4.3V,quirk=stale-comparator-reply");
+        unit.sound("calibrate cov --voltage 4.3V").unwrap();
+        unit.adjust("cells=3.65V");
+        unit
+    };
+    let line = "calibrate cov --voltage 3.65V";
+    let transfers = prepare().run(line, None).1;
+    let search = transfers.iter().position(|t| t.meaning.contains("CAL_COV"));
+    for at in (search.unwrap() - 4..).take(24) {
+        let unit = prepare();
+        let status = unit
+            .run(line, Some((at, Mishap::Reset)))
+            .0
+            .unwrap()
+            .exit_status();
+        let code = unit.device().get("COV Threshold Override").unwrap();
+        let expected = if status == 0 { 3650 } else { 4300 };
+        assert_eq!(
+            serde_json::json!(code)["raw"],
+            expected,
+            "{at}: exit {status}"
+        );
+        assert!(!unit.inspect().in_special_mode, "{at}");
+    }
+}
