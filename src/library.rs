@@ -91,6 +91,7 @@ impl Device {
     pub fn apply(&mut self, settings: &Settings, consent: Consent) -> Result<Report> {
         let mut effects = Effects::default().with_consent(consent);
         effects.warnings = self.warnings.clone();
+        self.forget_running_state();
         apply(self, self.own(settings)?, &Selection::default(), &effects)
     }
 

@@ -34,15 +34,15 @@ impl Render for CommandReport {
     fn text(&self, _: bool) -> String {
         let name = &self.command;
         let state = if self.on == Some(true) { "on" } else { "off" };
-        paragraph(&match &self.flag {
-            Some(flag) if !self.changed => {
+        paragraph(&match (&self.flag, &self.state) {
+            (Some(flag), _) if !self.changed => {
                 format!("{flag} is already {state}, so {name} was not sent.")
             }
+            (_, Some(state)) if !self.changed => format!("{state}, so {name} was not sent."),
             _ if self.dry_run => format!("Would send {name}. {NOTHING_SENT}"),
-            Some(flag) => format!("Sent {name}; {flag} is now {state}."),
-            None => {
-                format!("Sent {name}. The chip acknowledged it, and has no flag that confirms it.")
-            }
+            (Some(flag), _) => format!("Sent {name}; {flag} is now {state}."),
+            (None, Some(state)) => format!("Sent {name}; {state}."),
+            (None, None) => format!("Sent {name}. Nothing in the chip's state confirms it."),
         })
     }
 

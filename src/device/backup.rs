@@ -8,6 +8,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use zeroize::Zeroizing;
 
 use crate::device::Device;
+use crate::device::state::RunningState;
 use crate::effects::{Backups, Effects, Readers};
 use crate::error::{Code, Error, Result};
 use crate::keys::Keys;
@@ -46,6 +47,9 @@ pub struct Backup {
     /// What `keys set` did.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub keys: Option<KeyChange>,
+    /// The running state before the write, which a chip no longer shows if that was cut short.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub state: Option<RunningState>,
 }
 
 /// A chip's keys on both sides of a change. One that stops half-way can leave some of each.
@@ -115,6 +119,7 @@ impl Backup {
             new_marks: Memory::default(),
             undescribed: false,
             keys: None,
+            state: None,
         }
     }
 

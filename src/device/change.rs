@@ -90,7 +90,7 @@ pub enum Reason {
     Kind,
     /// It has no trusted address.
     Unplaced,
-    /// An export's 0 for a gain: the chip shows a factory trim and a written gain alike.
+    /// A gain of 0 that is not written: the chip shows a factory trim and a written gain alike.
     NotChecked,
     /// The gauge has learned a value of its own in use.
     LearnedInUse,

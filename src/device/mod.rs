@@ -16,6 +16,7 @@ mod readings;
 mod scales;
 mod seal;
 mod security;
+mod state;
 mod watch;
 mod write;
 
@@ -65,6 +66,7 @@ pub struct Device {
     driver: Box<dyn Driver>,
     security: Security,
     access: security::Access,
+    state: state::Tracker,
     layout_checked: bool,
     secrets: Vec<Span>,
     /// The settings that scale the readings, once read.
@@ -87,6 +89,7 @@ impl Device {
         let mut device = Self {
             security: driver.security(&mut link)?,
             access: security::Access::default(),
+            state: state::Tracker::default(),
             secrets: profile.secret_spans(),
             named: expected.profile.is_some(),
             layout_checked: false,

@@ -163,6 +163,7 @@ impl Device {
     ) -> Exchanged<()> {
         let is_smbus = self.profile.chip.family.is_smbus();
         self.scales = None;
+        self.note_status_may_differ();
         self.exchange("make a raw write", masked, |driver, link| {
             match (port, data) {
                 (Port::Word(command), &[low, high]) if is_smbus => {

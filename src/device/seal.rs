@@ -42,6 +42,7 @@ impl Device {
     pub(crate) fn seal(&mut self, _: Permit) -> Result<()> {
         self.warn_of_new_identity();
         self.remember_scales();
+        self.note_status_before_seal();
         self.send_seal().map_err(|error| {
             let message = format!("the chip may or may not be sealed: {error}");
             error
@@ -50,6 +51,7 @@ impl Device {
         })?;
         self.check_sealed()?;
         self.access.closing_state = None;
+        self.report_seal();
         Ok(())
     }
 
@@ -72,9 +74,15 @@ impl Device {
     }
 
     /// Seals the chip and opens it again to `level` with the keys that it shows, and no others.
+    /// Ctrl-C does not stop it half-way, where the seal may have turned the FETs off.
     pub(super) fn seal_and_reopen(&mut self, level: Security) -> Result<()> {
+        self.uninterrupted(|device| device.pass_through_seal(level))
+    }
+
+    fn pass_through_seal(&mut self, level: Security) -> Result<()> {
         let held = self.held_keys()?;
         self.access.closing_state.get_or_insert(self.security);
+        self.note_status_before_seal();
         self.send_seal()?;
         self.check_sealed()?;
         for key in [held.unseal, held.full_access].into_iter().flatten() {
@@ -85,7 +93,7 @@ impl Device {
                 return Err(Error::new(Code::Mismatch, message));
             }
         }
-        Ok(())
+        self.undo_seal()
     }
 
     /// Whether this gauge is known to have had its first seal.
@@ -153,14 +161,22 @@ impl Device {
         }
         if closing_state == Security::Sealed {
             self.warn_of_new_identity();
+            self.note_status_before_seal();
             self.send_seal()?;
-            return self.check_sealed();
+            return self.check_sealed().map(|()| self.report_seal());
         }
         // The only way down from full access is through a seal.
         if let Some(SealRisk::Permanent(why)) = self.seal_risk()? {
             self.warn(format!(
                 "the chip stays in full access, because a seal is not safe: {why}"
             ));
+            return Ok(());
+        }
+        if self.would_seal_drop_load() {
+            self.warn(
+                "the chip stays in full access, because the only way back is through a seal, which \
+                 would turn its FETs off",
+            );
             return Ok(());
         }
         self.seal_and_reopen(closing_state)

@@ -280,11 +280,11 @@ impl Device {
 
     /// Notes a command on its way out: whether it ends the conversation, or is a word of a key.
     pub(super) fn note_command(&mut self, code: u16) {
-        let command = self
-            .profile
-            .commands
-            .iter()
-            .find(|command| command.code == code);
+        let profile = self.profile.clone();
+        let command = profile.commands.iter().find(|command| command.code == code);
+        if let Some(command) = command {
+            self.note_effect_on_state(command);
+        }
         let effect = command.and_then(|command| command.effect);
         let cleared = command.and_then(|command| command.clears.as_ref());
         let ends_stale_mode = cleared.is_some_and(|flag| self.profile.roles.shows_stale_mode(flag));

@@ -15,7 +15,7 @@ pub(super) const TITLE: &str = "; Settings for the RAM of a ";
 const WORDS: [&str; 9] = ["W", "C", "R", "X", "SWC", "SWW", "SWB", "SCW", "SCL"];
 
 /// A whole stream, free of mistakes.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Stream {
     pub(crate) origin: String,
     /// The profile that it was made with, where gaugectl wrote it.

@@ -5,6 +5,8 @@ use serde::Serialize;
 use super::forecast::Forecast;
 use super::outcome::Summary;
 use super::{ChipJob, Job, Outcome};
+use crate::bus::BusAddress;
+use crate::device::command::Evidence;
 use crate::device::{self, Device, FirmwareSupport};
 use crate::effects::{Effects, Files};
 use crate::error::{Error, Result};
@@ -25,11 +27,33 @@ pub struct CommandReport {
     pub command: String,
     /// Whether it was sent, or on a dry run would be. A toggle that is already right is not.
     pub changed: bool,
-    /// The flag that shows its effect. Without one, nothing confirms it.
+    /// The flag that shows its effect, if it has one of its own.
     pub flag: Option<String>,
     /// That flag afterwards.
     pub on: Option<bool>,
+    /// Whether the chip's state shows that it has taken effect.
+    pub confirmed: bool,
+    /// That state, in words.
+    pub state: Option<String>,
+    /// The 7-bit address of a chip that the command has moved.
+    pub address: Option<u8>,
     pub dry_run: bool,
+}
+
+impl CommandReport {
+    fn with(self, evidence: Evidence) -> Self {
+        let (state, address) = match evidence {
+            Evidence::None => return self,
+            Evidence::State(state) => (state, None),
+            Evidence::Moved { state, address } => (state, address),
+        };
+        Self {
+            confirmed: true,
+            state: Some(state),
+            address: address.map(BusAddress::get),
+            ..self
+        }
+    }
 }
 
 impl ChipJob for SendCommand {
@@ -86,10 +110,19 @@ impl ChipJob for SendCommand {
             changed,
             flag: expected.map(|(flag, _)| flag.to_string()),
             on: expected.map(|(_, on)| on),
+            confirmed: !changed,
+            state: None,
+            address: None,
             dry_run: effects.is_dry_run(),
         };
         if !changed {
             return Ok(report(expected));
+        }
+        if let Some(state) = device::command::check(device, command, &data)? {
+            return Ok(CommandReport {
+                changed: false,
+                ..report(expected).with(Evidence::State(state))
+            });
         }
         if let Some((flag, _)) = expected
             && flag
@@ -112,8 +145,8 @@ impl ChipJob for SendCommand {
         device.watch.check()?;
         // After a reset or a shutdown, no flag can be read.
         let expected = expected.filter(|_| command.effect.is_none());
-        device::command::send(device, permit, command, &data, expected)?;
-        Ok(report(expected))
+        let evidence = device::command::send(device, permit, command, &data, expected)?;
+        Ok(report(expected).with(evidence))
     }
 
     fn summarize(report: &CommandReport) -> Summary {

@@ -115,13 +115,22 @@ impl ChipJob for Restore {
                 restored,
             });
         }
+        if let Some(state) = backup.state
+            && device.has_unfinished_write()?
+        {
+            device.adopt_running_state(state);
+        }
         let mut plan = Plan::read(device, backup.before)?;
         let outcome = plan.attempt(device, &effects, Undo::Restoring(&path))?;
         let written = outcome.into_result()?;
         if let Some(permit) = permit {
             device.finish_unfinished_write(permit)?;
         }
-        let mut report = Report::of(&profile, &plan, &Selection::default(), Vec::new());
+        let skipped = match permit {
+            Some(_) => Vec::new(),
+            None => plan.skip_hidden_values(device)?,
+        };
+        let mut report = Report::of(&profile, &plan, &Selection::default(), skipped);
         let differing = plan.wanted.differing_from(&plan.held);
         let named = differing.only(profile.placed().map(|(_, span)| span));
         report.unnamed_bytes = differing.differing_from(&named).iter().count();

@@ -90,6 +90,8 @@ impl ChipJob for Seal {
             device.seal(permit)?;
             // Some chips tell this only while they are open, and others only once they are sealed.
             sealed_at_power_up = sealed_at_power_up.or(device.sealed_at_power_up()?);
+        } else {
+            device.foresee_seal();
         }
         Ok(SecurityReport::new(
             changed,

@@ -122,7 +122,7 @@ pub fn apply(
 ) -> Result<Report> {
     let Prepared {
         mut plan,
-        skipped,
+        mut skipped,
         other_resistor,
     } = prepare(device, settings, selection)?;
     other_resistor.map_or(Ok(()), Err)?;
@@ -131,6 +131,9 @@ pub fn apply(
     (device.warnings).extend(calibrated_gain::advice(&device.profile, settings, &plan));
     (device.warnings).extend(learned::gauging_disabled(&device.profile, &plan));
     let written = plan.commit(device, effects)?;
+    if effects.is_dry_run() {
+        skipped.extend(plan.skip_hidden_values(device)?);
+    }
     if written.is_none() {
         device.warn_of_unfinished_write()?;
     }
@@ -144,7 +147,7 @@ pub fn apply(
 pub fn compare(device: &mut Device, settings: &Settings, selection: &Selection) -> Result<Report> {
     let Prepared {
         mut plan,
-        skipped,
+        mut skipped,
         other_resistor,
     } = prepare(device, settings, selection)?;
     device
@@ -160,7 +163,7 @@ pub fn compare(device: &mut Device, settings: &Settings, selection: &Selection) 
     }
     calibrated_gain::accept_burnt(device, &mut plan);
     (device.warnings).extend(calibrated_gain::advice(&device.profile, settings, &plan));
-    plan.read_hidden_values(device)?;
+    skipped.extend(plan.skip_hidden_values(device)?);
     device.warn_of_unfinished_write()?;
     Ok(Report::of(&device.profile, &plan, selection, skipped))
 }

@@ -25,6 +25,7 @@ mod roles;
 mod rows;
 mod scale;
 mod schema;
+pub mod state;
 mod units;
 mod validate;
 mod value;
@@ -72,6 +73,9 @@ pub struct Profile {
     pub(crate) roles: Roles,
     pub(crate) calibration: Calibration,
     pub(crate) checks: Checks,
+    pub(crate) state: state::State,
+    /// The `[state]` table as it is written, from which a user's profile is completed.
+    state_table: toml::Table,
     pub(crate) otp: Option<Otp>,
     pub(crate) faults: Vec<(Flag, FaultRule)>,
     /// What a user's profile lacks, one line each.
@@ -135,9 +139,19 @@ impl Profile {
         let what = format!("{} reading or register", self.chip.name);
         with_field(
             name,
-            |n| names::find(n, &self.readings, &what).map(Arc::as_ref),
+            |n| {
+                let found = names::find(n, &self.readings, &what).map(Arc::as_ref);
+                found.or_else(|unknown| self.reply_to(n).ok_or(unknown))
+            },
             |r| &r.format,
         )
+    }
+
+    /// The reading that has the code of the command of this name, as CB_ACTIVE_CELLS has.
+    fn reply_to(&self, name: &str) -> Option<&Reading> {
+        let command = self.find_command(name).ok()?;
+        let source = command.data.map(|_| Source::Sub(command.code))?;
+        self.readings().find(|row| row.source == source)
     }
 
     /// The command that a user means.

@@ -34,6 +34,8 @@ pub struct File {
     #[serde(default)]
     pub calibration: toml::Table,
     #[serde(default)]
+    pub state: toml::Table,
+    #[serde(default)]
     pub checks: Checks,
     #[serde(default)]
     pub faults: toml::Table,
@@ -205,6 +207,7 @@ impl File {
         self.chip.extend(sibling.chip);
         self.roles.extend(sibling.roles);
         self.calibration.extend(sibling.calibration);
+        self.state.extend(sibling.state);
         self.scales.extend(sibling.scales);
         self.bits.extend(sibling.bits);
         self.commands.extend(sibling.commands);

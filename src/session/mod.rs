@@ -244,6 +244,7 @@ impl Session {
             device.use_keys(keys);
             self.keys_in_use.clone_from(&self.options.keys);
         }
+        device.forget_running_state();
         self.chip_name = Some(device.profile.name().into());
         Ok(self.device.insert(device))
     }

@@ -176,12 +176,11 @@ fn factory_trims_are_never_pinned() {
         .run("set 'Cell 1 Gain=12000' 'Cell 3 Gain=12000'")
         .exits(0);
     bench.write("trims.toml", "'Cell 2 Gain' = 0");
-    bench.run("verify trims.toml").exits(0);
+    assert_eq!(bench.json("apply trims.toml")["changed"], false);
     bench.write("trims.toml", "'Cell 1 Gain' = 0\n'Cell 3 Gain' = 0");
-    bench.run("verify trims.toml").exits(1);
     assert_eq!(bench.json("set 'Cell 2 Gain=0'")["changed"], false);
     bench.run("restore").exits(0);
-    bench.run("verify trims.toml").exits(0);
+    assert_eq!(bench.json("apply trims.toml")["changed"], false);
 }
 
 #[test]

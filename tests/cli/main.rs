@@ -6,6 +6,7 @@ mod calibrate;
 mod check;
 mod comparators;
 mod configure;
+mod confirm;
 mod diagnose;
 mod docs;
 mod dry_run_consent;
@@ -33,6 +34,7 @@ mod selftest;
 mod shell;
 mod shunt;
 mod spi;
+mod state;
 mod stored;
 mod stream;
 #[cfg(unix)]

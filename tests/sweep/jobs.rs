@@ -10,11 +10,21 @@ use super::unit::Unit;
 const NEW_KEYS: &str = "unseal = [0x1234, 0x5678]\nfull_access = [0x9ABC, 0xDEF0]\n";
 const NEW_SHA1: &str = "authentication = '00112233445566778899aabbccddeeff'\n";
 
-/// Whether the chip starts sealed, to be opened with `--keys`.
+/// How far the chip is open at the start. `--keys` opens it further.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Start {
     Open,
+    Unsealed,
     Sealed,
+}
+
+/// How a host has left the FETs, beyond what the settings say.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Host {
+    /// It has enabled them by command.
+    Enabled,
+    /// The settings enable them, and it holds them off. It has turned permanent fails off too.
+    HoldsOff,
 }
 
 /// A step of a proof.
@@ -30,6 +40,8 @@ pub struct Job {
     chip: &'static str,
     options: &'static str,
     start: Start,
+    /// Command lines that bring the unit into its running state.
+    commands: &'static [&'static str],
     files: Vec<(&'static str, String)>,
     pub line: String,
     proof: Vec<Step>,
@@ -44,10 +56,28 @@ impl Job {
             chip,
             options: "",
             start,
+            commands: &[],
             files: vec![("earlier.toml", scattered(chip, 1, 3))],
             line: format!("--keys default {line}"),
             proof: Vec::new(),
             exact: true,
+        }
+    }
+
+    /// The same job on a unit whose state a reload from the settings would change.
+    pub fn after(self, host: Host) -> Self {
+        let commands: &[&str] = match host {
+            Host::Enabled => &["command fets on"],
+            Host::HoldsOff => &[
+                "set 'Mfg Status Init.FET_EN=1'",
+                "command ALL_FETS_OFF",
+                "command PF_ENABLE off",
+            ],
+        };
+        Self {
+            name: format!("{}, {host:?}", self.name),
+            commands,
+            ..self
         }
     }
 
@@ -58,9 +88,17 @@ impl Job {
             .iter()
             .for_each(|(name, content)| unit.write(name, content));
         unit.sound("apply @/earlier.toml").unwrap();
+        if !self.commands.is_empty() {
+            unit.adjust("physics=full");
+        }
+        for line in self.commands {
+            unit.sound(line).unwrap();
+        }
         unit.forget_backups();
-        if self.start == Start::Sealed {
-            unit.adjust("security=sealed");
+        match self.start {
+            Start::Open => {}
+            Start::Unsealed => unit.adjust("security=unsealed"),
+            Start::Sealed => unit.adjust("security=sealed"),
         }
         unit
     }

@@ -14,13 +14,14 @@ use gaugectl::testing::{Chip, Family, Memory, Output, inside};
 
 use faults::{Mishap, Seen};
 use jobs::Job;
-use unit::Unit;
+use unit::{RunningState, Unit};
 
 /// The unit before a job, and after a run of it with no fault.
 struct Reference {
     before: Memory,
     after: Memory,
     security: Security,
+    state: RunningState,
     transfers: Vec<Seen>,
 }
 
@@ -38,8 +39,10 @@ fn sweep(job: &Job, stride: usize) {
         before,
         after: unit.settings(),
         security,
+        state: job.prepare().running_state(),
         transfers,
     };
+    assert_eq!(unit.running_state(), reference.state, "{}", job.name);
     assert!(
         job.prove(&job.prepare(), None).is_err(),
         "{}: its proof holds without it",
@@ -117,8 +120,12 @@ fn judge(
             "left in CONFIG_UPDATE or calibration mode",
         )?;
         // A power cycle opens a BQ769x2 by itself, if its seal was only in RAM.
+        // A job that has only read stays in full access, if the way back would turn the FETs off.
+        let has_only_read =
+            reference.security == Security::Unsealed && unit.settings() == reference.before;
         ensure(
             chip.security <= reference.security
+                || has_only_read && chip.discharge_fet
                 || mishap == Mishap::Reset
                     && inside(&unit.profile).chip.family == Family::Subcommand,
             "left unsealed",
@@ -147,6 +154,20 @@ fn judge(
     };
     // Or IT_ENABLE (0x0021) out of the bq28z560's SEALED (0x0020).
     let inexact = wiped || garbled && seen.meaning.starts_with("send ");
+    // A power cycle ends the state by itself, and so does the RESET that a flipped bit can make.
+    // With the bus gone or the process killed, only `restore` can put it back.
+    let was_cut_off = matches!(mishap, Mishap::BusGone | Mishap::Kill) || status == Some(6);
+    let keeps_state = || {
+        let state = unit.running_state();
+        ensure(
+            mishap == Mishap::Reset || garbled || state == reference.state,
+            &format!("its state is {state:?}"),
+        )
+    };
+    if !was_cut_off {
+        keeps_state()?;
+    }
+    let was_left_inside = chip.in_special_mode;
     match status {
         Some(0) => return job.prove(unit, Some(&reference.after).filter(|_| !inexact)),
         Some(2..=5) => ensure(as_it_was() && chip.burns == 0, "not as it was")?,
@@ -159,6 +180,9 @@ fn judge(
                 as_it_was(),
                 &format!("restore did not bring it back ({restored:?})"),
             )?;
+            if was_left_inside && restored.is_ok() {
+                keeps_state()?;
+            }
         }
     }
     job.prove_open(unit)
@@ -206,6 +230,12 @@ sweeps! {
     set_keys_bq20z45: set_keys("bq20z45", Start::Sealed);
     set_keys_bq28z560: set_keys("bq28z560", Start::Sealed);
     apply_without_crc: apply("bq76952", Start::Open);
+    apply_with_fets_enabled: apply("bq769142", Start::Open).after(Host::Enabled);
+    apply_with_fets_held_off: apply("bq76952", Start::Open).after(Host::HoldsOff);
+    calibrate_with_fets_enabled: calibrate_current("bq76952", Start::Open).after(Host::Enabled);
+    calibrate_with_fets_held_off: calibrate_cells("bq769142", Start::Open).after(Host::HoldsOff);
+    set_keys_with_fets_enabled: set_keys("bq769142", Start::Unsealed).after(Host::Enabled);
+    set_keys_with_a_gauges_fets_enabled: set_keys("bq78350-r1", Start::Unsealed).after(Host::Enabled);
     program_otp_bq769142: program_otp("bq769142", Start::Open);
     program_otp_without_crc: program_otp("bq76952", Start::Open);
 }

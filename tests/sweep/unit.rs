@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use gaugectl::job::Kind;
-use gaugectl::testing::{self, Bus, Inspection, Memory, Output};
+use gaugectl::testing::{self, Bus, Family, Inspection, Memory, Output};
 use gaugectl::{Device, Profile};
 use tempfile::TempDir;
 
@@ -13,6 +13,15 @@ use super::faults::{Faulty, Killed, Mishap, Seen};
 
 /// Long enough for a lock-out after a half-sent key to end.
 const BETWEEN_COMMANDS: Duration = Duration::from_secs(6);
+
+/// What a chip holds besides its settings.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct RunningState {
+    pub charge_fet: bool,
+    pub discharge_fet: bool,
+    pub manufacturing_status: Option<u16>,
+    pub deep_sleep: bool,
+}
 
 pub struct Unit {
     pub profile: Arc<Profile>,
@@ -66,6 +75,24 @@ impl Unit {
 
     pub fn inspect(&self) -> Inspection {
         self.bus.handle.inspect()
+    }
+
+    /// The FETs and the manufacturing status.
+    pub fn running_state(&self) -> RunningState {
+        let chip = self.inspect();
+        // A BQ769x2 in sleep turns its charge FET off by itself, so it is woken for this look.
+        let is_monitor = testing::inside(&self.profile).chip.family == Family::Subcommand;
+        let charge_fet = chip.charge_fet
+            || is_monitor
+                && chip.discharge_fet
+                && self.sound("command SLEEP_DISABLE").is_ok()
+                && self.inspect().charge_fet;
+        RunningState {
+            charge_fet,
+            discharge_fet: chip.discharge_fet,
+            manufacturing_status: chip.manufacturing_status,
+            deep_sleep: chip.deep_sleep,
+        }
     }
 
     /// The stored settings and keys, less what the chip changes by itself.

@@ -4,7 +4,7 @@ use crate::device::write::{Transaction, WriteOutcome};
 use crate::device::{Device, Plan};
 use crate::effects::Permit;
 use crate::error::{Error, Result};
-use crate::profile::{Profile, Security, Span};
+use crate::profile::{Memory, Profile, Security, Span};
 
 /// Where a chip's settings live. It is for reports; a procedure asks the [`Device`] what it needs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
@@ -37,7 +37,16 @@ pub trait Store {
     /// Writes, reads back, and rolls back on failure. An `Err` means that no setting changed.
     fn write(&self, device: &mut Device, transaction: Transaction) -> Result<WriteOutcome>;
 
-    /// Corrects `plan.held` where an ordinary read does not show what is stored.
+    /// Warns of what a plan will do to the running chip only later.
+    fn warn_of_later_effects(&self, device: &mut Device, plan: &Plan) -> Result<()>;
+
+    /// Notes the running state that a write would end. `held` has settings that were just read.
+    fn note_running_state(&self, device: &mut Device, held: &Memory) -> Result<()>;
+
+    /// The rows of a plan for which an ordinary read does not show whether they are as wanted.
+    fn hidden_values(&self, device: &mut Device, plan: &Plan) -> Result<Vec<Span>>;
+
+    /// Corrects `plan.held` for those rows. The FETs may be off meanwhile.
     fn read_hidden_values(&self, device: &mut Device, plan: &mut Plan) -> Result<()>;
 
     /// Enters the mode that writes need, on a chip that has one.
@@ -69,6 +78,12 @@ impl Device {
     /// The settings that a reset would lose. A long job reads them first, to put them back.
     pub(crate) fn lost_on_reset(&self) -> Vec<Span> {
         self.store().lost_on_reset(&self.profile)
+    }
+
+    /// Notes the FETs and modes at the start of a long job, so that each write puts them back even
+    /// if the chip resets in between. `held` has settings that were just read.
+    pub(crate) fn keep_running_state(&mut self, held: &Memory) -> Result<()> {
+        self.store().note_running_state(self, held)
     }
 
     /// Enters the mode that writes need, if the chip has one. Its FETs may be off there.

@@ -53,6 +53,19 @@ pub trait StreamRules {
     /// The settings that the stream writes, if its lines show them.
     fn settings_write(&self, stream: &Stream) -> Option<SettingsWrite>;
 
+    /// Notes the running state before the lines that act are played.
+    fn before_playing(&self, device: &mut Device, stream: &Stream) -> Result<()>;
+
+    /// Plays a line that changes the mode, and puts that state back if the chip runs again.
+    /// `earlier` is the stream up to that line.
+    fn play_mode_line(
+        &self,
+        device: &mut Device,
+        earlier: &Stream,
+        line: &Exchange,
+        play: &mut dyn FnMut(&mut Link) -> Result<()>,
+    ) -> Result<()>;
+
     /// Looks at the state that a stream has left. `backup` is that of its [`SettingsWrite`].
     fn check_after(&self, device: &mut Device, backup: Option<&Path>);
 }
@@ -61,7 +74,7 @@ pub trait StreamRules {
 pub const UNKNOWN_CHIP: &dyn StreamRules = super::gauge::PROCEDURES.streams;
 
 /// Plays the lines that make the writes.
-pub type Script<'a> = &'a mut dyn FnMut(&mut Link, Permit) -> Result<()>;
+pub type Script<'a> = &'a mut dyn FnMut(&mut Device, Permit) -> Result<()>;
 
 /// The settings that a stream writes, and the family's transaction for them.
 pub struct SettingsWrite {

@@ -12,7 +12,7 @@ pub use groups::{Goal, check_read_back, differing, in_passes};
 pub use transaction::{Transaction, Undo, WriteOutcome, Written};
 
 use super::Device;
-use super::change::{self, Change};
+use super::change::{self, Change, Reason, Skipped};
 use crate::effects::{Effects, Permit, Unconfirmed};
 use crate::error::{Error, Result};
 use crate::profile::{Memory, Profile};
@@ -39,7 +39,29 @@ impl Plan {
         change::between(profile, &self.held, &self.wanted, show_secrets)
     }
 
-    /// Corrects `held` where an ordinary read does not show what is stored.
+    /// Leaves out the rows that cannot be compared without turning the FETs off, and gives them.
+    pub fn skip_hidden_values(&mut self, device: &mut Device) -> Result<Vec<Skipped>> {
+        let hidden = device.store().hidden_values(device, self)?;
+        self.wanted = self
+            .wanted
+            .differing_from(&self.wanted.only(hidden.clone()));
+        if !hidden.is_empty() {
+            device.warn(
+                "a gain of 0 was not checked: it shows only in the mode for writes, where the FETs \
+                 are off",
+            );
+        }
+        let rows = device.profile.placed().filter(|it| hidden.contains(&it.1));
+        let skipped = rows.map(|(row, _)| Skipped {
+            name: row.name.clone(),
+            kind: row.kind,
+            reason: Reason::NotChecked,
+        });
+        Ok(skipped.collect())
+    }
+
+    /// Corrects `held` where an ordinary read does not show what is stored. The FETs may be off
+    /// meanwhile, so only a job that writes may do this.
     pub fn read_hidden_values(&mut self, device: &mut Device) -> Result<()> {
         device.store().read_hidden_values(device, self)
     }
@@ -76,7 +98,7 @@ impl Plan {
         }
         match self.check(device, effects)? {
             Some(permit) => Transaction::begin(device, self, effects, permit, undo).map(Some),
-            None => self.read_hidden_values(device).map(|()| None),
+            None => Ok(None),
         }
     }
 
@@ -140,6 +162,7 @@ impl Plan {
                 row.name
             ));
         }
+        device.store().warn_of_later_effects(device, self)?;
         let permit = effects.permit(self.irreversible(&profile))?;
         device.watch.check()?;
         Ok(permit)

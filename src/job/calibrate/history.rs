@@ -24,6 +24,9 @@ impl WriteHistory {
     pub fn open(device: &mut Device, mut spans: Vec<Span>, effects: &Effects) -> Result<Self> {
         spans.extend(device.lost_on_reset());
         let found = again_after_restart(device, |device| device.read(spans.clone()))?;
+        if !effects.is_dry_run() {
+            again_after_restart(device, |device| device.keep_running_state(&found))?;
+        }
         Ok(Self {
             // The measurement that follows each write proves the address.
             effects: effects.allowing_unconfirmed(),

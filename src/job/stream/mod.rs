@@ -132,10 +132,10 @@ fn play(device: &mut Device, review: &Review, effects: &Effects) -> Result<Strea
     let mut player = Player::new(review, &device.link, rules.facts(), device.watch.clone())?;
     player.play_checks(&mut device.link)?;
     if let Some(write) = &review.settings {
-        let mut script = |link: &mut Link, permit| player.play_rest(link, permit);
+        let mut script = |device: &mut Device, permit| player.play_on(device, permit);
         player.report.backup = write.commit(device, effects, &mut script)?;
     } else if let Some(permit) = permit {
-        if let Err(error) = player.play_rest(&mut device.link, permit) {
+        if let Err(error) = player.play_on(device, permit) {
             if !player.has_changed() {
                 // The stream may have entered the mode for writes, and done no more.
                 device.uninterrupted(Device::leave_write_mode)?;

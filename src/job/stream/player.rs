@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::review::Review;
 use super::{Read, StreamReport};
 use crate::bus::{BusAddress, Fault, Request, Wire};
-use crate::device::{Impact, StreamFacts, Watch, selection};
+use crate::device::{Device, Impact, StreamFacts, Watch, selection};
 use crate::effects::Permit;
 use crate::error::{Code, Error, Result};
 use crate::formats::flashstream::{Action, Exchange, Framing, ROM_ADDRESS, Step};
@@ -90,6 +90,26 @@ impl<'a> Player<'a> {
     /// Plays the lines that remain.
     pub fn play_rest(&mut self, link: &mut Link, _: Permit) -> Result<()> {
         self.play_until(self.review.stream.steps.len(), link)
+    }
+
+    /// Plays the lines that remain on a chip that has been identified, and keeps its running state.
+    pub fn play_on(&mut self, device: &mut Device, permit: Permit) -> Result<()> {
+        let review = self.review;
+        let rules = device.profile.stream_rules();
+        rules.before_playing(device, review.stream)?;
+        let steps = review.stream.steps.iter().enumerate();
+        for (index, step) in steps.skip(self.report.played) {
+            if let Step::Exchange(line) = step
+                && review.impact(line) == Impact::Mode
+            {
+                self.play_until(index, &mut device.link)?;
+                let mut earlier = review.stream.clone();
+                earlier.steps.truncate(index);
+                let mut play = |link: &mut Link| self.play_until(index + 1, link);
+                rules.play_mode_line(device, &earlier, line, &mut play)?;
+            }
+        }
+        self.play_rest(&mut device.link, permit)
     }
 
     pub fn has_changed(&self) -> bool {

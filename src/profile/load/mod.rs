@@ -3,6 +3,7 @@
 mod context;
 mod older;
 mod older_modes;
+mod older_state;
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -81,7 +82,10 @@ fn read(text: &str, sources: &mut Sources) -> Loaded<File> {
     sources.push(Cow::Owned(text.to_owned()));
     let mut inherited = older::NEWER_ROLES.to_vec();
     inherited.retain(|&role| !file.roles.contains_key(role));
+    // The base's `[state]` comes later, as far as it fits the rows of this profile.
+    let own_state = file.state.clone();
     let mut file = over_base(file, Extent::Whole, sources)?;
+    file.state = own_state;
     file.roles.retain(|role, _| !inherited.contains(&role));
     Ok(file)
 }
@@ -160,6 +164,7 @@ fn build(mut file: File, sources: Sources) -> Loaded<Profile> {
     let roles: Roles = rows.table("roles", file.roles)?;
     let calibration: Calibration = rows.table("calibration", file.calibration)?;
     let checks = Checks::resolve(file.checks, &rows)?;
+    let state = rows.table("state", file.state.clone())?;
     let has_otp = !file.otp.is_empty();
     let otp = has_otp.then(|| rows.table("otp", file.otp)).transpose()?;
     let rules: Table<FaultRule> = rows.table("faults", file.faults)?;
@@ -181,6 +186,8 @@ fn build(mut file: File, sources: Sources) -> Loaded<Profile> {
         roles,
         calibration,
         checks,
+        state,
+        state_table: file.state,
         otp,
         faults,
         warnings,

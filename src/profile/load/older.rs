@@ -33,6 +33,7 @@ impl Profile {
         if !commands.is_empty() {
             missing.push(format!("the `purpose` of {}", commands.join(", ")));
         }
+        missing.extend(self.complete_state(&model));
         if !missing.is_empty() {
             self.warnings.push(format!(
                 "this profile lacks {}; gaugectl follows its {} profile where the rows match, and \

@@ -27,6 +27,7 @@ const DEVICE_TYPE: u16 = 0x0001;
 const FIRMWARE_VERSION: u16 = 0x0002;
 const SIGNATURES: [u16; 4] = [0x0004, 0x0005, 0x0008, 0x0009];
 const SHUTDOWN: u16 = 0x0010;
+const AUTO_OFFSET: u16 = 0x0013;
 const OLD_RESET: u16 = 0x0012;
 const LIFETIME_RESET: u16 = 0x0028;
 const FAILURE_RESET: u16 = 0x0029;
@@ -49,6 +50,8 @@ const FLASH_TIME: Duration = Duration::from_millis(20);
 const SLOW_FLASH_TIME: Duration = Duration::from_millis(180);
 /// The time for a conversion, a signature or a digest (SLUUA04B 4.16 and 10.4).
 const CYCLE: Duration = Duration::from_millis(250);
+/// How long AutoCCOffset runs (SLUUBK0B 14.1.12).
+const AUTO_OFFSET_TIME: Duration = Duration::from_secs(16);
 /// A sealed chip wants its shutdown command twice within this time.
 const SHUTDOWN_WINDOW: Duration = Duration::from_secs(4);
 /// HostFETControl takes its data straight after this code, once in each window (SLUUBD3E).
@@ -184,6 +187,7 @@ impl BlockAccess {
             }
             CALIBRATION => chip.state.ram.calibrating ^= true,
             RAW_OUTPUT | SECOND_RAW_OUTPUT if previous != code => self.output_since = now,
+            AUTO_OFFSET => chip.state.ram.auto_offset_until = now + AUTO_OFFSET_TIME,
             LIFETIME_FLUSH => chip.save_lifetimes(),
             LIFETIME_RESET => chip.restore_class("Lifetimes"),
             BLACK_BOX_RESET => chip.restore_class("Black Box"),

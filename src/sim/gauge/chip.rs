@@ -69,6 +69,9 @@ pub struct Ram {
     pub lifetimes_saved: Duration,
     pub fets_off_at: Option<Duration>,
     pub shutdown_at: Option<Duration>,
+    /// When the offset calibration that AutoCCOffset has started will end.
+    #[serde(default)]
+    pub auto_offset_until: Duration,
     #[serde(default)]
     pub low_voltage: Option<LowVoltage>,
     /// The charger was there at the shutdown, so it must be removed before it can wake the gauge.

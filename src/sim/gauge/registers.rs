@@ -81,6 +81,7 @@ impl Chip<'_> {
             (_, "FAS") => ram.security != Security::FullAccess,
             (_, "XCHG") => barred(Charge),
             (_, "XDSG") => barred(Discharge),
+            (_, "AUTOCALM") => self.world.now < ram.auto_offset_until,
             (_, "SDM") => ram.shutdown_at.is_some(),
             (_, "SDV") => ram.low_voltage.is_some(),
             (_, "QEN" | "VOK") => self.is_gauging() || self.is_on("GAUGE_EN"),

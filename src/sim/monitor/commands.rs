@@ -36,7 +36,7 @@ const PF_FORCE_B: u16 = 0x29A3;
 /// The access that a command needs, and its time in microseconds (SLUUCF2C table 9-2).
 fn access_and_time(code: u16) -> Option<(Security, u64)> {
     Some(match code {
-        0x000E..=SHUTDOWN | 0x008A | 0x0096 | 0x0099..=0x009C => (Sealed, 500),
+        0x000E..=SHUTDOWN | 0x008A | 0x0096 | 0x0099..=0x009F => (Sealed, 500),
         0x0093..=0x0095 => (Sealed, 550),
         0x0082 => (Sealed, 600),
         PF_FORCE_B => (Sealed, 800),
@@ -96,6 +96,7 @@ impl Monitor {
 
     pub(super) fn carry_out(&mut self, world: &World, at: Duration, code: u16) {
         let host_fets = self.flag(HOST_FET_EN);
+        let host_load_detect = self.bits("Load Detect", "Active Time") == 0;
         let locked = self.flag(LOCK_CFG);
         let sealed = self.state.security == Sealed;
         let run = &mut self.state.run;
@@ -147,6 +148,7 @@ impl Monitor {
             }
             0x009B => run.faults.release(OCDL),
             0x009C => run.faults.release(SCDL),
+            0x009E | 0x009F if host_load_detect => run.load_detect = code == 0x009E,
             PF_FORCE_B => self.force_permanent_fail(),
             0x29BC => self.swap_interface(),
             0x29E7 => self.swap_to(0x08),

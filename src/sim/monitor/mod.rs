@@ -116,6 +116,9 @@ struct Volatile {
     manufacturer_data: [u8; 32],
     /// As in FET_CONTROL.
     host_fets_off: u8,
+    /// The host has turned the LD pin's current source on.
+    #[serde(default)]
+    load_detect: bool,
     precharging: bool,
     fuse: bool,
     balancing: u16,

@@ -36,7 +36,7 @@ impl Monitor {
         let readings = &self.readings;
         let index = |first: u8| usize::from((register - first) / 2);
         match register {
-            0x00 => bit_if(run.mode == Mode::DeepSleep, 2),
+            0x00 => bit_if(run.load_detect, 0) | bit_if(run.mode == Mode::DeepSleep, 2),
             0x12 => self.battery_status(now),
             0x14..=0x32 => readings.cells[index(0x14)] as u16,
             0x34..=0x38 => readings.dividers[index(0x34)] as u16,

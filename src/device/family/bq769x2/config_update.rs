@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
-use super::driver::{battery_status, poll, send};
+use super::driver::{BATTERY_STATUS, battery_status, poll, send};
 use crate::device::Device;
+use crate::device::family::driver::security_from_field;
 use crate::device::family::store::UnfinishedWrite;
+use crate::device::state::registers::Registers;
 use crate::error::{Cause, Error, Result};
 use crate::link::{Exchanged, Link, unless_glitch};
 use crate::profile::{Memory, Security, Span};
@@ -37,11 +39,17 @@ pub enum UpdateMode {
 }
 
 pub fn read_mode(device: &mut Device) -> Result<UpdateMode> {
-    Ok(match battery_status(&mut device.link)? {
-        status if status & CFGUPDATE != 0 => UpdateMode::Inside,
-        status if status & POR != 0 => UpdateMode::AfterReset,
-        _ => UpdateMode::Outside,
-    })
+    Ok(mode_in(battery_status(&mut device.link)?))
+}
+
+fn mode_in(status: u16) -> UpdateMode {
+    if status & CFGUPDATE != 0 {
+        UpdateMode::Inside
+    } else if status & POR != 0 {
+        UpdateMode::AfterReset
+    } else {
+        UpdateMode::Outside
+    }
 }
 
 /// Fails if this mode shows that a reset has undone a finished write.
@@ -59,19 +67,27 @@ pub fn check_write_kept(device: &mut Device, mode: UpdateMode) -> Result<()> {
         .hint("check its supply, run `gaugectl restore`, and do the job again"))
 }
 
-/// Sends `code` until the CFGUPDATE flag equals `inside`. Gives `false` if it never does.
-fn switch(link: &mut Link, code: u16, meaning: &str, inside: bool) -> Exchanged<bool> {
+/// Waits until the CFGUPDATE flag equals `inside`, and gives Battery Status if it does.
+fn await_mode(link: &mut Link, inside: bool) -> Exchanged<Option<u16>> {
+    // The 2 ms of SLUUCF2C 9.3.1 are too short on real chips, so the flag decides.
+    link.wait(Duration::from_millis(1));
+    let mut status = 0;
+    let is_there = poll(link, |link| {
+        status = battery_status(link)?;
+        Ok((status & CFGUPDATE != 0) == inside)
+    })?;
+    Ok(is_there.then_some(status))
+}
+
+/// Sends `code` until the CFGUPDATE flag equals `inside`. Gives Battery Status if it does.
+fn switch(link: &mut Link, code: u16, meaning: &str, inside: bool) -> Exchanged<Option<u16>> {
     for _ in 0..3 {
         unless_glitch(send(link.about(meaning), code, &[]))?;
-        // The 2 ms of SLUUCF2C 9.3.1 are too short on real chips, so the flag decides.
-        link.wait(Duration::from_millis(1));
-        if poll(link, |link| {
-            Ok((battery_status(link)? & CFGUPDATE != 0) == inside)
-        })? {
-            return Ok(true);
+        if let Some(status) = await_mode(link, inside)? {
+            return Ok(Some(status));
         }
     }
-    Ok(false)
+    Ok(None)
 }
 
 impl Device {
@@ -81,25 +97,60 @@ impl Device {
         check_write_kept(self, mode).map(|()| mode)
     }
 
+    /// The same, and it notes the state that CONFIG_UPDATE would end. `settings` were just read.
+    pub(super) fn mode_and_state(&mut self, settings: &Memory) -> Result<UpdateMode> {
+        let status = battery_status(&mut self.link)?;
+        let mode = mode_in(status);
+        check_write_kept(self, mode)?;
+        if mode == UpdateMode::Inside {
+            self.note_settings_before(settings);
+        } else {
+            let look = Registers::starting_with(&self.profile, BATTERY_STATUS, status);
+            self.note_running_state(settings, look)?;
+        }
+        Ok(mode)
+    }
+
     pub(super) fn enter_config_update(&mut self) -> Result<()> {
         // From here on, the caller notices a reset by itself.
         self.ram_write_backup = None;
-        if !switch(&mut self.link, SET_CFGUPDATE, "enter CONFIG_UPDATE", true)? {
+        if self.needs_note() {
+            self.mode_and_state(&Memory::default())?;
+        }
+        if switch(&mut self.link, SET_CFGUPDATE, "enter CONFIG_UPDATE", true)?.is_none() {
             return Err(Error::refused("the chip does not enter CONFIG_UPDATE")
                 .hint("it needs full access, and Security Settings.LOCK_CFG clear"));
         }
         Ok(())
     }
 
+    /// Lets the chip run again, in the state that this job found it in.
     pub(super) fn leave_config_update(&mut self) -> Result<()> {
-        if !switch(&mut self.link, EXIT_CFGUPDATE, "leave CONFIG_UPDATE", false)? {
-            return Err(Error::bad_reply(
-                "the chip does not leave CONFIG_UPDATE, so its FETs are off",
-            ));
-        }
+        // Leaving matters more than this precaution, and the state is put back afterwards anyway.
+        let _ = self.prepare_to_resume();
+        let left = switch(&mut self.link, EXIT_CFGUPDATE, "leave CONFIG_UPDATE", false)?;
+        let status = left.ok_or_else(|| {
+            Error::bad_reply("the chip does not leave CONFIG_UPDATE, so its FETs are off")
+        })?;
+        self.resume_from(status)
+    }
+
+    /// Puts the state back after a stream's own EXIT_CFGUPDATE.
+    pub(super) fn follow_exit(&mut self) -> Result<()> {
+        let status = await_mode(&mut self.link, false)?;
+        status.map_or(Ok(()), |status| self.resume_from(status))
+    }
+
+    fn resume_from(&mut self, status: u16) -> Result<()> {
         self.note_resumed();
         // Security Settings can seal the chip as it leaves.
-        self.refresh_security().map(drop)
+        self.security = security_from_field(status)?;
+        // A chip that has reset may have lost its protections, so its FETs are not enabled.
+        if mode_in(status) == UpdateMode::AfterReset {
+            return Ok(());
+        }
+        let look = Registers::starting_with(&self.profile, BATTERY_STATUS, status);
+        self.uninterrupted(|device| device.resume(look))
     }
 }
 

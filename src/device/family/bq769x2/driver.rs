@@ -8,7 +8,7 @@ use crate::link::{Detected, Exchanged, Link, checksum, corrupt, unsupported};
 use crate::profile::{Address, Family, Memory, Security, Source, Span};
 
 const CONTROL_STATUS: u8 = 0x00;
-const BATTERY_STATUS: u8 = 0x12;
+pub const BATTERY_STATUS: u8 = 0x12;
 /// The two inputs that always have a cell.
 const LOWEST_CELLS: [u8; 2] = [0x14, 0x16];
 pub const SUBCOMMAND: u8 = 0x3E;

@@ -6,6 +6,7 @@ use super::config_update::{
 };
 use crate::device::family::store::{Storage, Store, StoreFacts, UnfinishedWrite};
 use crate::device::family::stream::Script;
+use crate::device::state::registers::Registers;
 use crate::device::write::{Goal, Transaction, WriteOutcome, check_read_back, in_passes};
 use crate::device::{Device, Plan, Undo, change, differing};
 use crate::effects::Effects;
@@ -45,7 +46,7 @@ fn write(
     end: FinalMode,
 ) -> Result<WriteOutcome> {
     let found = device
-        .update_mode()
+        .mode_and_state(&transaction.before)
         .inspect_err(|_| transaction.discard_backup())?;
     let entered = enter(device, &mut transaction).and_then(|()| transaction.save_backup());
     if let Err(mut error) = entered {
@@ -77,6 +78,9 @@ pub fn write_by_script(
     mut transaction: Transaction,
     script: Script,
 ) -> Result<WriteOutcome> {
+    device
+        .mode_and_state(&transaction.before)
+        .inspect_err(|_| transaction.discard_backup())?;
     let entered = enter(device, &mut transaction);
     // The script expects the chip as it was found.
     if let Err(error) = device.uninterrupted(Device::leave_config_update) {
@@ -86,7 +90,7 @@ pub fn write_by_script(
     }
     entered?;
     transaction.save_backup()?;
-    let played = script(&mut device.link, transaction.permit);
+    let played = script(device, transaction.permit);
     Ok(
         match played.and_then(|()| check_script(device, &transaction.plan.wanted)) {
             Ok(()) => transaction.written(&device.profile),
@@ -99,6 +103,9 @@ pub fn write_by_script(
 
 /// Enters CONFIG_UPDATE, and adds the gains to the transaction as they are stored.
 fn enter(device: &mut Device, transaction: &mut Transaction) -> Result<()> {
+    // If this process is killed in CONFIG_UPDATE, only the backup can tell `restore` the state.
+    transaction.backup.state = device.found_state().cloned();
+    transaction.save_backup()?;
     let stored = enter_and_read(device, trims(&device.profile))?;
     let held = &mut transaction.plan.held;
     // A row that reads differently outside holds 0. Its factory trim tells this unit from others.
@@ -135,6 +142,7 @@ fn reach(
         device.uninterrupted(|device| {
             let stored = read_stored(device, goal.bytes.spans())?;
             check_read_back(device, &goal.bytes, &stored)?;
+            device.note_written(&goal.bytes);
             match end {
                 FinalMode::ConfigUpdate => Ok(UpdateMode::Inside),
                 FinalMode::Running => leave_and_check(device, &goal.bytes, groups.last()),
@@ -169,7 +177,12 @@ fn leave_and_check(
     hidden.retain(|&span| goal.is_zero(span));
     let visible = sample.differing_from(&goal.only(hidden));
     let outside = device.read(visible.spans())?;
-    check_read_back(device, &visible, &outside).map(|()| mode)
+    check_read_back(device, &visible, &outside)?;
+    if mode == UpdateMode::AfterReset {
+        // The settings are proven now, so the chip may run as it was found.
+        device.resume(Registers::default())?;
+    }
+    Ok(mode)
 }
 
 /// Proves that the chip holds `wanted` after a script, and leaves it in the mode that it is in.
@@ -210,12 +223,28 @@ impl Store for Ram {
         write(device, transaction, FinalMode::Running)
     }
 
-    /// Outside CONFIG_UPDATE a factory trim and a written gain look alike. So where a gain of 0 is
-    /// wanted, this looks inside, and the FETs are off for that moment.
-    fn read_hidden_values(&self, device: &mut Device, plan: &mut Plan) -> Result<()> {
+    /// Every setting takes effect when the write leaves CONFIG_UPDATE.
+    fn warn_of_later_effects(&self, _: &mut Device, _: &Plan) -> Result<()> {
+        Ok(())
+    }
+
+    fn note_running_state(&self, device: &mut Device, held: &Memory) -> Result<()> {
+        device.mode_and_state(held).map(drop)
+    }
+
+    /// Outside CONFIG_UPDATE a factory trim and a written gain look alike.
+    fn hidden_values(&self, device: &mut Device, plan: &Plan) -> Result<Vec<Span>> {
         let mut hidden = trims(&device.profile);
         hidden.retain(|&span| plan.wanted.is_zero(span) && !plan.held.is_zero(span));
-        if hidden.is_empty() || device.update_mode()? == UpdateMode::Inside {
+        if !hidden.is_empty() && device.update_mode()? == UpdateMode::Inside {
+            hidden.clear();
+        }
+        Ok(hidden)
+    }
+
+    fn read_hidden_values(&self, device: &mut Device, plan: &mut Plan) -> Result<()> {
+        let hidden = self.hidden_values(device, plan)?;
+        if hidden.is_empty() {
             return Ok(());
         }
         device.require(Security::FullAccess)?;

@@ -4,14 +4,15 @@ use std::path::Path;
 
 use super::config_update::{EXIT_CFGUPDATE, SET_CFGUPDATE, UpdateMode};
 use super::driver::SUBCOMMAND;
-use crate::device::Device;
 use crate::device::family::driver::BLOCK;
 use crate::device::family::stream::{
     IDENTITY_CODES, Impact, SettingsWrite, StreamFacts, StreamRules, is_code_alone, is_half_a_code,
 };
+use crate::device::{Device, FirmwareSupport};
 use crate::error::{Code, Error, Result};
 use crate::formats::flashstream::{Action, Exchange, Framing, Stream};
-use crate::profile::{Address, Profile, Source, Span};
+use crate::link::Link;
+use crate::profile::{Address, Profile, Security, Source, Span};
 
 /// The register after the buffer's checksum and length.
 const BUFFER_END: usize = 0x62;
@@ -87,6 +88,45 @@ impl StreamRules for BufferWrites {
             wanted: stream.buffer_writes(),
             run: super::ram::write_by_script,
         })
+    }
+
+    fn before_playing(&self, device: &mut Device, stream: &Stream) -> Result<()> {
+        device.note_status_may_differ();
+        let codes: Vec<u16> = stream.exchanges().filter_map(|line| line.code).collect();
+        if !codes.contains(&SET_CFGUPDATE) {
+            return Ok(());
+        }
+        let written = stream.buffer_writes();
+        if device.needs_note() {
+            // The old values tell which of the written settings change.
+            let is_readable = device.security() > Security::Sealed
+                && device.firmware_support() != FirmwareSupport::Unknown;
+            let mut spans = device.profile.state.governing_spans();
+            spans.retain(|&span| is_readable && written.get(span).is_some());
+            let before = device.read(spans)?;
+            device.mode_and_state(&before)?;
+        }
+        device.note_commanded(codes);
+        Ok(())
+    }
+
+    fn play_mode_line(
+        &self,
+        device: &mut Device,
+        earlier: &Stream,
+        line: &Exchange,
+        play: &mut dyn FnMut(&mut Link) -> Result<()>,
+    ) -> Result<()> {
+        if line.code != Some(EXIT_CFGUPDATE) || device.found_state().is_none() {
+            return play(&mut device.link);
+        }
+        device.note_written(&earlier.buffer_writes());
+        // The high byte of a code must follow its low byte with nothing in between.
+        if line.register == SUBCOMMAND {
+            device.prepare_to_resume()?;
+        }
+        play(&mut device.link)?;
+        device.follow_exit()
     }
 
     fn check_after(&self, device: &mut Device, backup: Option<&Path>) {

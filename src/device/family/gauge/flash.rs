@@ -71,6 +71,7 @@ impl Store for Flash {
     fn write(&self, device: &mut Device, transaction: Transaction) -> Result<WriteOutcome> {
         let goal = transaction.goal(&device.profile);
         let mut has_written = false;
+        device.note_status_may_differ();
         match reach(
             device,
             &goal,
@@ -88,7 +89,19 @@ impl Store for Flash {
         }
     }
 
+    fn warn_of_later_effects(&self, device: &mut Device, plan: &Plan) -> Result<()> {
+        device.warn_of_waiting_status(plan)
+    }
+
     // Flash reads as it is stored, needs no mode for a write, and survives a reset.
+
+    fn note_running_state(&self, _: &mut Device, _: &Memory) -> Result<()> {
+        Ok(())
+    }
+
+    fn hidden_values(&self, _: &mut Device, _: &Plan) -> Result<Vec<Span>> {
+        Ok(Vec::new())
+    }
 
     fn read_hidden_values(&self, _: &mut Device, _: &mut Plan) -> Result<()> {
         Ok(())

@@ -14,6 +14,7 @@ use super::stream::{
 use crate::device::Device;
 use crate::error::Result;
 use crate::formats::flashstream::{Exchange, Framing, Stream};
+use crate::link::Link;
 use crate::profile::{Memory, Profile, Security};
 
 pub(super) const PROCEDURES: Procedures = Procedures {
@@ -94,6 +95,21 @@ impl StreamRules for OpaqueStreams {
 
     fn settings_write(&self, _: &Stream) -> Option<SettingsWrite> {
         None
+    }
+
+    fn before_playing(&self, device: &mut Device, _: &Stream) -> Result<()> {
+        device.note_status_may_differ();
+        Ok(())
+    }
+
+    fn play_mode_line(
+        &self,
+        device: &mut Device,
+        _: &Stream,
+        _: &Exchange,
+        play: &mut dyn FnMut(&mut Link) -> Result<()>,
+    ) -> Result<()> {
+        play(&mut device.link)
     }
 
     fn check_after(&self, _: &mut Device, _: Option<&Path>) {}

@@ -83,7 +83,7 @@ impl Device {
     }
 
     /// Whether something other than this chip answers at `address`.
-    pub(super) fn has_neighbour(&mut self, address: BusAddress) -> bool {
+    pub(in crate::device) fn has_neighbour(&mut self, address: BusAddress) -> bool {
         if address == self.link.address || self.link.adapter().wire != Wire::I2c {
             return false;
         }
