@@ -47,6 +47,8 @@ pub enum Code {
     RolledBack,
     /// A write failed and the chip may be changed.
     MayBeChanged,
+    /// It would harm the pack, as [`Error::hazards`] says; no setting changed.
+    Hazard,
 }
 
 impl Code {
@@ -57,12 +59,61 @@ impl Code {
             Mismatch | OutOfTolerance => 1,
             Usage | File => 2,
             Bus | NoAnswer | BadReply => 3,
-            Sealed | WrongKey | WrongChip | WrongFirmware | LowVoltage | NeedsConsent | Refused => {
-                4
-            }
+            Sealed | WrongKey | WrongChip | WrongFirmware | LowVoltage | NeedsConsent | Refused
+            | Hazard => 4,
             Interrupted | RolledBack => 5,
             MayBeChanged => 6,
         }
+    }
+}
+
+/// A way in which a write or a command can harm a pack. Each is refused unless it is allowed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[serde(into = "String")]
+#[non_exhaustive]
+pub enum Hazard {
+    /// It trips a permanent fail that drives the fuse, or is recorded in OTP or flash.
+    PermanentFail,
+    /// It shuts the chip down at its present voltages.
+    Shutdown,
+    /// It takes an input that has a live cell out of the protections.
+    UnprotectedCells,
+    /// It changes the voltage of a running regulator, or turns it off.
+    Regulator,
+    /// It leaves no working interface after a burn or a swap.
+    Unreachable,
+}
+
+impl Hazard {
+    pub(crate) const ALL: [Self; 5] = [
+        Self::PermanentFail,
+        Self::Shutdown,
+        Self::UnprotectedCells,
+        Self::Regulator,
+        Self::Unreachable,
+    ];
+
+    /// Its spelling in JSON and after `--allow`.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::PermanentFail => "permanent-fail",
+            Self::Shutdown => "shutdown",
+            Self::UnprotectedCells => "unprotected-cells",
+            Self::Regulator => "regulator",
+            Self::Unreachable => "unreachable",
+        }
+    }
+}
+
+impl fmt::Display for Hazard {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl From<Hazard> for String {
+    fn from(hazard: Hazard) -> Self {
+        hazard.name().into()
     }
 }
 
@@ -104,6 +155,9 @@ pub struct Error {
     pub message: String,
     /// What to try.
     pub hint: Option<String>,
+    /// The hazards that were refused, if the code is [`Code::Hazard`].
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub hazards: Vec<Hazard>,
     #[serde(skip)]
     pub(crate) cause: Cause,
     #[serde(skip)]
@@ -132,6 +186,7 @@ impl Error {
             code,
             message: bounded(message.into()),
             hint: None,
+            hazards: Vec::new(),
             cause: match code {
                 Code::Usage | Code::File => Cause::BadInput,
                 Code::Mismatch => Cause::Mismatch,
@@ -268,6 +323,7 @@ impl From<BusError> for Error {
             code,
             message: error.message.clone(),
             hint: error.hint.clone(),
+            hazards: Vec::new(),
             cause,
             source: Some(Arc::new(error)),
         }

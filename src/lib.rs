@@ -66,7 +66,7 @@ pub mod testing;
 pub use device::Device;
 pub use device::change::Change;
 pub use effects::Consent;
-pub use error::{Code, Error, Result};
+pub use error::{Code, Error, Hazard, Result};
 pub use formats::Settings;
 pub use job::settings::Report;
 pub use profile::{Doubt, Profile, Security, Value};

@@ -59,6 +59,12 @@ pub trait Bus: Send {
     fn is_unrecorded(&self, _meaning: &str) -> bool {
         false
     }
+
+    /// The cell voltages in mV, lowest first, once the chip's settings count this many cells. Only
+    /// a simulated bench that moves its cells to the counted inputs has an answer.
+    fn cells_after_rewiring(&self, _counted: usize) -> Option<Vec<f64>> {
+        None
+    }
 }
 
 /// A 7-bit bus address.

@@ -134,4 +134,8 @@ impl Bus for Traced {
     fn is_unrecorded(&self, meaning: &str) -> bool {
         self.bus.is_unrecorded(meaning)
     }
+
+    fn cells_after_rewiring(&self, counted: usize) -> Option<Vec<f64>> {
+        self.bus.cells_after_rewiring(counted)
+    }
 }

@@ -2,11 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use clap::Args;
+use clap::builder::PossibleValue;
+use clap::{Args, ValueEnum};
 
 use crate::bus::{BusAddress, Speed};
 use crate::effects::Consent;
-use crate::error::Error;
+use crate::error::{Error, Hazard};
 use crate::job::Selection;
 use crate::profile::{Kind, Number};
 use crate::session::{KeySource, Options, Session};
@@ -43,6 +44,9 @@ pub struct CommonOptions {
     /// Consent to what cannot be undone
     #[arg(long, short, global = true)]
     pub yes: bool,
+    /// Go ahead despite these hazards; --yes does not cover them
+    #[arg(long, global = true, value_name = "HAZARD,...", value_delimiter = ',')]
+    pub allow: Vec<Hazard>,
     /// Write addresses or firmware for which the profile has weak evidence
     #[arg(long, global = true)]
     pub allow_unconfirmed: bool,
@@ -71,10 +75,21 @@ impl From<CommonOptions> for Options {
             } else {
                 Consent::Withheld
             },
+            allow: given.allow,
             allow_unconfirmed: given.allow_unconfirmed,
             trace: given.trace,
             ..Self::default()
         }
+    }
+}
+
+impl ValueEnum for Hazard {
+    fn value_variants<'a>() -> &'a [Self] {
+        &Self::ALL
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        Some(PossibleValue::new(self.name()))
     }
 }
 
@@ -104,6 +119,9 @@ pub fn mind_both_sides(words: &[String], is_run: bool, session: &mut Session) ->
     }
     if buses.len() > 1 {
         session.options.buses = buses.into_iter().map(String::from).collect();
+    }
+    for name in values_of("--allow", words).join(",").split(',') {
+        session.options.allow.extend(Hazard::from_str(name, false));
     }
     let addresses = Vec::from_iter(values_of("--address", words).into_iter().flat_map(address));
     if addresses.windows(2).any(|pair| pair[0] != pair[1]) {

@@ -39,6 +39,10 @@ struct Values {
     /// Up to 32 bytes to burn as manufacturer data
     #[arg(long, value_name = "TEXT|0xHEX")]
     manufacturer_data: Option<ManufacturerData>,
+    /// Leave the chip in CONFIG_UPDATE after the burn, so that it does not act on the fixture's
+    /// voltages; verify it at its next power-up
+    #[arg(long)]
+    stay_in_config_update: bool,
     #[command(flatten)]
     kinds: Kinds,
 }
@@ -62,6 +66,7 @@ impl Values {
     fn job(self, folder: &Path) -> Result<Burn> {
         let mut job = Burn::file(folder.join(self.file))?;
         job.kinds = self.kinds.into();
+        job.stay_in_config_update = self.stay_in_config_update;
         job.data = self.manufacturer_data;
         Ok(job)
     }

@@ -7,6 +7,7 @@ mod conversions;
 mod doubts;
 mod family;
 mod guard;
+mod hazard;
 mod identify;
 mod keys;
 mod memory;
@@ -35,6 +36,7 @@ pub use family::stream::{
     Impact, SettingsWrite, StreamFacts, StreamRules, UNKNOWN_CHIP, selection,
 };
 pub use guard::FirmwareSupport;
+pub use hazard::Act;
 pub use identify::Expectation;
 pub use keys::Proof;
 pub use raw::{Port, check_port, check_span};
@@ -62,6 +64,8 @@ pub struct Device {
     ram_write_backup: Option<std::path::PathBuf>,
     /// The sense resistor in mOhm whose gain a burn has kept in the place of a file's.
     pub(crate) burnt_shunt: Option<f64>,
+    /// A burn has left the chip in its write mode, and has said so.
+    is_stopped_on_purpose: bool,
     named: bool,
     driver: Box<dyn Driver>,
     security: Security,
@@ -93,6 +97,7 @@ impl Device {
             secrets: profile.secret_spans(),
             named: expected.profile.is_some(),
             layout_checked: false,
+            is_stopped_on_purpose: false,
             ram_write_backup: None,
             burnt_shunt: None,
             scales: None,

@@ -1,8 +1,9 @@
-//! The one gate for dry runs, consent, warnings and every file that is written.
+//! The one gate for dry runs, consent, hazards, warnings and every file that is written.
 
 mod backups;
 mod consent;
 mod files;
+mod hazards;
 mod journal;
 mod output;
 mod warnings;
@@ -10,11 +11,13 @@ mod warnings;
 pub use backups::Backups;
 pub use consent::Consent;
 pub use files::Files;
+pub use hazards::Finding;
 pub use journal::Journal;
 pub use output::Readers;
 pub use warnings::Warnings;
 
-use crate::error::Result;
+use crate::error::{Hazard, Result};
+use hazards::HazardPolicy;
 
 /// What a job may do to the chip and to the disk. A clone adds to the same warnings.
 #[derive(Debug, Clone)]
@@ -22,9 +25,9 @@ pub struct Effects {
     /// Make every check and read, and write nothing.
     dry_run: bool,
     consent: Consent,
+    hazards: HazardPolicy,
     pub unconfirmed: Unconfirmed,
     pub backups: Backups,
-
     pub warnings: Warnings,
 }
 
@@ -70,6 +73,7 @@ impl Effects {
         Self {
             dry_run,
             consent,
+            hazards: HazardPolicy::Allow(Vec::new()),
             unconfirmed,
             backups,
             warnings,
@@ -90,11 +94,28 @@ impl Effects {
         }
     }
 
+    pub fn allowing_hazards(self, hazards: &[Hazard]) -> Self {
+        Self {
+            hazards: HazardPolicy::Allow(hazards.into()),
+            ..self
+        }
+    }
+
+    /// For writes that put old values back, which nothing may block. Their addresses were good
+    /// enough to write, so they are good enough to put back.
+    pub fn for_undo(&self) -> Self {
+        Self {
+            hazards: HazardPolicy::Unchecked,
+            ..self.allowing_unconfirmed()
+        }
+    }
+
     /// For writes that a job makes only so that the chip can check them, and undoes before they
-    /// take effect. A dry run makes them too, and they need no consent.
+    /// take effect. A dry run makes them too, and they need no consent and have no hazard.
     pub fn for_rehearsal(&self) -> Self {
         Self {
             dry_run: false,
+            hazards: HazardPolicy::Unchecked,
             ..self.with_consent(Consent::Given)
         }
     }

@@ -72,6 +72,26 @@ pub struct RomMode {
     pub leaves: bool,
 }
 
+/// What these lines would commit through a monitor's transfer buffer.
+pub(crate) fn buffer_writes<'a>(lines: impl Iterator<Item = &'a Exchange>) -> Memory {
+    const LENGTH: usize = 0x61;
+    let (mut registers, mut memory) = ([0; 0x100], Memory::default());
+    for exchange in lines {
+        let Action::Write(data) = &exchange.action else {
+            continue;
+        };
+        for (register, &byte) in (usize::from(exchange.register)..0x100).zip(data) {
+            registers[register] = byte;
+            // The length counts the address, the checksum and itself.
+            if let (LENGTH, Some(len @ ..=32)) = (register, byte.checked_sub(4)) {
+                let first = Address(u16::from_le_bytes([registers[0x3E], registers[0x3F]]));
+                memory.put(first, &registers[0x40..0x40 + usize::from(len)]);
+            }
+        }
+    }
+    memory
+}
+
 /// Whether a line starts as a step of a stream does.
 pub(super) fn is_step(line: &str) -> bool {
     line.split_once(':')
@@ -147,26 +167,6 @@ impl Stream {
             Step::Exchange(exchange) => Some(exchange),
             Step::Wait(_) => None,
         })
-    }
-
-    /// What the stream would commit through a monitor's transfer buffer.
-    pub(crate) fn buffer_writes(&self) -> Memory {
-        const LENGTH: usize = 0x61;
-        let (mut registers, mut memory) = ([0; 0x100], Memory::default());
-        for exchange in self.exchanges() {
-            let Action::Write(data) = &exchange.action else {
-                continue;
-            };
-            for (register, &byte) in (usize::from(exchange.register)..0x100).zip(data) {
-                registers[register] = byte;
-                // The length counts the address, the checksum and itself.
-                if let (LENGTH, Some(len @ ..=32)) = (register, byte.checked_sub(4)) {
-                    let first = Address(u16::from_le_bytes([registers[0x3E], registers[0x3F]]));
-                    memory.put(first, &registers[0x40..0x40 + usize::from(len)]);
-                }
-            }
-        }
-        memory
     }
 
     /// Where the stream enters or needs ROM mode, if it does.

@@ -7,7 +7,7 @@ use super::outcome::Summary;
 use super::{ChipJob, Job, Outcome};
 use crate::bus::BusAddress;
 use crate::device::command::Evidence;
-use crate::device::{self, Device, FirmwareSupport};
+use crate::device::{self, Act, Device, FirmwareSupport};
 use crate::effects::{Effects, Files};
 use crate::error::{Error, Result};
 use crate::profile::{
@@ -135,6 +135,9 @@ impl ChipJob for SendCommand {
              last"
         ));
         }
+        let mut act = Act::named(&command.name);
+        act.add_command(device, command, &data, expected)?;
+        device.check_hazards(&act, effects)?;
         let irreversible = command
             .consent
             .as_ref()

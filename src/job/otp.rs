@@ -34,6 +34,9 @@ pub struct Burn {
     pub check_only: bool,
     /// Never resets the chip. The burn is then not verified.
     pub no_reset: bool,
+    /// Leaves the chip in CONFIG_UPDATE, so that it first runs with the new settings at its next
+    /// power-up. The burn is then not verified.
+    pub stay_in_config_update: bool,
     /// Consents to PERM_SEAL, which the session's consent does not cover.
     pub allow_permanent_seal: bool,
     /// Consents to LOCK_CFG, which the session's consent does not cover.
@@ -49,6 +52,7 @@ impl Burn {
             kinds: Selection::default(),
             check_only: false,
             no_reset: false,
+            stay_in_config_update: false,
             allow_permanent_seal: false,
             allow_lock: false,
             data: None,
@@ -222,6 +226,7 @@ impl ChipJob for Burn {
             } else {
                 Reset::Allowed
             },
+            stays_stopped: self.stay_in_config_update,
             effects,
         })?;
         if let Some(gain) = kept_gain.get() {

@@ -105,8 +105,7 @@ impl ChipJob for Restore {
             ),
         }
         }
-        // These addresses were good enough to write, so they are good enough to put back.
-        let effects = effects.allowing_unconfirmed();
+        let effects = effects.for_undo();
         // Keys that are settings come back with the backup's bytes.
         if let Some(change) = backup.keys.as_ref().filter(|_| backup.before.is_empty()) {
             let keys = super::keys::put_back(device, change, &path, &effects)?;

@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::forecast::Forecast;
 use super::outcome::Summary;
 use super::{ChipJob, Outcome};
-use crate::device::{Device, FirmwareSupport, SealRisk};
+use crate::device::{Act, Device, FirmwareSupport, SealRisk};
 use crate::effects::Effects;
 use crate::error::{Cause, Result};
 use crate::keys::Keys;
@@ -79,6 +79,7 @@ impl ChipJob for Seal {
     fn run(&self, (): (), device: &mut Device, effects: &Effects) -> Outcome<SecurityReport> {
         let changed = device.refresh_security()? != Security::Sealed;
         let irreversible = if changed {
+            device.check_hazards(&Act::seal(), effects)?;
             check_before_seal(device)?
         } else {
             None

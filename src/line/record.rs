@@ -123,6 +123,8 @@ pub struct Failure {
     pub code: Value,
     pub message: String,
     pub hint: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub hazards: Vec<String>,
 }
 
 impl Unit {
@@ -150,6 +152,7 @@ impl Unit {
             code: serde_json::json!(error.code),
             message: error.message,
             hint: error.hint,
+            hazards: error.hazards.into_iter().map(String::from).collect(),
         });
     }
 }

@@ -88,4 +88,8 @@ impl Bus for Lent {
     fn wait(&mut self, time: Duration) {
         lock(&self.bus).wait(time);
     }
+
+    fn cells_after_rewiring(&self, counted: usize) -> Option<Vec<f64>> {
+        lock(&self.bus).cells_after_rewiring(counted)
+    }
 }

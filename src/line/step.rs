@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::exec::Exec;
 use super::pinned::PinnedFile;
 use crate::effects::Files;
-use crate::error::{Error, Result};
+use crate::error::{Error, Hazard, Result};
 use crate::formats::recipe;
 use crate::formats::template::{Template, Values};
 use crate::job::Job;
@@ -53,6 +53,7 @@ pub enum Action {
 pub struct Instruction {
     pub action: Action,
     pub keys: Option<KeySource>,
+    pub allow: Vec<Hazard>,
     pub allow_unconfirmed: bool,
     pub dry_run: bool,
 }
@@ -62,6 +63,7 @@ impl Instruction {
         Self {
             action,
             keys: None,
+            allow: Vec::new(),
             allow_unconfirmed: false,
             dry_run: false,
         }
@@ -71,6 +73,7 @@ impl Instruction {
     pub fn configure(&self, session: &mut Session, run: &Options) {
         let options = &mut session.options;
         options.keys = self.keys.clone().or_else(|| run.keys.clone());
+        options.allow = [&run.allow[..], &self.allow].concat();
         options.allow_unconfirmed = run.allow_unconfirmed || self.allow_unconfirmed;
         options.dry_run = run.dry_run || self.dry_run;
     }

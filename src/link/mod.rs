@@ -62,6 +62,10 @@ impl Link {
         self.bus.now()
     }
 
+    pub fn cells_after_rewiring(&self, counted: usize) -> Option<Vec<f64>> {
+        self.bus.cells_after_rewiring(counted)
+    }
+
     pub fn wait(&mut self, time: Duration) {
         if !time.is_zero() {
             self.bus.wait(time);

@@ -10,14 +10,43 @@ pub enum Term {
     /// A bit or field of a register.
     Flag(Flag),
     Measured(FaultReading),
+    Computed(Computed),
+}
+
+/// A value that follows from several readings. A cell is one that the settings count.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Computed {
     /// The highest cell less the lowest.
     CellSpread,
+    CellSum,
+    /// The lowest of the cells that are not shorted.
+    LowestWiredCell,
+    /// The difference between the stack and the sum of the cells.
+    StackGap,
+    StackGapPerCell,
+    /// The voltage on the pack's terminals less that of the stack.
+    PackAboveStack,
+    /// The current in either direction.
+    CurrentSize,
+    /// The current with its sign turned, so that discharge is positive.
+    DischargeCurrent,
 }
+
+const COMPUTED: [(&str, Computed); 8] = [
+    ("cell spread", Computed::CellSpread),
+    ("cell sum", Computed::CellSum),
+    ("lowest wired cell", Computed::LowestWiredCell),
+    ("stack gap", Computed::StackGap),
+    ("stack gap per cell", Computed::StackGapPerCell),
+    ("pack above stack", Computed::PackAboveStack),
+    ("current size", Computed::CurrentSize),
+    ("discharge current", Computed::DischargeCurrent),
+];
 
 impl Term {
     fn find(name: &str, rows: &Rows) -> Option<Self> {
-        if name == "cell spread" {
-            return Some(Self::CellSpread);
+        if let Some((_, computed)) = COMPUTED.into_iter().find(|(known, _)| *known == name) {
+            return Some(Self::Computed(computed));
         }
         if let Some(item) = rows.item(name) {
             return Some(Self::Setting(item));
@@ -50,8 +79,11 @@ impl Term {
             Self::Measured(FaultReading::HighestTemperature | FaultReading::LowestTemperature) => {
                 return Unit::new("°C");
             }
+            Self::Computed(Computed::CurrentSize | Computed::DischargeCurrent) => {
+                return Unit::new("mA");
+            }
             Self::Measured(FaultReading::HighestCell | FaultReading::LowestCell)
-            | Self::CellSpread => return Unit::new("mV"),
+            | Self::Computed(_) => return Unit::new("mV"),
         };
         scaling.at(&Memory::default()).unit.clone()
     }
@@ -62,11 +94,11 @@ impl Term {
 pub struct Criterion {
     pub subject: Term,
     condition: Condition,
-    operand: Operand,
+    pub operand: Operand,
 }
 
 #[derive(Debug, Clone)]
-enum Operand {
+pub enum Operand {
     Number(Quantity),
     Term(Term),
 }
@@ -89,7 +121,12 @@ impl Criterion {
             Operand::Term(term) if value.unit.is_none() => value_of(term)?.number?,
             Operand::Term(term) => value_of(term)?.to(value.unit.as_str())?,
         };
-        Some(self.condition.admits(value.number?.partial_cmp(&limit)?))
+        self.holds_for(value.number?, limit)
+    }
+
+    /// Whether it holds for these two numbers, which are in the same unit.
+    pub fn holds_for(&self, subject: f64, operand: f64) -> Option<bool> {
+        Some(self.condition.admits(subject.partial_cmp(&operand)?))
     }
 }
 

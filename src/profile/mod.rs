@@ -11,6 +11,7 @@ mod condition;
 mod criterion;
 mod doubt;
 mod formula;
+mod hazards;
 mod input;
 mod load;
 mod memory;
@@ -45,9 +46,10 @@ pub use chip::{Chip, Family, Security, Version};
 pub use codec::{ByteOrder, Encoding, FloatFormat, Raw, Type};
 pub use command::{Command, Effect, Purpose};
 pub use condition::Condition;
-pub use criterion::{Criterion, Term, Verdict};
+pub use criterion::{Computed, Criterion, Operand, Term, Verdict};
 pub use doubt::Doubt;
 pub use formula::Formula;
+pub use hazards::{Clause, HazardRule, Hazards, Regulator};
 pub use input::{Input, Rejection};
 pub use memory::{Address, Memory, Span};
 pub use modes::{OtherScale, PowerMode, Trigger};
@@ -76,6 +78,9 @@ pub struct Profile {
     pub(crate) state: state::State,
     /// The `[state]` table as it is written, from which a user's profile is completed.
     state_table: toml::Table,
+    pub(crate) hazards: Hazards,
+    /// `[hazards]` as it is written, for a user's profile to inherit.
+    hazard_table: toml::Table,
     pub(crate) otp: Option<Otp>,
     pub(crate) faults: Vec<(Flag, FaultRule)>,
     /// What a user's profile lacks, one line each.

@@ -36,10 +36,8 @@ table! {
         /// The setting with the 8-bit bus address, where 0 means the chip's usual one.
         pub address: Item,
         pub interface: Interfaces,
-        /// The bits that together record a permanent fail in OTP.
-        pub records_fails: Vec<Item>,
-        /// The bit that lets a permanent fail blow the fuse.
-        pub blows_fuse: Item,
+        /// How long the chip runs below its shutdown voltage.
+        pub shutdown_delay: Option<Item>,
         pub trips: Vec<Trip>,
     }
 }
@@ -49,9 +47,8 @@ impl Otp {
     pub(super) fn settings(&self) -> impl Iterator<Item = &Item> {
         [&self.seal, &self.lock, &self.permanent_seal, &self.address]
             .into_iter()
-            .chain([&self.interface.setting, &self.blows_fuse])
+            .chain([&self.interface.setting])
             .chain(&self.keys)
-            .chain(&self.records_fails)
             .chain(self.trips.iter().flat_map(|trip| &trip.enabled))
     }
 }

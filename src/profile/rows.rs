@@ -236,7 +236,7 @@ pub struct Export {
 }
 
 /// A value that the chip reports. With named bits it is a register.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Reading {
     pub name: String,
     pub source: Source,
@@ -311,6 +311,12 @@ impl Named for Reading {
 pub struct Flag {
     pub register: Arc<Reading>,
     pub field: Field,
+}
+
+impl PartialEq for Flag {
+    fn eq(&self, other: &Self) -> bool {
+        self.register == other.register && self.field.name == other.field.name
+    }
 }
 
 impl Flag {

@@ -39,7 +39,8 @@ pub struct File {
     pub checks: Checks,
     #[serde(default)]
     pub faults: toml::Table,
-
+    #[serde(default)]
+    pub hazards: toml::Table,
     #[serde(default)]
     pub otp: toml::Table,
 }
@@ -212,6 +213,7 @@ impl File {
         self.bits.extend(sibling.bits);
         self.commands.extend(sibling.commands);
         self.faults.extend(sibling.faults);
+        super::hazards::merge(&mut self.hazards, sibling.hazards);
         self.otp.extend(sibling.otp);
         self.checks = self.checks.extended_by(sibling.checks);
         self.registers.extend(sibling.registers);

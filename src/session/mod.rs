@@ -97,6 +97,7 @@ impl Session {
             backups,
             self.warnings.clone(),
         )
+        .allowing_hazards(&options.allow)
     }
 
     pub(crate) fn watch(&self) -> Watch {

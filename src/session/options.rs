@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicBool;
 use super::connect;
 use crate::bus::{BusAddress, Speed};
 use crate::effects::{Consent, Files, Warnings};
-use crate::error::Result;
+use crate::error::{Hazard, Result};
 use crate::files;
 use crate::keys::{KeyFile, Keys};
 
@@ -28,6 +28,8 @@ pub struct Options {
     pub dry_run: bool,
     /// Whether what cannot be undone may be done.
     pub consent: Consent,
+    /// The hazards that may go ahead. Consent does not cover them.
+    pub allow: Vec<Hazard>,
     /// Write addresses for which the profile has weak evidence.
     pub allow_unconfirmed: bool,
     /// Leave SMBus packet error checking off.

@@ -71,6 +71,13 @@ impl Bench {
         Some(index.map_or(0.0, |index| self.cell(index, set_bits(inputs).count())))
     }
 
+    /// The voltage of each cell once the settings count this many, unless the cells stay on their
+    /// inputs.
+    pub fn cells_after_rewiring(&self, count: usize) -> Option<Vec<f64>> {
+        let cells = (0..16).map(|index| self.cell(index, count));
+        self.inputs.is_none().then(|| cells.collect())
+    }
+
     /// The numbers (from 1) of the inputs that have a live cell and are not in `counted` (from 0).
     pub fn live_inputs_outside(&self, counted: &[usize]) -> Vec<usize> {
         set_bits(self.inputs.unwrap_or_default())

@@ -49,6 +49,10 @@ pub struct Fixture {
 }
 
 impl Fixture {
+    pub fn cells_after_rewiring(&self, counted: usize) -> Option<Vec<f64>> {
+        self.world.bench.cells_after_rewiring(counted)
+    }
+
     pub fn open(profile: Arc<Profile>, mut options: Options) -> Result<Self, BusError> {
         let file = (options.state.as_ref())
             .map(|path| StateFile::lock(path, &profile.chip.name))

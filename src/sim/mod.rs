@@ -156,6 +156,10 @@ impl Bus for Simulator {
         let _ = self.handle.fixture().follow_bench_file();
         self.handle.wait(time);
     }
+
+    fn cells_after_rewiring(&self, counted: usize) -> Option<Vec<f64>> {
+        self.handle.fixture().cells_after_rewiring(counted)
+    }
 }
 
 fn too_long(len: usize, limit: usize) -> BusError {

@@ -15,6 +15,7 @@ mod files_corpus;
 mod ground_truth;
 mod guards;
 mod harness;
+mod hazards;
 mod identify;
 mod inputs;
 mod instruments;

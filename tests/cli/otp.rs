@@ -342,14 +342,12 @@ fn a_move_to_spi_is_not_verified_and_a_dead_end_is_refused() {
 #[test]
 fn settings_that_would_trip_on_the_fixture_are_named() {
     let file = "[Power.Shutdown]\n\"Shutdown Stack Voltage\" = \"30 V\"\n\
-                [Settings.\"Permanent Failure\"]\n\"Enabled PF A\" = { SUV = true }\n\
-                [Settings.Protection]\n\"Protection Configuration\" = { PF_OTP = true }\n\
-                [Settings.Manufacturing]\n\"Mfg Status Init\" = { OTPW_EN = true }\n";
+                [Settings.\"Permanent Failure\"]\n\"Enabled PF A\" = { SUV = true }\n";
     let bench = board("", file);
     let run = bench.run("otp check unit.toml").exits(0);
     run.says("Shutdown Stack Voltage is 30000 mV")
         .says("SUV:Threshold")
-        .says("record it in OTP");
+        .says("until a reset");
     bench.write("unit.toml", COV);
     assert_eq!(
         bench.json("otp check unit.toml")["warnings"],

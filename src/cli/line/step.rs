@@ -17,7 +17,7 @@ use crate::session::KeySource;
 
 /// The common options that a step may have. A step may contain --yes, but only the run's own
 /// consent counts.
-const PER_STEP: [&str; 4] = ["keys", "allow_unconfirmed", "dry_run", "yes"];
+const PER_STEP: [&str; 5] = ["keys", "allow", "allow_unconfirmed", "dry_run", "yes"];
 
 #[derive(Debug, Parser)]
 #[command(name = "step", no_binary_name = true, disable_help_subcommand = true)]
@@ -81,6 +81,7 @@ pub fn parse(words: &[String], folder: &Path) -> Result<Instruction> {
         },
         keys: (options.keys.filter(|_| is_given("keys")))
             .map(|word| KeySource::named(&word, folder)),
+        allow: options.allow,
         allow_unconfirmed: options.allow_unconfirmed,
         dry_run: options.dry_run,
     })

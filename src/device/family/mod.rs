@@ -20,7 +20,7 @@ use super::identify::Probe;
 use crate::error::Result;
 use crate::formats::flashstream::Exchange;
 use crate::keys::Keys;
-use crate::profile::{Chip, Family, Profile};
+use crate::profile::{Chip, Family, Memory, Profile};
 use driver::Driver;
 use keys::{KeyFacts, SealRules};
 use store::{Storage, Store};
@@ -45,6 +45,9 @@ pub(super) trait Protocol: Sync {
     /// Whether the chip may answer this line of a stream with a key. `selected` is the code,
     /// address or subclass that the stream chose last.
     fn line_reads_key(&self, profile: &Profile, line: &Exchange, selected: u16) -> bool;
+
+    /// The bytes that these lines of a stream write to the chip's memory.
+    fn memory_written(&self, profile: &Profile, lines: &[&Exchange]) -> Memory;
 }
 
 pub(super) fn protocol(family: Family) -> &'static dyn Protocol {

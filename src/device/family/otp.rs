@@ -50,6 +50,8 @@ pub struct OtpOrder<'a> {
     pub permit: &'a dyn Fn(&BurnActs) -> Result<Option<Permit>>,
     pub data: Option<ManufacturerData>,
     pub reset: Reset,
+    /// The chip must not run with the new settings before its next power-up.
+    pub stays_stopped: bool,
     pub effects: &'a Effects,
 }
 

@@ -91,10 +91,11 @@ impl SettingsWrite {
         script: Script,
     ) -> Result<Option<PathBuf>> {
         let mut plan = Plan::read(device, self.wanted.clone())?;
-        let Some(permit) = plan.check(device, effects)? else {
+        let Some(clearance) = plan.check(device, effects)? else {
             return Ok(None);
         };
-        let transaction = Transaction::begin(device, &mut plan, effects, permit, Undo::NewBackup)?;
+        let transaction =
+            Transaction::begin(device, &mut plan, effects, clearance, Undo::NewBackup)?;
         let written = (self.run)(device, transaction, script)?.into_result()?;
         Ok(written.map(|written| written.backup))
     }
@@ -135,6 +136,11 @@ impl Profile {
     pub(crate) fn command_code_in(&self, line: &Exchange) -> Option<u16> {
         let registers = self.protocol().ports().code_registers;
         line.code.filter(|_| registers.contains(&line.register))
+    }
+
+    /// The bytes that these lines of a stream write to the chip's memory.
+    pub(crate) fn memory_written(&self, lines: &[&Exchange]) -> Memory {
+        self.protocol().memory_written(self, lines)
     }
 
     /// Whether the chip may answer this line with a key, after this [`selection`].

@@ -233,7 +233,9 @@ impl KeyWriter<'_> {
                 let mut wanted = self.other_settings.clone();
                 wanted.overlay(&device.keys_as_memory(stored, len, order)?);
                 let mut plan = Plan::read(device, wanted)?;
-                plan.attempt(device, &self.effects, Undo::CoveredBy(self.backup))?
+                // The other settings only go back to what they were before a reset.
+                let effects = self.effects.for_undo();
+                plan.attempt(device, &effects, Undo::CoveredBy(self.backup))?
                     .into_result()?;
             }
             KeyStorage::Commands(commands) => {

@@ -13,6 +13,7 @@ pub use transaction::{Transaction, Undo, WriteOutcome, Written};
 
 use super::Device;
 use super::change::{self, Change, Reason, Skipped};
+use super::hazard::undo_if_cell_is_missing;
 use crate::effects::{Effects, Permit, Unconfirmed};
 use crate::error::{Error, Result};
 use crate::profile::{Memory, Profile};
@@ -23,6 +24,14 @@ pub struct Plan {
     /// Just read, and covering at least `wanted`.
     pub held: Memory,
     pub wanted: Memory,
+}
+
+/// What a plan gets when it has passed its checks.
+#[derive(Debug, Clone, Copy)]
+pub struct Clearance {
+    pub permit: Permit,
+    /// Only the write itself can show whether the inputs that it counts have a cell.
+    pub needs_trial: bool,
 }
 
 impl Plan {
@@ -80,9 +89,15 @@ impl Plan {
         effects: &Effects,
         undo: Undo,
     ) -> Result<WriteOutcome> {
-        match self.begin(device, effects, undo)? {
-            Some(transaction) => device.store().write(device, transaction),
-            None => Ok(WriteOutcome::Unchanged),
+        let Some(transaction) = self.begin(device, effects, undo)? else {
+            return Ok(WriteOutcome::Unchanged);
+        };
+        let needs_trial = transaction.clearance.needs_trial;
+        match device.store().write(device, transaction)? {
+            WriteOutcome::Written(written) if needs_trial => {
+                device.uninterrupted(|device| undo_if_cell_is_missing(device, written, effects))
+            }
+            outcome => Ok(outcome),
         }
     }
 
@@ -97,7 +112,7 @@ impl Plan {
             return Ok(None);
         }
         match self.check(device, effects)? {
-            Some(permit) => Transaction::begin(device, self, effects, permit, undo).map(Some),
+            Some(clearance) => Transaction::begin(device, self, effects, clearance, undo).map(Some),
             None => Ok(None),
         }
     }
@@ -147,7 +162,7 @@ impl Plan {
         &mut self,
         device: &mut Device,
         effects: &Effects,
-    ) -> Result<Option<Permit>> {
+    ) -> Result<Option<Clearance>> {
         let profile = device.profile.clone();
         device.check_writable(effects.unconfirmed)?;
         self.check_confirmed(&profile, effects.unconfirmed)?;
@@ -162,9 +177,13 @@ impl Plan {
                 row.name
             ));
         }
+        let needs_trial = effects.checks_hazards() && device.check_write(self, effects)?;
         device.store().warn_of_later_effects(device, self)?;
         let permit = effects.permit(self.irreversible(&profile))?;
         device.watch.check()?;
-        Ok(permit)
+        Ok(permit.map(|permit| Clearance {
+            permit,
+            needs_trial,
+        }))
     }
 }

@@ -2,9 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Goal, Plan, differing};
+use super::{Clearance, Goal, Plan, differing};
 use crate::device::{Backup, Device, restore_hint};
-use crate::effects::{Effects, Permit};
+use crate::effects::Effects;
 use crate::error::{Code, Error, Result};
 use crate::profile::{Kind, Memory, Profile, Span};
 
@@ -91,7 +91,7 @@ impl WriteOutcome {
 /// A plan that has passed its checks and has its backup.
 pub struct Transaction<'a> {
     pub plan: &'a mut Plan,
-    pub permit: Permit,
+    pub clearance: Clearance,
     /// The bytes of the plan that differ from the chip's.
     pub changed: Memory,
     /// The old bytes that a rollback puts back.
@@ -110,7 +110,7 @@ impl<'a> Transaction<'a> {
         device: &mut Device,
         plan: &'a mut Plan,
         effects: &'a Effects,
-        permit: Permit,
+        clearance: Clearance,
         undo: Undo,
     ) -> Result<Self> {
         let profile = device.profile.clone();
@@ -151,7 +151,7 @@ impl<'a> Transaction<'a> {
         Ok(Self {
             changed: plan.wanted.only(changed),
             plan,
-            permit,
+            clearance,
             before,
             backup,
             restore_from,
@@ -179,7 +179,7 @@ impl<'a> Transaction<'a> {
         Goal {
             bytes,
             filler: self.filler(profile),
-            permit: self.permit,
+            permit: self.clearance.permit,
         }
     }
 

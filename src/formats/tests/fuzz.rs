@@ -71,7 +71,7 @@ fn assert_harmless(message: &str) {
 fn exercise(file: &[u8], profile: &Profile, memory: &Memory) -> crate::error::Result<()> {
     if let Ok(stream) = Stream::parse(file, "file") {
         stream.rom_mode();
-        stream.buffer_writes();
+        crate::formats::flashstream::buffer_writes(stream.exchanges());
     }
     let document = Document::parse(file, "file")?;
     let others = [document.chip().err(), document.image(profile).err()];

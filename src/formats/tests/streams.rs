@@ -92,5 +92,8 @@ fn a_monitors_stream_writes_its_named_bytes_and_no_zero_trim() {
     assert_eq!(sent, memory.only(rows.map(|(_, span)| span)));
     assert_eq!(compared, sent);
     assert_eq!(stream.exchanges().last().unwrap().code, Some(0x0092));
-    assert_eq!(stream.buffer_writes(), sent);
+    assert_eq!(
+        crate::formats::flashstream::buffer_writes(stream.exchanges()),
+        sent
+    );
 }

@@ -188,7 +188,7 @@ impl WriteHistory {
     fn put(&self, device: &mut Device, wanted: Memory) -> Result<bool> {
         let written = again_after_restart(device, |device| {
             Plan::read(device, wanted.clone())?
-                .attempt(device, &self.effects, self.undo_by())?
+                .attempt(device, &self.effects.for_undo(), self.undo_by())?
                 .into_result()
         })?;
         Ok(written.is_some_and(|written| {

@@ -2,7 +2,7 @@
 
 use super::NamedValue;
 use crate::job::pack::Pack;
-use crate::profile::{FaultReading, Item, Memory, Profile, Raw, Reading, Term, Value};
+use crate::profile::{Computed, FaultReading, Item, Memory, Profile, Raw, Reading, Term, Value};
 
 #[derive(Clone, Copy)]
 pub struct Facts<'a> {
@@ -20,13 +20,15 @@ impl Facts<'_> {
                 let word = self.pack.value(&flag.register)?.raw.int()?;
                 Some(NamedValue::of(flag, flag.field.value(word, self.settings)))
             }
-            Term::CellSpread => {
+            Term::Computed(Computed::CellSpread) => {
                 let (lowest, highest) = self.pack.extreme_cells()?;
                 let stored = |reading| self.pack.value(reading)?.raw.int();
                 let spread = Raw::Int(stored(highest.reading)? - stored(lowest.reading)?);
                 let value = highest.reading.format.value(spread, self.settings);
                 Some(NamedValue::of("cell spread", value))
             }
+            // Only the hazard check works these out.
+            Term::Computed(_) => None,
         }
     }
 
@@ -71,7 +73,7 @@ pub fn readings_of<'a>(profile: &'a Profile, term: &'a Term) -> Vec<&'a Reading>
         Term::Setting(_) => Vec::new(),
         Term::Flag(flag) => vec![&flag.register],
         Term::Measured(subject) => readings_behind(profile, subject),
-        Term::CellSpread => readings_behind(profile, &FaultReading::LowestCell),
+        Term::Computed(_) => readings_behind(profile, &FaultReading::LowestCell),
     }
 }
 

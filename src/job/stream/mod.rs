@@ -1,5 +1,6 @@
 //! Playing a FlashStream, with as many of the write path's guards as its bytes allow.
 
+mod hazards;
 mod player;
 mod review;
 
@@ -88,9 +89,20 @@ impl Job for PlayStream {
     }
 
     fn execute(&self, session: &mut Session) -> Outcome<StreamReport> {
-        let named = self.named(session)?;
+        let mut named = self.named(session)?;
         let effects = session.effects();
         let review = Review::of(&self.stream, named.clone(), &effects)?;
+        if named.is_none() && !review.needs_identification() && review.writes_known_settings() {
+            // Only an identified chip can be checked for hazards. One that has no profile can
+            // still be loaded.
+            match session.device(None) {
+                Ok(device) => named = Some(device.profile.clone()),
+                Err(error) if error.code == Code::WrongChip => effects
+                    .warn("the hazards of this stream are not checked: the chip has no profile"),
+                Err(error) => return Err(error.into()),
+            }
+        }
+        let review = review.for_chip(named.clone());
         // The boot ROM would take the questions of an identification for flash commands.
         let is_in_rom = review.rom.is_some_and(|rom| rom.from_start);
         let played = if !is_in_rom && (named.is_some() || review.needs_identification()) {
@@ -131,6 +143,9 @@ fn play(device: &mut Device, review: &Review, effects: &Effects) -> Result<Strea
     let rules = device.profile.stream_rules();
     let mut player = Player::new(review, &device.link, rules.facts(), device.watch.clone())?;
     player.play_checks(&mut device.link)?;
+    if review.settings.is_none() {
+        hazards::check(device, review, effects)?;
+    }
     if let Some(write) = &review.settings {
         let mut script = |device: &mut Device, permit| player.play_on(device, permit);
         player.report.backup = write.commit(device, effects, &mut script)?;

@@ -9,7 +9,7 @@ use crate::device::{Impact, SettingsWrite, StreamRules, UNKNOWN_CHIP};
 use crate::effects::{Effects, Permit};
 use crate::error::{Code, Error, Result};
 use crate::formats::flashstream::{Action, Exchange, Framing, RomMode, Stream};
-use crate::profile::{self, Profile};
+use crate::profile::{self, Memory, Profile};
 
 /// A stream, and what it would do.
 pub struct Review<'a> {
@@ -55,6 +55,34 @@ impl<'a> Review<'a> {
         review.rules().check(stream)?;
         review.settings = review.only_settings();
         Ok(review)
+    }
+
+    /// The same review, now that the chip may be known.
+    pub fn for_chip(self, chip: Option<Arc<Profile>>) -> Self {
+        Self {
+            candidates: chip.map_or(self.candidates, |profile| vec![profile]),
+            ..self
+        }
+    }
+
+    /// The lines that go to the chip's firmware, and not to its boot ROM or another device.
+    pub(super) fn lines_to_firmware(&self) -> impl Iterator<Item = &'a Exchange> {
+        let is_ours = |line: &&Exchange| line.address == self.address.write_byte();
+        let lines = self.stream.exchanges().filter(is_ours);
+        lines.filter(|line| !self.is_in_rom(line))
+    }
+
+    /// The bytes that those lines write to the memory of this chip.
+    pub(super) fn memory_written(&self, profile: &Profile) -> Memory {
+        profile.memory_written(&Vec::from_iter(self.lines_to_firmware()))
+    }
+
+    /// Whether it writes the memory of a chip that it may meet, and that has hazards.
+    pub fn writes_known_settings(&self) -> bool {
+        let mut profiles = self.candidates.iter();
+        profiles.any(|profile| {
+            !profile.hazards.fails.is_empty() && !self.memory_written(profile).is_empty()
+        })
     }
 
     /// Asks to play the stream, with each consent that it has not had yet. `None` on a dry run.

@@ -82,10 +82,14 @@ fn read(text: &str, sources: &mut Sources) -> Loaded<File> {
     sources.push(Cow::Owned(text.to_owned()));
     let mut inherited = older::NEWER_ROLES.to_vec();
     inherited.retain(|&role| !file.roles.contains_key(role));
-    // The base's `[state]` comes later, as far as it fits the rows of this profile.
+    // The base's `[state]` and `[hazards]` come later, as far as they fit this profile's rows.
     let own_state = file.state.clone();
+    let own_hazards = file.hazards.clone();
     let mut file = over_base(file, Extent::Whole, sources)?;
     file.state = own_state;
+    file.hazards = own_hazards;
+    file.otp
+        .retain(|key, _| !older::RETIRED_OTP_KEYS.contains(&key));
     file.roles.retain(|role, _| !inherited.contains(&role));
     Ok(file)
 }
@@ -165,6 +169,7 @@ fn build(mut file: File, sources: Sources) -> Loaded<Profile> {
     let calibration: Calibration = rows.table("calibration", file.calibration)?;
     let checks = Checks::resolve(file.checks, &rows)?;
     let state = rows.table("state", file.state.clone())?;
+    let hazards = rows.table("hazards", file.hazards.clone())?;
     let has_otp = !file.otp.is_empty();
     let otp = has_otp.then(|| rows.table("otp", file.otp)).transpose()?;
     let rules: Table<FaultRule> = rows.table("faults", file.faults)?;
@@ -188,6 +193,8 @@ fn build(mut file: File, sources: Sources) -> Loaded<Profile> {
         checks,
         state,
         state_table: file.state,
+        hazards,
+        hazard_table: file.hazards,
         otp,
         faults,
         warnings,

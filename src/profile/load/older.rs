@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use crate::error::Result;
 use crate::profile::resolve::Rows;
-use crate::profile::{Command, Item, Parameter, Profile, Purpose, builtin, builtin_chips};
+use crate::profile::{Command, Item, Parameter, Profile, Purpose, builtin, builtin_chips, hazards};
 
 /// The roles that the first release did not have. A user's profile does not inherit their text,
 /// because it may have renamed their rows without knowing of them.
@@ -22,6 +22,9 @@ pub const NEWER_ROLES: &[&str] = &[
     "manufacturing_status",
 ];
 
+/// The keys of `[otp]` whose job `[hazards.lasting]` now does.
+pub const RETIRED_OTP_KEYS: [&str; 2] = ["records_fails", "blows_fuse"];
+
 impl Profile {
     /// Fills in what is missing, and adds a warning that says so.
     pub(super) fn complete(&mut self) -> Result<()> {
@@ -34,6 +37,7 @@ impl Profile {
             missing.push(format!("the `purpose` of {}", commands.join(", ")));
         }
         missing.extend(self.complete_state(&model));
+        missing.extend(self.complete_hazards(&model)?);
         if !missing.is_empty() {
             self.warnings.push(format!(
                 "this profile lacks {}; gaugectl follows its {} profile where the rows match, and \
@@ -144,6 +148,30 @@ impl Profile {
             roles.stored_cycle_counts = usual.filter_map(twin).collect();
         }
         missing
+    }
+
+    /// Takes over the model's hazard rules that fit this profile's rows. Gives what is lacking.
+    fn complete_hazards(&mut self, model: &Profile) -> Result<Option<String>> {
+        let is_sibling = self.chip.extends.is_some();
+        if !is_sibling && !self.hazard_table.is_empty() {
+            return Ok(None);
+        }
+        let mut rows = Rows::new(&self.parameters, &self.readings);
+        rows.commands = &self.commands;
+        let mut table = model.hazard_table.clone();
+        hazards::merge(&mut table, self.hazard_table.clone());
+        let dropped = hazards::drop_unfit(&mut table, &rows);
+        let resolved = rows.table("hazards", table);
+        self.hazards = resolved.map_err(super::faulty(&self.chip.name))?;
+        if !dropped.is_empty() {
+            self.warnings.push(format!(
+                "these entries of `[hazards]` name rows that this profile lacks, so they are not \
+                 checked: {}",
+                dropped.join(", ")
+            ));
+        }
+        let is_lacking = !is_sibling && !model.hazard_table.is_empty();
+        Ok(is_lacking.then(|| "`[hazards]`".into()))
     }
 
     /// Gives the names of the commands that lacked a purpose.

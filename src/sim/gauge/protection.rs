@@ -132,8 +132,8 @@ impl Chip<'_> {
             }
         }
         let armed = self.is_on("PF_EN") || self.lookup.front_end == FrontEnd::Reference;
-        for rule in PERMANENT.iter().filter(|_| armed) {
-            let verdict = self.judge(rule, "Enabled PF");
+        for rule in PERMANENT {
+            let verdict = self.judge(rule, "Enabled PF").filter(|_| armed);
             let verdict = verdict.or_else(|| self.judge_in_front_end(rule));
             if verdict.is_some_and(|verdict| self.has_lasted(rule.0, &verdict, since)) {
                 self.state.failures.insert(rule.0.into());
@@ -224,15 +224,20 @@ impl Chip<'_> {
         })
     }
 
-    /// The SUV and SOV of a bq78350, which its front end detects. Enabled PF A cannot switch them
-    /// off (SLUUBD3E 4.4 and 4.5).
+    /// The SUV and SOV of a bq78350, which its front end detects. Neither Enabled PF A nor PF_EN
+    /// can switch them off (SLUUBD3E 4.4, 4.5 and Mfg Status Init).
     fn judge_in_front_end(&self, Rule(flag, watch, rows): &Rule) -> Option<Verdict> {
         if !self.world.full_physics || !matches!(rows, Subclass) {
             return None;
         }
         let threshold = self.setting(&format!("AFE {flag}:Threshold"))?;
         let (exceeded, seconds) = match watch {
-            LowCell => (self.sample.lowest_cell() < threshold, [1, 4, 8, 16]),
+            LowCell => {
+                // A bq769x0 takes an input below UVMINQUAL for one that is not used (SLUSBK2).
+                let mut cells = self.sample.cells.iter();
+                let is_low = cells.any(|mv| (518.0..threshold).contains(mv));
+                (is_low, [1, 4, 8, 16])
+            }
             HighCell => (self.sample.highest_cell() > threshold, [1, 2, 4, 8]),
             _ => return None,
         };

@@ -14,7 +14,7 @@ use crate::device::keys::alike_keys;
 use crate::error::Result;
 use crate::formats::flashstream::Exchange;
 use crate::keys::Keys;
-use crate::profile::{Chip, Profile};
+use crate::profile::{Address, Chip, Memory, Profile};
 
 pub struct BlockAccess;
 
@@ -76,5 +76,15 @@ impl Protocol for BlockAccess {
         let asks_for_key = commands.any(|it| it.code == selected && it.may_carry_keys());
         [driver::MANUFACTURER_DATA, driver::BLOCK_ACCESS].contains(&line.register)
             && (reaches_key || asks_for_key)
+    }
+
+    fn memory_written(&self, profile: &Profile, lines: &[&Exchange]) -> Memory {
+        let mut memory = Memory::default();
+        for line in lines.iter().filter(|l| l.register == driver::BLOCK_ACCESS) {
+            if let Some([low, high, data @ ..]) = smbus::block_written(line) {
+                memory.put(Address(u16::from_le_bytes([*low, *high])), data);
+            }
+        }
+        memory.only(profile.chip.memory)
     }
 }

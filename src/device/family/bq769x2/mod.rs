@@ -16,9 +16,9 @@ use crate::bus::Wire;
 use crate::device::identify::Probe;
 use crate::device::keys::{alike_keys, forbidden_keys};
 use crate::error::Result;
-use crate::formats::flashstream::Exchange;
+use crate::formats::flashstream::{Exchange, buffer_writes};
 use crate::keys::Keys;
-use crate::profile::{Chip, Profile};
+use crate::profile::{Chip, Memory, Profile};
 
 static PROBE: Probe = Probe {
     order: 2,
@@ -100,5 +100,9 @@ impl Protocol for Bq769x2 {
     /// A key shows only after a line that is secret itself, which hides the replies to it.
     fn line_reads_key(&self, _: &Profile, _: &Exchange, _: u16) -> bool {
         false
+    }
+
+    fn memory_written(&self, _: &Profile, lines: &[&Exchange]) -> Memory {
+        buffer_writes(lines.iter().copied())
     }
 }

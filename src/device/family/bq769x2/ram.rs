@@ -90,7 +90,7 @@ pub fn write_by_script(
     }
     entered?;
     transaction.save_backup()?;
-    let played = script(device, transaction.permit);
+    let played = script(device, transaction.clearance.permit);
     Ok(
         match played.and_then(|()| check_script(device, &transaction.plan.wanted)) {
             Ok(()) => transaction.written(&device.profile),
@@ -287,7 +287,7 @@ impl Store for Ram {
         let Ok(mode) = mode else {
             return Ok(());
         };
-        if mode == UpdateMode::Inside {
+        if mode == UpdateMode::Inside && !device.is_stopped_on_purpose {
             device.warn(FOUND_INSIDE.warning());
         }
         check_write_kept(device, mode)

@@ -10,7 +10,7 @@ use crate::device::family::stream::{
 };
 use crate::device::{Device, FirmwareSupport};
 use crate::error::{Code, Error, Result};
-use crate::formats::flashstream::{Action, Exchange, Framing, Stream};
+use crate::formats::flashstream::{Action, Exchange, Framing, Stream, buffer_writes};
 use crate::link::Link;
 use crate::profile::{Address, Profile, Security, Source, Span};
 
@@ -85,7 +85,7 @@ impl StreamRules for BufferWrites {
 
     fn settings_write(&self, stream: &Stream) -> Option<SettingsWrite> {
         Some(SettingsWrite {
-            wanted: stream.buffer_writes(),
+            wanted: buffer_writes(stream.exchanges()),
             run: super::ram::write_by_script,
         })
     }

@@ -2,7 +2,7 @@
 
 mod driver;
 
-use super::driver::Driver;
+use super::driver::{BLOCK, Driver};
 use super::keys::{Authenticator, KeyFacts, KeyOrder, KeyStorage};
 use super::stream::subclass_has_key;
 use super::{LinkCheck, Ports, Procedures, Protocol, gauge};
@@ -11,9 +11,9 @@ use crate::device::Device;
 use crate::device::identify::Probe;
 use crate::device::keys::{Message, digest_in};
 use crate::error::{Code, Error, Result};
-use crate::formats::flashstream::Exchange;
+use crate::formats::flashstream::{Action, Exchange};
 use crate::keys::{Keys, Sha1Key};
-use crate::profile::{Chip, Profile, Security};
+use crate::profile::{Address, Chip, Memory, Profile, Security};
 
 /// The unseal key, the full-access key and the SHA-1 key.
 const KEY_BYTES: usize = 24;
@@ -93,6 +93,29 @@ impl Protocol for ControlBlock {
 
     fn line_reads_key(&self, profile: &Profile, line: &Exchange, selected: u16) -> bool {
         (0x3E..=0x5F).contains(&line.register) && subclass_has_key(profile, selected)
+    }
+
+    /// 0x3E chooses a subclass and 0x3F one of its blocks, whose bytes follow.
+    fn memory_written(&self, _: &Profile, lines: &[&Exchange]) -> Memory {
+        let mut memory = Memory::default();
+        let mut chosen = [0; 2];
+        for line in lines {
+            let Action::Write(data) = &line.action else {
+                continue;
+            };
+            for (register, &byte) in (line.register..=u8::MAX).zip(data) {
+                match (register, chosen) {
+                    (0x3E, _) => chosen[0] = byte,
+                    (0x3F, _) => chosen[1] = byte,
+                    (0x40..=0x5F, [subclass, block @ ..8]) => {
+                        let offset = block * BLOCK as u8 + (register - 0x40);
+                        memory.put(Address::in_subclass(subclass, offset), &[byte]);
+                    }
+                    _ => {}
+                }
+            }
+        }
+        memory
     }
 }
 

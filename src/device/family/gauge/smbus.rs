@@ -10,6 +10,7 @@ use crate::device::identify::{Probe, is_temperature};
 use crate::device::keys::{Message, digest_in};
 use crate::device::{Device, Expectation};
 use crate::error::Result;
+use crate::formats::flashstream::{Action, Exchange, Framing};
 use crate::link::{Exchanged, Link};
 use crate::profile::{self, Chip, Family};
 
@@ -124,4 +125,13 @@ pub fn digest(device: &mut Device, challenge: &Message) -> Result<Message> {
         }
         digest_in(&reply)
     })?)
+}
+
+/// The data of a stream's line that writes an SMBus block. A plain I2C line has the count first.
+pub fn block_written(line: &Exchange) -> Option<&[u8]> {
+    match (&line.action, line.framing) {
+        (Action::Write(data), Framing::Block) => Some(data),
+        (Action::Write(data), Framing::I2c) => data.get(1..=usize::from(*data.first()?)),
+        _ => None,
+    }
 }

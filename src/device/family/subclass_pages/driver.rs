@@ -12,8 +12,8 @@ use crate::link::{Exchanged, Link, unsupported};
 use crate::profile::{Address, Family, Memory, Security, Source, Span, Version};
 
 const MANUFACTURER_ACCESS: u8 = 0x00;
-const SUBCLASS: u8 = 0x77;
-const FIRST_PAGE: u8 = 0x78;
+pub const SUBCLASS: u8 = 0x77;
+pub const FIRST_PAGE: u8 = 0x78;
 
 const DEVICE_TYPE: u16 = 0x0001;
 const FIRMWARE_VERSION: u16 = 0x0002;

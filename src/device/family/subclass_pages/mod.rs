@@ -5,7 +5,7 @@ mod keys;
 
 pub use driver::{device_type, identify};
 
-use super::driver::Driver;
+use super::driver::{BLOCK, Driver};
 use super::gauge::{self, smbus};
 use super::keys::{KeyFacts, KeyStorage};
 use super::stream::subclass_has_key;
@@ -13,9 +13,9 @@ use super::{Ports, Procedures, Protocol};
 use crate::device::identify::Probe;
 use crate::device::keys::alike_keys;
 use crate::error::Result;
-use crate::formats::flashstream::Exchange;
+use crate::formats::flashstream::{Action, Exchange};
 use crate::keys::Keys;
-use crate::profile::{Chip, Profile};
+use crate::profile::{Address, Chip, Memory, Profile};
 
 pub struct SubclassPages;
 
@@ -70,5 +70,21 @@ impl Protocol for SubclassPages {
             0x78..=0x7F => subclass_has_key(profile, selected),
             _ => false,
         }
+    }
+
+    fn memory_written(&self, _: &Profile, lines: &[&Exchange]) -> Memory {
+        let mut memory = Memory::default();
+        let mut subclass = None;
+        for line in lines {
+            let page = line.register.checked_sub(driver::FIRST_PAGE);
+            if let (Action::Write(data), driver::SUBCLASS) = (&line.action, line.register) {
+                subclass = data.first().copied();
+            } else if let (Some(subclass), Some(page @ ..8)) = (subclass, page)
+                && let Some(data) = smbus::block_written(line)
+            {
+                memory.put(Address::in_subclass(subclass, page * BLOCK as u8), data);
+            }
+        }
+        memory
     }
 }

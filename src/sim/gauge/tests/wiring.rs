@@ -41,7 +41,7 @@ fn every_gauge_shows_its_fets() {
 
 // SLUUBK0B 14.1.22 and SLUUBD3E 12.1.1.
 #[test]
-fn an_empty_input_that_is_counted_drives_an_enabled_fuse() {
+fn a_flat_cell_drives_an_enabled_fuse() {
     for (chip, mask) in [("bq40z50-r2", "PF Fuse A"), ("bq78350-r1", "PF SAFE A")] {
         for (features, blows) in [(0x0140, true), (0x0040, false)] {
             let settings = [
@@ -51,7 +51,7 @@ fn an_empty_input_that_is_counted_drives_an_enabled_fuse() {
             ];
             let rig = Rig::with_settings(chip, "physics=full", &settings);
             assert!(!rig.truth().permanent_fail, "{chip}");
-            rig.settle("inputs=1-2");
+            rig.settle("cells=3.7V/3.7V/1V");
             assert!(rig.truth().permanent_fail, "{chip}");
             assert_eq!(rig.truth().fuse_blown, blows, "{chip}");
         }
@@ -62,11 +62,11 @@ fn an_empty_input_that_is_counted_drives_an_enabled_fuse() {
 #[test]
 fn a_bq78350_fails_on_its_cell_voltages_whatever_enabled_pf_says() {
     for (bench, flag) in [
-        ("inputs=1-2", "PFStatus.SUV"),
+        ("cells=3.7V/3.7V/1V", "PFStatus.SUV"),
         ("cells=4.7V", "PFStatus.SOV"),
     ] {
         for (physics, fails) in [("physics=full", true), ("physics=basic", false)] {
-            let rig = Rig::with_settings("bq78350-r1", physics, &[("Mfg Status init", 64.0)]);
+            let rig = Rig::with_settings("bq78350-r1", physics, &[]);
             rig.settle(bench);
             assert_eq!(rig.flag(flag), fails, "{bench} {physics}");
         }

@@ -2,7 +2,7 @@
 
 use super::commands::{OtpAnswer, Restart};
 use super::fixture;
-use super::plan::BurnPlan;
+use super::plan::{BurnPlan, Ending};
 use super::ram::{self, Contents, RamSnapshot};
 use crate::device::family::bq769x2::{config_update::UpdateMode, ram::trims};
 use crate::device::otp::{Fixture, OtpReport, Proof, Reset};
@@ -93,7 +93,7 @@ impl Burner<'_> {
         }
         if self.before.as_ref() == Some(&self.snapshot.goal) {
             // RAM is a copy of OTP, so a reset on the way out would lose nothing.
-            return device.leave_config_update().map(|()| false);
+            return self.leave_or_stay(device).map(|()| false);
         }
         self.snapshot
             .stage_and_check(device, &self.snapshot.goal.settings, report)?;
@@ -120,7 +120,7 @@ impl Burner<'_> {
         if plan.ram_is_otp && snapshot.found != snapshot.goal {
             return Ok(Some(snapshot.found.clone()));
         }
-        if self.reset == Reset::Never {
+        if self.reset == Reset::Never || plan.may_be_lost_by_reset(device) {
             device.warn("without a reset, nothing shows whether OTP held these values already");
             return Ok(None);
         }
@@ -174,7 +174,7 @@ impl Burner<'_> {
         if let Some(answer) = answer.filter(|_| claimed) {
             report.record(plan, answer);
         }
-        if self.reset == Reset::Never {
+        if self.reset == Reset::Never || plan.ending == Ending::Stay {
             return self
                 .end_without_reset(device, claimed, &said)
                 .map(|()| Burn::Done);
@@ -246,10 +246,24 @@ impl Burner<'_> {
             "not verified: chips have reported a burn and been blank afterwards; cycle the power, \
              then run `gaugectl verify`",
         );
-        device.leave_config_update().map_err(|error| {
+        self.leave_or_stay(device).map_err(|error| {
             self.in_doubt(&format!("{said}, which is not verified; then {error}"))
                 .because(error)
         })
+    }
+
+    /// Lets the chip run with the burnt settings, unless they would stop it on this fixture.
+    fn leave_or_stay(&self, device: &mut Device) -> Result<()> {
+        if self.plan.ending == Ending::Run {
+            return device.leave_config_update();
+        }
+        device.keep_open(self.permit, Security::FullAccess);
+        device.is_stopped_on_purpose = true;
+        device.warn(
+            "the chip stays in CONFIG_UPDATE and in full access, with its FETs off; cut its power, \
+             and give it the pack's full voltage at its next power-up",
+        );
+        Ok(())
     }
 
     /// Reads as much of a chip that has just been reset as its new settings allow.
@@ -267,9 +281,13 @@ impl Burner<'_> {
         if !ram::is_locked(device, &plan.otp)? {
             snapshot.reopen(device, &likeliest, Security::FullAccess)?;
             let contents = Contents::read_inside(device, &plan.otp)?;
-            return device
-                .leave_config_update()
-                .map(|()| Found::Contents(contents));
+            // After a burn that has failed, RAM is put back and the chip runs again.
+            if self.first_difference(&contents).is_some() {
+                device.leave_config_update()?;
+            } else {
+                self.leave_or_stay(device)?;
+            }
+            return Ok(Found::Contents(contents));
         }
         // Only the outside can be read, where a gain of 0 shows the factory trim.
         let mut contents = Contents::read(device, &plan.otp)?;
@@ -345,7 +363,7 @@ impl Burner<'_> {
     }
 
     fn unproven(&self, device: &mut Device, said: &str, cause: Error) -> Error {
-        let _ = device.leave_config_update();
+        let _ = self.leave_or_stay(device);
         self.in_doubt(&format!("{said}, but it is not verified: {cause}"))
             .because(cause)
     }

@@ -77,32 +77,21 @@ impl Fixture {
         }
     }
 
-    /// What these settings will do here as soon as the chip runs with them.
-    pub(super) fn hazards(&self, profile: &Profile, otp: &Otp, settings: &Memory) -> Vec<String> {
+    /// The limits of `[otp]` that the chip will meet here as soon as it runs with these settings.
+    pub(super) fn warnings(&self, profile: &Profile, otp: &Otp, settings: &Memory) -> Vec<String> {
         let all_set = |bits: &[Item]| bits.iter().all(|bit| bit.may_be_set(settings));
         let in_use = profile.cells_in_use(settings).into_iter();
         let cells: Vec<f64> = in_use
             .filter_map(|cell| self.cells_mv.get(cell).copied())
             .collect();
-        let consequence = match (
-            all_set(&otp.records_fails),
-            otp.blows_fuse.may_be_set(settings),
-        ) {
-            (true, _) => {
-                " and record it in OTP, which ruins the chip: burn these bits where the cell \
-                 voltages are real, or cut the power at once"
-            }
-            (false, true) => " and may blow the fuse",
-            (false, false) => ", until the next reset",
-        };
         let hazard = |trip: &Trip| {
             let limit = trip.limit.value(settings)?;
             let mv = limit.to("mV").filter(|&mv| mv > 0.0)?;
             let (what, now, trips) = self.against(trip.watches, &cells, mv)?;
             let effect = match trip.effect {
-                TripEffect::Protection => "trip this protection while it is on the fixture".into(),
-                TripEffect::Shutdown => "shut down, perhaps before it can be read back".into(),
-                TripEffect::PermanentFail => format!("go into permanent fail{consequence}"),
+                TripEffect::Protection => "trip this protection while it is on the fixture",
+                TripEffect::Shutdown => "shut down, perhaps before it can be read back",
+                TripEffect::PermanentFail => "go into permanent fail",
             };
             trips.then(|| {
                 format!(

@@ -47,13 +47,14 @@ fn attempt(
     order: &OtpOrder,
     permit: Option<Permit>,
 ) -> Result<(OtpReport, Result<Burn>)> {
-    let plan = BurnPlan::prepare(device, order)?;
+    let mut plan = BurnPlan::prepare(device, order)?;
     let mut report = OtpReport::new(&plan);
     let mut work = || {
         if plan.is_locked() {
             return compare_locked(&plan, &mut report).map(|()| Burn::Done);
         }
         plan.fixture.check(&plan.otp)?;
+        plan.check_hazards(device, order)?;
         let permit = match permit {
             None => (order.permit)(&plan.acts())?,
             given => given,

@@ -4,13 +4,26 @@ use std::sync::Arc;
 
 use super::ram::{self, Contents};
 use crate::bus::{BusAddress, Wire};
-use crate::device::Device;
 use crate::device::change::Skipped;
 use crate::device::family::bq769x2::{config_update::UpdateMode, ram::trims};
-use crate::device::otp::{BurnActs, FileValues, Fixture, ManufacturerData, OtpOrder, no_otp};
-use crate::effects::Effects;
-use crate::error::{Error, Result};
+use crate::device::otp::{
+    BurnActs, FileValues, Fixture, ManufacturerData, OtpOrder, Reset, no_otp,
+};
+use crate::device::{Act, Device};
+use crate::effects::{Effects, Finding};
+use crate::error::{Error, Hazard, Result};
 use crate::profile::{Item, Memory, Otp, Profile};
+
+/// What follows the burn.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Ending {
+    /// The chip runs with its new settings.
+    Run,
+    /// The chip is reset and read back within its shutdown delay, and then stays in CONFIG_UPDATE.
+    VerifyAndStay,
+    /// The chip stays in CONFIG_UPDATE, and is verified at its next power-up.
+    Stay,
+}
 
 /// An order, resolved against a chip.
 pub struct BurnPlan {
@@ -30,8 +43,9 @@ pub struct BurnPlan {
     pub fixture: Fixture,
     /// Whether RAM is untouched since the last reset, and so a copy of OTP.
     pub ram_is_otp: bool,
-    /// What the settings will do at the fixture's voltage.
+    /// What the settings will do at the fixture's voltage, though it does not forbid the burn.
     pub hazards: Vec<String>,
+    pub ending: Ending,
     /// Where the chip may answer after a reset.
     pub addresses: Vec<BusAddress>,
     /// The interface that the settings move the chip to, if this adapter cannot follow.
@@ -83,6 +97,7 @@ impl BurnPlan {
             ram_is_otp: mode == UpdateMode::AfterReset,
             effects: effects.for_rehearsal(),
             hazards: Vec::new(),
+            ending: Ending::Run,
             addresses: Vec::new(),
             leaves_for: None,
             skipped,
@@ -94,9 +109,54 @@ impl BurnPlan {
         plan.check_keys(&goal)?;
         plan.leaves_for = plan.interface(device, &goal)?;
         plan.addresses = plan.addresses(device, &goal)?;
-        plan.hazards = plan.fixture.hazards(&plan.profile, &plan.otp, &goal);
+        plan.hazards = plan.fixture.warnings(&plan.profile, &plan.otp, &goal);
+        if let Some(wire) = plan.leaves_for {
+            plan.hazards.push(format!(
+                "after the burn the chip answers on {wire}, where this adapter may not follow"
+            ));
+        }
         device.warnings.extend(plan.hazards.clone());
         Ok(plan)
+    }
+
+    /// Refuses a burn that would harm the chip on this fixture, and chooses how the burn ends.
+    ///
+    /// A production file's shutdown voltage is usually above the fixture's. That is no reason to
+    /// refuse, because a chip in CONFIG_UPDATE does not act on it (SLUUCF2C 7.6).
+    pub fn check_hazards(&mut self, device: &mut Device, order: &OtpOrder) -> Result<()> {
+        let goal = self.goal(&self.running).settings;
+        let act = Act::burn(goal.clone(), order.stays_stopped);
+        let mut findings = device
+            .assess(&mut self.running.settings.clone(), &act)?
+            .findings;
+        let shuts_down = |one: &Finding| one.is_certain && one.hazard == Hazard::Shutdown;
+        if order.stays_stopped {
+            self.ending = Ending::Stay;
+        } else if findings.iter().any(shuts_down) && !order.effects.allows(Hazard::Shutdown) {
+            let delay = self.otp.shutdown_delay.as_ref();
+            let can_verify = order.reset == Reset::Allowed
+                && delay.is_some_and(|delay| delay.stored(&goal) > Some(0))
+                && !self.burns(&self.otp.lock)
+                && !self.burns(&self.otp.permanent_seal);
+            self.ending = if can_verify {
+                Ending::VerifyAndStay
+            } else {
+                Ending::Stay
+            };
+            for finding in findings.iter_mut().filter(|one| shuts_down(one)) {
+                finding.is_certain = false;
+                finding.cure = "So it stays in CONFIG_UPDATE after the burn".into();
+            }
+        }
+        for finding in &mut findings {
+            if finding.hazard == Hazard::PermanentFail && finding.is_certain {
+                finding.cure = "To burn these settings on this fixture, pass \
+                    --stay-in-config-update, and cut the power before the chip runs"
+                    .into();
+            }
+        }
+        self.hazards.extend(findings.iter().map(Finding::to_string));
+        order.effects.judge(findings)
     }
 
     /// `found` with the order laid over it. A gain that the file gives as it reads now is left
@@ -110,6 +170,12 @@ impl BurnPlan {
         goal.settings.overlay(&found.settings.only(restated));
         goal.data = self.data.unwrap_or(found.data);
         goal
+    }
+
+    /// Whether a reset before the burn might take the chip to another interface, and with it the
+    /// calibration in its RAM. A swap by command lasts only until a reset (SLUUCF2C 9.3).
+    pub fn may_be_lost_by_reset(&self, device: &Device) -> bool {
+        device.link.adapter().wire != Wire::I2c && !self.ram_is_otp
     }
 
     pub fn is_locked(&self) -> bool {
@@ -176,7 +242,9 @@ impl BurnPlan {
         let codes = &self.otp.interface;
         let code = codes.setting.stored(goal);
         let Some(code) = code.filter(|code| !codes.as_shipped.contains(code)) else {
-            return Ok(None);
+            // Most parts ship with I2C, so one that answers elsewhere may only have been swapped.
+            let may_be_swapped = device.link.adapter().wire != Wire::I2c;
+            return Ok(may_be_swapped.then_some("the interface that it ships with"));
         };
         let wires = [
             (Wire::I2c, "I2C", &codes.i2c),

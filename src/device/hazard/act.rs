@@ -1,0 +1,104 @@
+//! What is about to be done to a chip, in the terms that the hazard rules use.
+
+use crate::device::{Device, Storage};
+use crate::error::Result;
+use crate::profile::{Command, Effect, Flag, Kind, Memory, Purpose, Raw};
+
+#[derive(Debug, Clone, Default)]
+pub struct Act {
+    /// How a message calls it, such as "this write".
+    pub(super) name: String,
+    /// The settings that the chip will follow, where they may differ from now.
+    pub(super) wanted: Memory,
+    /// The flags that commands will set or clear.
+    pub(super) flags: Vec<(Flag, bool)>,
+    /// The chip will load its Manufacturing Status from the settings.
+    pub(super) reloads_status: bool,
+    /// The chip is not running now, so all that its settings do counts as new.
+    pub(super) starts: bool,
+    /// The chip will be left in a mode in which it does not act on its readings.
+    pub(super) stays_stopped: bool,
+    /// The chip will change to the interface of its settings.
+    pub(super) swaps: bool,
+    /// The chip will restart with settings that cannot be read beforehand.
+    pub(super) loses_settings: bool,
+}
+
+impl Act {
+    pub fn named(name: impl Into<String>) -> Self {
+        Self {
+            name: name.into(),
+            ..Self::default()
+        }
+    }
+
+    /// Writing settings through the write path.
+    pub fn write(device: &mut Device, wanted: Memory) -> Result<Self> {
+        let starts = device.has_unfinished_write()?;
+        Ok(Self {
+            wanted,
+            reloads_status: starts || device.will_reseal(),
+            starts,
+            ..Self::named("this write")
+        })
+    }
+
+    /// Burning settings, with which the chip will restart, now or at its next power-up.
+    pub fn burn(wanted: Memory, stays_stopped: bool) -> Self {
+        Self {
+            wanted,
+            stays_stopped,
+            reloads_status: true,
+            swaps: true,
+            ..Self::named("this burn")
+        }
+    }
+
+    pub fn seal() -> Self {
+        Self {
+            reloads_status: true,
+            ..Self::named("the seal")
+        }
+    }
+
+    /// Adds the bytes of `written` that are settings.
+    pub fn add_settings(&mut self, device: &Device, written: &Memory) {
+        let rows = device.profile.placed();
+        let rows = rows.filter(|(row, _)| row.kind != Kind::Secret);
+        let rows = rows.map(|(_, span)| span);
+        self.wanted.overlay(&written.only(rows));
+    }
+
+    /// Adds a command. `flag` is the state that its flag will take.
+    pub fn add_command(
+        &mut self,
+        device: &mut Device,
+        command: &Command,
+        data: &[u8],
+        flag: Option<(&Flag, bool)>,
+    ) -> Result<()> {
+        self.flags.extend(flag.map(|(flag, on)| (flag.clone(), on)));
+        let resets = command.effect == Some(Effect::Reset);
+        let is_ram = device.storage() == Storage::Ram;
+        self.stays_stopped &= !resets;
+        self.loses_settings |= resets && is_ram;
+        self.reloads_status |= resets && !is_ram || command.purpose == Some(Purpose::Seal);
+        self.swaps |= command.purpose == Some(Purpose::BurnOtp);
+        let profile = device.profile.clone();
+        let Some(act) = profile.hazards.commands.of(command) else {
+            return Ok(());
+        };
+        self.swaps |= act.swaps;
+        self.stays_stopped = act.stops || self.stays_stopped && !act.starts;
+        if act.starts && device.has_unfinished_write()? {
+            self.starts = true;
+            self.reloads_status = true;
+        }
+        if let Some(setting) = &act.overrides
+            && let Some(value) = act.value.map(Raw::Int).or(setting.format.decode(data))
+        {
+            setting.store(&value, &mut self.wanted);
+        }
+        Ok(())
+    }
+}
