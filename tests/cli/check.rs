@@ -298,7 +298,11 @@ fn the_two_gains_must_fit_even_where_they_are_skipped() {
 #[test]
 fn the_examples_and_a_chip_as_shipped_get_no_warning() {
     let bench = Bench::new("bq769142");
-    for file in ["examples/pack-14s.toml", "examples/line/pack-3s.toml"] {
+    for file in [
+        "examples/pack-14s.toml",
+        "examples/line/pack-3s.toml",
+        "examples/line/board-14s.toml",
+    ] {
         let run = bench.offline(&format!("check '{}'", project(file)));
         assert_eq!(run.exits(0).stderr, "");
     }

@@ -1,7 +1,7 @@
 //! Hazards of a burn on an 11 V fixture.
 
 use super::wired;
-use crate::harness::Bench;
+use crate::harness::{Bench, project};
 
 const SUV: &str = "'Enabled PF A' = { SUV = true }\n";
 const RECORDED: &str =
@@ -141,4 +141,24 @@ fn a_burn_must_not_change_a_running_regulator() {
         .exits(0);
     bench.refuses("otp check f.toml", &["regulator"]);
     bench.refuses("otp program f.toml", &["regulator"]);
+}
+
+#[test]
+fn the_example_recipe_burns_a_production_file() {
+    let bench = Bench::new("bq769142");
+    let recipe = project("examples/line/bq769142.toml");
+    let supply = bench.path("supply");
+    let bus = format!(
+        "{},physics=full,inputs=1-14,seed=4,bench={}",
+        bench.bus(),
+        supply.display()
+    );
+    bench
+        .offline(&format!(
+            "--bus '{bus}' run '{recipe}' --yes --serial-from 7"
+        ))
+        .exits(0);
+    bench.adjust("power-cycle");
+    assert_eq!(bench.get("Shutdown Stack Voltage")["value"], 35000);
+    assert!(bench.is_set("Enabled PF A.SUV") && !bench.is_set("Battery Status.PF"));
 }
