@@ -154,6 +154,11 @@ impl Outlook<'_> {
         if unit == "°C" && now < NO_SENSOR_C {
             return Ok(Err(format!("{name} is not being measured")));
         }
+        // A clipped current is beyond any limit that it shows, but a clipped voltage is not low.
+        let is_clipped = |stored| self.profile.clips_at(reading, stored);
+        if unit == "mV" && value.raw.number().is_some_and(is_clipped) {
+            return Ok(Err(format!("{name} is clipped at {value}")));
+        }
         if moment == Moment::Before {
             return Ok(Ok(Measured::new(
                 &format!("{name} reads"),
@@ -244,7 +249,9 @@ impl Outlook<'_> {
                 .map(|other| self.in_shared_reply(other));
             let mut round = Vec::from_iter(others.filter(|other| other.source == wanted.source));
             round.push(wanted);
-            let values = self.device.steady_sample(&Vec::from_iter(&round))?;
+            let readings = Vec::from_iter(&round);
+            self.device.await_fresh(&readings);
+            let values = self.device.steady_sample(&readings)?;
             let names = round.into_iter().map(|reading| reading.name);
             self.values.extend(names.zip(values));
         }

@@ -235,7 +235,7 @@ impl Chip<'_> {
             LowCell => {
                 // A bq769x0 takes an input below UVMINQUAL for one that is not used (SLUSBK2).
                 let mut cells = self.sample.cells.iter();
-                let is_low = cells.any(|mv| (518.0..threshold).contains(mv));
+                let is_low = cells.any(|mv| (500.0..threshold).contains(mv));
                 (is_low, [1, 4, 8, 16])
             }
             HighCell => (self.sample.highest_cell() > threshold, [1, 2, 4, 8]),

@@ -277,3 +277,14 @@ fn stale_readings_are_used_with_a_warning() {
         .exits(0)
         .says("judged by old readings");
 }
+
+#[test]
+fn a_clipped_stack_voltage_is_not_taken_for_a_low_one() {
+    let bench = wired("bq76952", "inputs=1-16");
+    bench.run("set 'DA Configuration.USER_VOLTS_CV=0'").exits(0);
+    bench
+        .run("set 'Shutdown Stack Voltage=40V'")
+        .exits(0)
+        .says("Stack Voltage is clipped");
+    assert!(bench.answers());
+}
