@@ -22,8 +22,6 @@ table! {
         pub one_read: Option<(u8, u8)>,
         /// The flag of a gauge that is about to shut down because of a low cell.
         pub low_cell_flag: Option<Flag>,
-        /// The setting from which a reset or a seal loads `roles.manufacturing_status`.
-        pub status_at_reset: Option<Arc<Parameter>>,
         /// The permanent fails, by the name of their flag.
         pub fails: IndexMap<String, HazardRule> = IndexMap::new(),
         /// What makes a permanent fail outlast a reset. Each key completes "the fail would ...".
@@ -84,11 +82,8 @@ table! {
 table! {
     /// What a command does besides changing its flag.
     pub struct CommandAct {
-        /// The chip behaves as if this setting held `value`, or else the command's data.
+        /// The chip behaves as if this setting held the command's data.
         pub overrides: Option<Arc<Parameter>>,
-        pub value: Option<i64>,
-        /// The chip changes to the interface of its settings.
-        pub swaps: bool = false,
         /// The chip stops acting on its readings.
         pub stops: bool = false,
         /// The chip starts to run with the settings that were written.

@@ -16,11 +16,11 @@ use crate::profile::{Command, Otp};
 const SWAP_TIME: Duration = Duration::from_millis(10);
 
 impl Swaps {
-    pub(super) fn includes(&self, command: &Command) -> bool {
+    pub(in crate::device) fn includes(&self, command: &Command) -> bool {
         command.name == self.to_settings.name || self.code_of(command).is_some()
     }
 
-    fn code_of(&self, command: &Command) -> Option<i64> {
+    pub(in crate::device) fn code_of(&self, command: &Command) -> Option<i64> {
         let mut fixed = self.to_code.iter();
         fixed.find_map(|(known, code)| (known.name == command.name).then_some(*code))
     }

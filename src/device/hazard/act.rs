@@ -85,17 +85,23 @@ impl Act {
         self.reloads_status |= resets && !is_ram || command.purpose == Some(Purpose::Seal);
         self.swaps |= command.purpose == Some(Purpose::BurnOtp);
         let profile = device.profile.clone();
+        if let Some(swaps) = profile.state.swaps.as_ref().filter(|s| s.includes(command)) {
+            self.swaps = true;
+            if let Some((otp, code)) = profile.otp.as_ref().zip(swaps.code_of(command)) {
+                let setting = &otp.interface.setting.parameter;
+                setting.store(&Raw::Int(code), &mut self.wanted);
+            }
+        }
         let Some(act) = profile.hazards.commands.of(command) else {
             return Ok(());
         };
-        self.swaps |= act.swaps;
         self.stays_stopped = act.stops || self.stays_stopped && !act.starts;
         if act.starts && device.has_unfinished_write()? {
             self.starts = true;
             self.reloads_status = true;
         }
         if let Some(setting) = &act.overrides
-            && let Some(value) = act.value.map(Raw::Int).or(setting.format.decode(data))
+            && let Some(value) = setting.format.decode(data)
         {
             setting.store(&value, &mut self.wanted);
         }

@@ -214,7 +214,7 @@ impl<'a> Outlook<'a> {
 
 /// The bit of the settings from which a reset or a seal loads this flag.
 pub fn source_at_reset(profile: &Profile, flag: &Flag) -> Option<Item> {
-    let parameter = profile.hazards.status_at_reset.clone()?;
+    let parameter = profile.state.initial_status.clone()?;
     let field = parameter.format.bits.as_ref()?.field(&flag.field.name)?;
     let is_reloaded = flag.register.is_among(&profile.roles.manufacturing_status);
     is_reloaded.then_some(Item {

@@ -96,7 +96,7 @@ impl StreamRules for BufferWrites {
         if !codes.contains(&SET_CFGUPDATE) {
             return Ok(());
         }
-        let written = stream.buffer_writes();
+        let written = buffer_writes(stream.exchanges());
         if device.needs_note() {
             // The old values tell which of the written settings change.
             let is_readable = device.security() > Security::Sealed
@@ -120,7 +120,7 @@ impl StreamRules for BufferWrites {
         if line.code != Some(EXIT_CFGUPDATE) || device.found_state().is_none() {
             return play(&mut device.link);
         }
-        device.note_written(&earlier.buffer_writes());
+        device.note_written(&buffer_writes(earlier.exchanges()));
         // The high byte of a code must follow its low byte with nothing in between.
         if line.register == SUBCOMMAND {
             device.prepare_to_resume()?;
