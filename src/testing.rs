@@ -9,7 +9,7 @@ pub use crate::cli::Output;
 pub use crate::link::crc8;
 pub use crate::profile::{Chip, Family, Memory, Parameter, Raw, Roles, Span};
 pub use crate::session::connect::simulator;
-pub use crate::sim::{Handle, Inspection, Simulator};
+pub use crate::sim::{Handle, Inspection, MadeUpFirmware, Simulator};
 
 use crate::{Device, Profile, Result};
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::model::Inspection;
 use super::model::{Answer, Change, Model, NoAnswer, World};
-use super::options::Options;
+use super::options::{Cut, Options};
 use super::state::StateFile;
 use crate::bus::{BusAddress, BusError, Fault, Wire};
 use crate::profile::Profile;
@@ -46,6 +46,10 @@ pub struct Fixture {
     anchor: Option<(Instant, Duration)>,
     /// The first byte of the last write, where a read with no register of its own starts.
     pointer: u8,
+    /// A cut that is to come, and the number of transfers before it.
+    coming_cut: Option<(Cut, u32)>,
+    /// The cut has come. It lasts until the command ends, or until `present`.
+    is_cut: bool,
 }
 
 impl Fixture {
@@ -79,6 +83,8 @@ impl Fixture {
             bench_file: options.bench_file.clone(),
             anchor: None,
             pointer: 0,
+            coming_cut: None,
+            is_cut: false,
         };
         if is_new {
             options.power_cycle = true;
@@ -146,11 +152,24 @@ impl Fixture {
             options.device.map(Change::Device),
             options.firmware.map(Change::Firmware),
             options.security.map(Change::Security),
+            options.rom_marked.map(|marked| Change::Rom { marked }),
         ];
-        changes
-            .into_iter()
-            .flatten()
-            .try_for_each(|c| self.alter(c))
+        for change in changes.into_iter().flatten() {
+            self.alter(change)?;
+        }
+        self.is_cut &= options.present != Some(true);
+        self.coming_cut = options.cut.or(self.coming_cut);
+        self.cut_if_due();
+        Ok(())
+    }
+
+    fn cut_if_due(&mut self) {
+        if let Some((cut, _)) = self.coming_cut.take_if(|(_, left)| *left == 0) {
+            self.is_cut = true;
+            if cut == Cut::Power {
+                self.model.power_cycle(&self.world);
+            }
+        }
     }
 
     fn alter(&mut self, change: Change) -> Result<(), BusError> {
@@ -301,10 +320,14 @@ impl Fixture {
         self.wait(time);
         self.catch_up();
         self.follow_bench_file()?;
-        if self.setup.absent {
+        if self.setup.absent || self.is_cut {
             return Ok(Err(NoAnswer));
         }
         let answer = act(self.model.as_mut(), &self.world);
+        if let Some((_, left)) = &mut self.coming_cut {
+            *left = left.saturating_sub(1);
+        }
+        self.cut_if_due();
         if self.file.is_some() && self.model.persistent().changed() {
             self.store()?;
         }

@@ -21,6 +21,8 @@ use serde_json::Value;
 use crate::bus::{Adapter, Bus, BusAddress, BusError, Fault, Request, SmbusLimits, Transfer, Wire};
 use crate::profile::{Family, Profile};
 use fixture::{Fixture, Setup};
+#[cfg(feature = "cli")]
+pub use gauge::MadeUpFirmware;
 use gauge::{BlockAccess, ControlBlock, Gauge, SubclassPages};
 pub use model::Inspection;
 use model::Model;

@@ -115,6 +115,10 @@ pub enum Change<'a> {
     Device(u16),
     Firmware(Version),
     Security(Security),
+    /// Puts the chip into ROM mode, and erases its start mark unless it is to stay `marked`.
+    Rom {
+        marked: bool,
+    },
 }
 
 /// A chip's true state, against which tests check what a command reports.
@@ -155,8 +159,37 @@ pub struct Inspection {
     pub balancing: u16,
     /// The chip has been sent to its boot ROM, at any time.
     pub entered_rom: bool,
+    /// A gauge's boot ROM, and the flash that holds its firmware.
+    pub rom: RomInspection,
+    /// The firmware version that the chip reports, such as 0x0104.
+    pub firmware: u16,
     /// Bytes outside every documented row that a host has written.
     pub stray_writes: Vec<Address>,
+}
+
+/// The true state of a gauge's boot ROM and firmware.
+#[derive(Debug, Clone, Default)]
+pub struct RomInspection {
+    /// The chip is in ROM mode now.
+    pub active: bool,
+    /// The chip has started a program that is not whole. It never answers again.
+    pub dead: bool,
+    /// The start mark is there, so the next start runs the program.
+    pub has_mark: bool,
+    /// The program would run. A chip with a mark and without this dies at its next start.
+    pub program_is_whole: bool,
+    /// The program up to its last byte that is not blank. It is empty until the first ROM mode.
+    pub program: Vec<u8>,
+    /// A bq40z's information block, in the same form.
+    pub information: Vec<u8>,
+    /// Every command code that the ROM has received, in the order of the codes.
+    pub commands: Vec<u8>,
+    /// The codes that came in a frame which is no valid command of this ROM.
+    pub misused: Vec<u8>,
+    /// The ROM has erased or written flash, at any time.
+    pub flash_changed: bool,
+    /// A host has erased or written flash that belongs to TI.
+    pub reserved_written: bool,
 }
 
 /// A change at the output of a regulator that was running.

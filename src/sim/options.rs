@@ -11,12 +11,19 @@ const KNOWN: &str = "state=FILE, image=FILE, bench=FILE, cells=3.7V[/3.6V...], s
     pack=48V, load=48V, aux=1V, current=-2A, temperature=25C, shunt=1mOhm, seed=N, \
     security=sealed|unsealed|full-access, firmware=1.04, device=0x7695, address=0x08, \
     crc=on|off, wire=i2c|spi|hdq, adapter=i2c|smbus, limit=N, quirk=NAME|none, absent, present, \
-    power-cycle, new-unit, realtime";
+    rom=marked|unmarked, cut-power=N, cut-bus=N, power-cycle, new-unit, realtime";
 
 const VOLTS: &[(&str, f64)] = &[("mv", 1.0), ("v", 1e3)];
 const AMPS: &[(&str, f64)] = &[("ma", 1.0), ("a", 1e3)];
 const DEGREES: &[(&str, f64)] = &[("°c", 1.0), ("c", 1.0)];
 const OHMS: &[(&str, f64)] = &[("mohm", 1.0), ("mω", 1.0), ("uohm", 1e-3), ("ohm", 1e3)];
+
+/// What is taken away in the middle of a command.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Cut {
+    Power,
+    Bus,
+}
 
 /// The options that the user gave. All others keep their values from the state file.
 #[derive(Debug, Clone, Default)]
@@ -33,6 +40,10 @@ pub struct Options {
     pub(super) present: Option<bool>,
     pub(super) seed: Option<Option<u64>>,
     pub(super) security: Option<Security>,
+    /// Whether a chip that is put into ROM mode keeps its start mark.
+    pub(super) rom_marked: Option<bool>,
+    /// A cut, and the number of transfers before it.
+    pub(super) cut: Option<(Cut, u32)>,
     pub(super) firmware: Option<Version>,
     pub(super) device: Option<u16>,
     pub(super) address: Option<BusAddress>,
@@ -117,6 +128,11 @@ impl Options {
                 ];
                 self.security = Some(one_of(value, &states)?);
             }
+            "rom" => {
+                self.rom_marked = Some(one_of(value, &[("marked", true), ("unmarked", false)])?);
+            }
+            "cut-power" => self.cut = Some((Cut::Power, integer(value)?)),
+            "cut-bus" => self.cut = Some((Cut::Bus, integer(value)?)),
             "firmware" => self.firmware = Some(value.parse()?),
             "device" => self.device = Some(integer(value)?),
             "address" => {

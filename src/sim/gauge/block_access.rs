@@ -12,6 +12,7 @@ use super::flash::{BLOCK, ERASED};
 use super::keys::Authenticator;
 use super::lookup::FrontEnd;
 use super::number::words;
+use super::rom::SHIPPED_BUILD;
 use super::sbs::{AUTHENTICATE, MANUFACTURER_ACCESS, Reply, word_of};
 use crate::bus::Wire;
 use crate::profile::{Security, Source};
@@ -59,8 +60,8 @@ const HOST_FET_CODE: u16 = 0x1197;
 const HOST_FET_WINDOW: Duration = Duration::from_secs(4);
 /// Words of a bq78350's flash in which the firmware keeps its running state.
 const SELF_CHANGING: [u16; 2] = [0x4750, 0x4756];
-/// FirmwareVersion from the build number on, as a real bq40z50 sends it (TI E2E 441952).
-const BUILD: [u8; 7] = [0x00, 0x18, 0x00, 0x03, 0x85, 0x02, 0x00];
+/// FirmwareVersion after the build number, as a real bq40z50 sends it (TI E2E 441952).
+const AFTER_BUILD: [u8; 5] = [0x00, 0x03, 0x85, 0x02, 0x00];
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct BlockAccess {
@@ -90,9 +91,14 @@ impl Protocol for BlockAccess {
         "key-order",
         "keeps-manufacturing-status",
         "deaf-after-seal",
+        "bad-first-row",
+        "bad-program-row",
+        "bad-data-row",
+        "bad-key-row",
+        "wrong-checksum",
+        "sealed-after-flash",
     ];
     const RESTART: Duration = Duration::from_millis(250);
-    const LEAVE_ROM: &[u8] = &[0x08];
 
     fn write(&mut self, chip: &mut Chip, command: u8, data: &[u8]) -> Answer<()> {
         let armed = std::mem::take(&mut self.host_fets_armed);
@@ -264,7 +270,8 @@ impl BlockAccess {
             FIRMWARE_VERSION => [
                 &state.device.to_be_bytes()[..],
                 &state.firmware.to_be_bytes(),
-                &BUILD,
+                &(state.installed().map_or(SHIPPED_BUILD, |new| new.build)).to_be_bytes(),
+                &AFTER_BUILD,
             ]
             .concat(),
             SECURITY_KEYS if chip.allows(Security::FullAccess) => {

@@ -9,6 +9,7 @@ use super::analog::Sample;
 use super::flash::Flash;
 use super::keys::{KeyEntry, Secrets};
 use super::lookup::ProfileIndex;
+use super::rom::{Code, Identity, RomHistory, RomRam};
 use super::shutdown::LowVoltage;
 use crate::bus::Wire;
 use crate::profile::Security;
@@ -44,6 +45,11 @@ pub struct State {
     pub resets: u8,
     pub fuse_blown: bool,
     pub entered_rom: bool,
+    #[serde(default)]
+    pub rom_history: RomHistory,
+    /// `None` until the chip first meets its boot ROM.
+    #[serde(default)]
+    pub code: Option<Code>,
     pub stray_writes: BTreeSet<u16>,
     pub ram: Ram,
 }
@@ -77,6 +83,8 @@ pub struct Ram {
     /// The charger was there at the shutdown, so it must be removed before it can wake the gauge.
     #[serde(default)]
     pub shut_down_on_charger: bool,
+    #[serde(default)]
+    pub rom: RomRam,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -87,6 +95,8 @@ pub enum Mode {
     Resetting,
     Rom,
     ShutDown,
+    /// The ROM has started a program that is not whole, and nothing answers.
+    Dead,
 }
 
 impl State {
@@ -109,9 +119,16 @@ impl State {
             resets: 0,
             fuse_blown: false,
             entered_rom: false,
+            rom_history: RomHistory::default(),
+            code: None,
             stray_writes: BTreeSet::new(),
             ram: Ram::default(),
         }
+    }
+
+    /// The firmware that a host has installed through the boot ROM.
+    pub fn installed(&self) -> Option<Identity> {
+        self.code.as_ref()?.installed
     }
 }
 
@@ -143,11 +160,6 @@ impl Chip<'_> {
         if self.world.has_quirk("deaf-after-seal") {
             self.ignore_keys();
         }
-    }
-
-    pub fn enter_rom(&mut self) {
-        self.state.entered_rom = true;
-        self.state.ram.mode = Mode::Rom;
     }
 
     pub fn allows(&self, needs: Security) -> bool {

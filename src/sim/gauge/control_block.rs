@@ -97,7 +97,6 @@ impl Protocol for ControlBlock {
         "deaf-after-seal",
     ];
     const RESTART: Duration = Duration::from_millis(250);
-    const LEAVE_ROM: &[u8] = &[0x00, 0x0F];
 
     fn write(&mut self, chip: &mut Chip, first: u8, data: &[u8]) -> Answer<()> {
         if first > LAST_REGISTER || data.len() > BLOCK + 1 {

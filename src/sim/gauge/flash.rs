@@ -67,6 +67,11 @@ impl Flash {
         }
     }
 
+    /// Puts the rows without a known address back to their defaults.
+    pub fn forget_unplaced(&mut self) {
+        self.unplaced.clear();
+    }
+
     pub fn load(&mut self, image: &Memory) -> Result<(), String> {
         for (address, bytes) in image.runs() {
             if self.from(address.0).len() < bytes.len() {

@@ -30,6 +30,8 @@ impl Chip<'_> {
             miso_unpowered: false,
             balancing: 0,
             entered_rom: state.entered_rom,
+            rom: self.rom_inspection(),
+            firmware: state.firmware,
             stray_writes: state.stray_writes.iter().copied().map(Address).collect(),
         }
     }

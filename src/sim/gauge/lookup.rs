@@ -3,8 +3,9 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::rom::Identity;
 use crate::profile::names::fold;
-use crate::profile::{Command, Family, Parameter, Profile, Reading, Source};
+use crate::profile::{self, Chip, Command, Family, Parameter, Profile, Reading, Source};
 
 /// How a chip measures. This follows from its protocol and its calibration rows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -83,6 +84,25 @@ impl ProfileIndex {
         let is_plain = |command: &Command| command.then.is_none_or(|second| second == code);
         self.commands(code).any(is_plain) || self.readings(Source::Sub(code)).next().is_some()
     }
+}
+
+/// The profile by which a chip behaves: that of the installed firmware if one is built in, and
+/// otherwise the one with which the chip was shipped.
+pub fn profile_for(shipped: &Arc<Profile>, installed: Option<Identity>) -> Arc<Profile> {
+    let built_in = |installed: Identity| {
+        let describes = |chip: &Chip| {
+            let mut versions = chip.firmware.iter().chain(&chip.unconfirmed_firmware);
+            chip.memory == shipped.chip.memory
+                && chip.devices.contains(&installed.device)
+                && (chip.firmware.is_empty() || versions.any(|v| v.0 == installed.version))
+        };
+        if describes(&shipped.chip) {
+            return None;
+        }
+        let chip = profile::builtin_chips().ok()?.into_iter().find(describes)?;
+        profile::builtin(&chip.name).ok()
+    };
+    (installed.and_then(built_in)).unwrap_or_else(|| shipped.clone())
 }
 
 fn leaf(name: &str) -> String {

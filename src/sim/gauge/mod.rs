@@ -14,6 +14,7 @@ mod number;
 mod protection;
 mod readings;
 mod registers;
+mod rom;
 mod sbs;
 mod shutdown;
 mod subclass_pages;
@@ -35,15 +36,15 @@ use analog::Sample;
 pub use block_access::BlockAccess;
 use chip::{Chip, Mode, State};
 pub use control_block::ControlBlock;
-use lookup::ProfileIndex;
+use lookup::{ProfileIndex, profile_for};
+#[cfg(feature = "cli")]
+pub use rom::MadeUpFirmware;
 pub use subclass_pages::SubclassPages;
 
 /// A gauge updates its readings and its protections once a second (SLUUA04B 4.16).
 const REFRESH: Duration = Duration::from_secs(1);
 /// This many refreshes outlast every protection's delay, so the rest of a wait is one step.
 const MOST_REFRESHES: usize = 300;
-/// The boot ROM listens here, whatever address the firmware had.
-const ROM_ADDRESS: BusAddress = BusAddress::from_write_byte(0x16);
 
 /// The registers of one protocol family. A reset sets this value back to its default.
 pub trait Protocol: Default + Clone + PartialEq + Serialize + DeserializeOwned + Send {
@@ -51,8 +52,6 @@ pub trait Protocol: Default + Clone + PartialEq + Serialize + DeserializeOwned +
     const QUIRKS: &[&str];
     /// How long the chip is silent after a reset.
     const RESTART: Duration;
-    /// How the write that leaves the boot ROM begins.
-    const LEAVE_ROM: &[u8];
 
     fn write(&mut self, chip: &mut Chip, register: u8, data: &[u8]) -> Answer<()>;
 
@@ -72,6 +71,9 @@ struct Saved<P> {
 }
 
 pub struct Gauge<P> {
+    /// The profile with which the chip was shipped.
+    shipped: Arc<Profile>,
+    /// The profile of the firmware that it has now.
     lookup: ProfileIndex,
     saved: Persistent<Saved<P>>,
     sample: Sample,
@@ -82,22 +84,41 @@ pub struct Gauge<P> {
 impl<P: Protocol + 'static> Gauge<P> {
     /// A chip as shipped, or the one that was saved.
     pub fn open(profile: Arc<Profile>, saved: Option<Value>) -> serde_json::Result<Box<dyn Model>> {
-        let lookup = ProfileIndex::new(profile);
+        let lookup = ProfileIndex::new(profile.clone());
         let saved = Persistent::resume(saved, || Saved {
             chip: State::new(&lookup),
             port: P::default(),
         })?;
-        Ok(Box::new(Self {
+        let mut gauge = Self {
+            shipped: profile,
             lookup,
             saved,
             sample: Sample::default(),
             seen: None,
-        }))
+        };
+        gauge.follow_firmware();
+        Ok(Box::new(gauge))
     }
 }
 
 impl<P: Protocol> Gauge<P> {
+    /// Acts on the chip, and then carries out a reset that this has asked for.
     fn with<T>(&mut self, world: &World, act: impl FnOnce(&mut P, &mut Chip) -> T) -> T {
+        let result = self.lend(world, act);
+        let ram = &self.saved.chip.ram;
+        if ram.mode == Mode::Resetting {
+            let silence = if ram.rom.leaving {
+                rom::FIRMWARE_START
+            } else {
+                P::RESTART
+            };
+            self.boot(world);
+            self.lend(world, |_, chip| chip.stall(silence));
+        }
+        result
+    }
+
+    fn lend<T>(&mut self, world: &World, act: impl FnOnce(&mut P, &mut Chip) -> T) -> T {
         let Saved { chip: state, port } = &mut *self.saved;
         let mut chip = Chip {
             lookup: &self.lookup,
@@ -105,13 +126,25 @@ impl<P: Protocol> Gauge<P> {
             sample: &mut self.sample,
             world,
         };
-        let result = act(port, &mut chip);
-        if chip.state.ram.mode == Mode::Resetting {
+        act(port, &mut chip)
+    }
+
+    /// Starts the chip afresh, in its firmware or in its boot ROM.
+    fn boot(&mut self, world: &World) {
+        let mode = self.lend(world, |_, chip| chip.load_firmware());
+        self.follow_firmware();
+        self.lend(world, |port, chip| {
             *port = P::default();
             chip.start();
-            chip.stall(P::RESTART);
+            chip.state.ram.mode = mode;
+        });
+    }
+
+    fn follow_firmware(&mut self) {
+        let profile = profile_for(&self.shipped, self.saved.chip.installed());
+        if !Arc::ptr_eq(&profile, &self.lookup.profile) {
+            self.lookup = ProfileIndex::new(profile);
         }
-        result
     }
 
     /// Advances to `world.now` with at most one refresh.
@@ -119,6 +152,10 @@ impl<P: Protocol> Gauge<P> {
         let since = self.seen.replace(world.now).unwrap_or(world.now);
         let round = (world.now.as_millis() / REFRESH.as_millis()) as u64;
         self.with(world, |port, chip| {
+            if matches!(chip.state.ram.mode, Mode::Rom | Mode::Dead) {
+                // No firmware runs, so nothing measures or protects.
+                return chip.finish_flash_work();
+            }
             chip.follow_power();
             port.advance(chip);
             let is_off = world.full_physics && chip.state.ram.mode == Mode::ShutDown;
@@ -131,24 +168,29 @@ impl<P: Protocol> Gauge<P> {
         });
     }
 
-    /// Whether the firmware answers on this wire at this address. HDQ has no address.
-    fn listens(&self, address: Option<BusAddress>) -> bool {
+    /// Whether the chip is in this mode, and answers on this wire at this address. HDQ has none.
+    fn listens(&self, mode: Mode, address: Option<BusAddress>) -> bool {
         let state = &self.saved.chip;
+        let own = if mode == Mode::Rom {
+            rom::ADDRESS.get()
+        } else {
+            state.address
+        };
         let reached = match address {
-            Some(address) => state.wire == Wire::I2c && state.address == address.get(),
+            Some(address) => state.wire == Wire::I2c && own == address.get(),
             None => state.wire == Wire::Hdq,
         };
-        reached && state.ram.mode == Mode::Running
+        reached && state.ram.mode == mode
     }
 
     fn write(&mut self, world: &World, address: Option<BusAddress>, bytes: &[u8]) -> Answer<()> {
-        if self.saved.chip.ram.mode == Mode::Rom && address == Some(ROM_ADDRESS) {
-            if bytes.starts_with(P::LEAVE_ROM) {
-                self.with(world, |_, chip| chip.reset());
-            }
-            return Ok(());
+        if self.listens(Mode::Rom, address) {
+            return self.with(world, |_, chip| match bytes {
+                [] => Ok(()),
+                [command, data @ ..] => chip.write_rom(*command, data),
+            });
         }
-        if !self.listens(address) {
+        if !self.listens(Mode::Running, address) {
             return Err(NoAnswer);
         }
         self.with(world, |port, chip| match bytes {
@@ -165,7 +207,10 @@ impl<P: Protocol> Gauge<P> {
         register: u8,
         len: usize,
     ) -> Answer<Vec<u8>> {
-        if !self.listens(address) {
+        if self.listens(Mode::Rom, address) {
+            return self.with(world, |_, chip| chip.read_rom(register, len));
+        }
+        if !self.listens(Mode::Running, address) {
             return Err(NoAnswer);
         }
         self.with(world, |port, chip| {
@@ -188,7 +233,7 @@ impl<P: Protocol> Model for Gauge<P> {
         P::QUIRKS
     }
 
-    fn alter(&mut self, _world: &World, change: Change) -> Result<(), String> {
+    fn alter(&mut self, world: &World, change: Change) -> Result<(), String> {
         let state = &mut self.saved.chip;
         match change {
             Change::Flash(image) => state.flash.load(image)?,
@@ -201,6 +246,13 @@ impl<P: Protocol> Model for Gauge<P> {
                 state.ram.security = security;
                 state.was_sealed = security != Security::FullAccess;
             }
+            Change::Rom { marked } => self.lend(world, |_, chip| {
+                chip.enter_rom();
+                chip.stall(Duration::ZERO);
+                if !marked {
+                    chip.erase_mark();
+                }
+            }),
         }
         Ok(())
     }
@@ -219,10 +271,7 @@ impl<P: Protocol> Model for Gauge<P> {
 
     fn power_cycle(&mut self, world: &World) {
         self.seen = Some(world.now);
-        self.with(world, |port, chip| {
-            *port = P::default();
-            chip.start();
-        });
+        self.boot(world);
     }
 
     fn i2c_write(&mut self, world: &World, address: BusAddress, bytes: &[u8]) -> Answer<()> {

@@ -27,6 +27,22 @@ pub enum Reply {
     Block(Vec<u8>),
 }
 
+impl Reply {
+    /// The `len` bytes that a master clocks out: the reply, its PEC, and then an idle line.
+    /// `address` is in the 8-bit form.
+    pub fn framed(self, address: u8, command: u8, len: usize) -> Vec<u8> {
+        let mut bytes = match self {
+            Self::Word(word) => word.to_le_bytes().into(),
+            Self::Block(block) => [vec![block.len() as u8], block].concat(),
+        };
+        bytes.push(crc8(
+            &[&[address, command, address | 1], bytes.as_slice()].concat(),
+        ));
+        bytes.resize(len, 0xFF);
+        bytes
+    }
+}
+
 /// The first two bytes of a reply as a word.
 pub fn word_of(bytes: &[u8]) -> u16 {
     let byte = |at: usize| bytes.get(at).copied().unwrap_or_default();
@@ -55,18 +71,8 @@ impl Chip<'_> {
         block.get(1..).ok_or(NoAnswer)
     }
 
-    /// The `len` bytes that a master clocks out: the reply, its PEC, and then an idle line.
     pub fn frame(&self, command: u8, reply: Reply, len: usize) -> Vec<u8> {
-        let mut bytes = match reply {
-            Reply::Word(word) => word.to_le_bytes().into(),
-            Reply::Block(block) => [vec![block.len() as u8], block].concat(),
-        };
-        let address = self.state.address << 1;
-        bytes.push(crc8(
-            &[&[address, command, address | 1], bytes.as_slice()].concat(),
-        ));
-        bytes.resize(len, 0xFF);
-        bytes
+        reply.framed(self.state.address << 1, command, len)
     }
 
     /// A word or block that the profile lists under this command.

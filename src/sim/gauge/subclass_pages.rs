@@ -61,7 +61,6 @@ impl Protocol for SubclassPages {
         "deaf-after-seal",
     ];
     const RESTART: Duration = Duration::from_millis(20);
-    const LEAVE_ROM: &[u8] = &[0x08];
 
     fn write(&mut self, chip: &mut Chip, command: u8, data: &[u8]) -> Answer<()> {
         if command == MANUFACTURER_ACCESS && !data.is_empty() {

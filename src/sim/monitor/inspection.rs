@@ -4,7 +4,7 @@ use super::Monitor;
 use super::fets::{CHG_FET, DSG_FET};
 use super::power::Mode;
 use crate::profile::Address;
-use crate::sim::model::{Inspection, World};
+use crate::sim::model::{Inspection, RomInspection, World};
 
 impl Monitor {
     pub(super) fn inspection(&self, world: &World) -> Inspection {
@@ -38,6 +38,8 @@ impl Monitor {
             miso_unpowered: self.miso_is_unpowered(),
             balancing: run.balancing,
             entered_rom: false,
+            rom: RomInspection::default(),
+            firmware: state.firmware,
             stray_writes: state.stray_writes.iter().copied().map(Address).collect(),
         }
     }

@@ -211,6 +211,7 @@ impl Model for Monitor {
             Change::Device(device) => self.state.device = device,
             Change::Firmware(version) => self.state.firmware = version.0,
             Change::Security(security) => self.state.security = security,
+            Change::Rom { .. } => return Err("this chip has no ROM mode for rom= to set".into()),
         }
         Ok(())
     }

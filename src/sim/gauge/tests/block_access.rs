@@ -271,8 +271,9 @@ fn the_fuse_and_the_boot_rom_leave_their_mark() {
     rig.send(0x001D);
     rig.send(0x0F00);
     assert_eq!(rig.try_read(0x09, 2), None);
+    rig.wait(100);
     rig.write(&[0x08]);
-    rig.wait(250);
+    rig.wait(1000);
     assert_eq!(rig.access(0x0001), hex("00 46"));
     assert!(rig.truth().fuse_blown && rig.truth().entered_rom);
 }

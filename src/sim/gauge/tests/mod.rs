@@ -5,6 +5,9 @@ mod control_block;
 mod corpus;
 mod measuring;
 mod power;
+#[cfg(feature = "cli")]
+mod rom;
+mod rom_captures;
 mod subclass_pages;
 mod wiring;
 
