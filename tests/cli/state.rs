@@ -153,6 +153,27 @@ fn sleep_does_not_hide_a_hold_and_is_not_taken_for_one() {
 }
 
 #[test]
+fn a_hold_is_kept_on_a_chip_that_is_about_to_fall_asleep() {
+    let bench = Bench::with("bq769142", "physics=full");
+    let steps = [
+        "command FET_ENABLE on",
+        "set COV:Delay=99ms",
+        "command ALL_FETS_OFF",
+    ];
+    let steps = [
+        &steps[..],
+        &["set COV:Delay=198ms", "command SLEEP_DISABLE"],
+    ]
+    .concat();
+    bench.write(
+        "recipe.toml",
+        format!("chip = 'bq769142'\nsteps = {steps:?}"),
+    );
+    bench.run("run recipe.toml --yes").exits(0);
+    assert_eq!(fets(&bench), 0);
+}
+
+#[test]
 fn fets_that_start_held_are_released_again() {
     let held = format!("{AUTONOMOUS} 'FET Options.FET_INIT_OFF=1'");
     for (release, on) in [("ALL_FETS_ON", CHG | DSG), ("FET_CONTROL 3", CHG)] {

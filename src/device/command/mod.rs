@@ -12,6 +12,7 @@ use std::time::Duration;
 
 use super::Device;
 use super::state::on_or_off;
+use super::state::registers::Registers;
 use crate::bus::BusAddress;
 use crate::effects::Permit;
 use crate::error::{Code, Error, Result};
@@ -196,11 +197,8 @@ pub fn until_flag(
             .map_err(|error| in_doubt(command, error))?;
         let start = device.link.now();
         while device.link.now().saturating_sub(start) < FLAG_DEADLINE {
-            if device
-                .flag(flag)
-                .map_err(|error| in_doubt(command, error))?
-                == on
-            {
+            let is_on = Registers::default().flag(device, flag);
+            if is_on.map_err(|error| in_doubt(command, error))? == on {
                 return Ok(CommandOutcome::Confirmed);
             }
             let pause = device.poll_interval().max(Duration::from_millis(50));

@@ -6,7 +6,7 @@ use super::registers::Registers;
 use crate::device::Device;
 use crate::error::Result;
 use crate::profile::state::{FetPath, HostFets};
-use crate::profile::{Blocks, Flag};
+use crate::profile::{Blocks, Flag, Profile};
 
 /// The state of the FETs for one direction of current.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -74,6 +74,12 @@ pub fn blocking_flags(
         }
     }
     Ok(flags)
+}
+
+/// Whether these flags say no more than that the chip sleeps, which it does by itself.
+pub fn is_only_sleep(profile: &Profile, flags: &[String]) -> bool {
+    let sleep = profile.state.sleep.as_ref();
+    sleep.is_some_and(|sleep| flags == [sleep.asleep.to_string()])
 }
 
 /// The FET for this direction, in words.

@@ -12,6 +12,8 @@ mod resume;
 mod seal;
 mod switches;
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use super::Device;
@@ -33,6 +35,8 @@ pub struct RunningState {
 pub(super) struct Tracker {
     note: NoteState,
     status: StatusOrigin,
+    /// What each register held when it was last read.
+    last_words: BTreeMap<String, i64>,
     /// The manufacturing status before a seal, until it has been put back or reported.
     status_before_seal: Option<i64>,
 }

@@ -2,18 +2,19 @@
 
 use std::time::Duration;
 
-use super::fets::{FetState, blocking_flags};
-use super::registers::{LOOKS, Registers};
+use super::fets::{FetState, blocking_flags, is_only_sleep};
+use super::registers::Registers;
+use super::switches::send;
 use super::{Note, NoteState, RunningState};
 use crate::device::Device;
-use crate::effects::Permit;
 use crate::error::Result;
-use crate::link::unless_glitch;
 use crate::profile::state::{HostFets, Sleep};
 use crate::profile::{Item, Memory, Security};
 
 /// How long a chip is given to wake before its FETs are read.
 const WAKING_TIME: Duration = Duration::from_millis(5);
+/// The firmware turns a FET on within 250 ms, or a second in sleep (SLUUCF2C table 6-9).
+const LASTING_TIME: Duration = Duration::from_millis(1100);
 
 impl Device {
     /// Whether this job has yet to note the state.
@@ -112,75 +113,79 @@ fn read_fets(
     mut look: Registers,
 ) -> Result<[FetState; 2]> {
     let profile = device.profile.clone();
-    let mut woken = None;
-    let mut states = [FetState::Disabled, FetState::Disabled];
     // Sleep may turn the charge FET off (SLUUCF2C 7.3), and would hide a host's hold on it.
     if let Some(sleep) = &profile.state.sleep
         && enabled[0]
         && look.flag(device, &sleep.asleep)?
         && !host.charge.is_on(device, &mut look)?
     {
-        woken = Some(sleep);
+        let states = wake(device, host, sleep)
+            .and_then(|look| lasting_states(device, host, enabled, settings, look));
+        // The flag that shows this is checked after the write.
+        send(device, &sleep.allow, &[])?;
+        return states;
     }
-    // A FET that has just been enabled may still be on its way, so only a lasting state counts.
-    let mut read = || -> Result<()> {
-        for pause in LOOKS {
-            if let Some(sleep) = woken {
-                wake(device, sleep)?;
-            }
-            if woken.is_some() || !pause.is_zero() {
-                device.link.wait(pause);
-                look = Registers::default();
-            }
-            let mut is_settled = true;
-            for (((direction, path), state), is_enabled) in
-                host.paths().into_iter().zip(&mut states).zip(enabled)
-            {
-                if !is_enabled {
-                    continue;
-                }
-                if path.is_on(device, &mut look)? {
-                    *state = FetState::On;
-                    continue;
-                }
-                let flags = blocking_flags(device, host, direction, &mut look)?;
-                let is_asleep = woken.is_some_and(|it| flags.contains(&it.asleep.to_string()));
-                *state = if flags.is_empty() {
-                    unexplained(device, host, settings)?
-                } else {
-                    FetState::Blocked(flags)
-                };
-                is_settled &= !is_asleep && !matches!(state, FetState::Held | FetState::HeldOrPin);
-            }
-            if is_settled {
-                break;
-            }
-            if let Some(sleep) = woken
-                && !look.flag(device, &sleep.asleep)?
-            {
-                allow_sleep(device, sleep)?;
-                woken = None;
-            }
+    lasting_states(device, host, enabled, settings, look)
+}
+
+/// Forbids sleep, and gives a look at the chip once it is awake.
+fn wake(device: &mut Device, host: &HostFets, sleep: &Sleep) -> Result<Registers> {
+    let mut look = Registers::default();
+    for pause in [WAKING_TIME, LASTING_TIME] {
+        send(device, &sleep.forbid, &[])?;
+        device.link.wait(pause);
+        look = Registers::default();
+        if host.charge.is_on(device, &mut look)? || !look.flag(device, &sleep.asleep)? {
+            break;
         }
-        Ok(())
-    };
-    let result = read();
-    woken.map_or(Ok(()), |sleep| allow_sleep(device, sleep))?;
-    result.map(|()| states)
+    }
+    Ok(look)
 }
 
-fn wake(device: &mut Device, sleep: &Sleep) -> Result<()> {
-    let Sleep { forbid, .. } = sleep;
-    unless_glitch(device.send(Permit::TEMPORARY_MODE, forbid.code, &[], &forbid.name))?;
-    device.link.wait(WAKING_TIME);
-    Ok(())
+/// A FET that has just been enabled may still be on its way, so only a lasting hold counts.
+fn lasting_states(
+    device: &mut Device,
+    host: &HostFets,
+    enabled: [bool; 2],
+    settings: &mut Memory,
+    look: Registers,
+) -> Result<[FetState; 2]> {
+    let mut states = present_states(device, host, enabled, settings, look)?;
+    let seems_held = |state: &FetState| matches!(state, FetState::Held | FetState::HeldOrPin);
+    if !states.iter().any(seems_held) {
+        return Ok(states);
+    }
+    device.link.wait(LASTING_TIME);
+    let later = present_states(device, host, enabled, settings, Registers::default())?;
+    for (state, later) in states.iter_mut().zip(later) {
+        // A chip that has fallen asleep meanwhile shows nothing new.
+        if !matches!(&later, FetState::Blocked(flags) if is_only_sleep(&device.profile, flags)) {
+            *state = later;
+        }
+    }
+    Ok(states)
 }
 
-/// The chip stays awake for Sleep Hysteresis Time. The flag is checked after the write.
-fn allow_sleep(device: &mut Device, sleep: &Sleep) -> Result<()> {
-    let Sleep { allow, .. } = sleep;
-    let sent = device.send(Permit::TEMPORARY_MODE, allow.code, &[], &allow.name);
-    Ok(unless_glitch(sent)?)
+fn present_states(
+    device: &mut Device,
+    host: &HostFets,
+    enabled: [bool; 2],
+    settings: &mut Memory,
+    mut look: Registers,
+) -> Result<[FetState; 2]> {
+    let mut states = [FetState::Disabled, FetState::Disabled];
+    let paths = host.paths().into_iter().zip(&mut states).zip(enabled);
+    for (((direction, path), state), _) in paths.filter(|(_, is_enabled)| *is_enabled) {
+        *state = if path.is_on(device, &mut look)? {
+            FetState::On
+        } else {
+            match blocking_flags(device, host, direction, &mut look)? {
+                flags if flags.is_empty() => unexplained(device, host, settings)?,
+                flags => FetState::Blocked(flags),
+            }
+        };
+    }
+    Ok(states)
 }
 
 /// The state of a FET that is off while no flag says why.

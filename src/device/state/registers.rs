@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::device::Device;
 use crate::error::{Error, Result};
-use crate::profile::{Flag, Profile, Reading, Source};
+use crate::profile::{Flag, Reading, Source};
 
 /// The waits before each look at something that the firmware changes. It takes up to 250 ms, or a
 /// second in sleep (SLUUCF2C table 6-9).
@@ -21,10 +21,11 @@ pub struct Registers(BTreeMap<String, i64>);
 
 impl Registers {
     /// A look that starts with the reply to a direct command that has just been read.
-    pub fn starting_with(profile: &Profile, command: u8, word: u16) -> Self {
-        let mut rows = profile.readings();
+    pub fn starting_with(device: &mut Device, command: u8, word: u16) -> Self {
+        let mut rows = device.profile.readings();
         let row = rows.find(|row| row.source == Source::Command(command) && row.byte == 0);
         let known = row.map(|row| (row.name.clone(), word.into()));
+        device.state.last_words.extend(known.clone());
         Self(known.into_iter().collect())
     }
 
@@ -59,16 +60,18 @@ impl Registers {
     }
 }
 
-/// Reads a stored number. Where the reply has no check, two reads must agree.
+/// Reads a stored number. Where the reply has no check, it must agree with the read before it,
+/// which may be that of an earlier look.
 pub fn read_word(device: &mut Device, register: &Reading) -> Result<i64> {
     let has_checksum =
         matches!(register.source, Source::Sub(_)) && device.profile.reply_proof(false).is_some();
     let is_proven = device.link.checked || has_checksum;
-    let mut last = None;
+    let mut last = device.state.last_words.get(&register.name).copied();
     for _ in 0..5 {
         let reply = device.fetch(register.source, register.end(), &register.name)?;
         let word = register.decode(&reply).and_then(|raw| raw.int());
         if let Some(word) = word.filter(|_| is_proven || word == last) {
+            device.state.last_words.insert(register.name.clone(), word);
             return Ok(word);
         }
         last = word;

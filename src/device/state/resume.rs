@@ -5,17 +5,15 @@
 
 use std::time::Duration;
 
-use super::fets::{FetState, blocking_flags, fet_name};
+use super::fets::{FetState, blocking_flags, fet_name, is_only_sleep};
 use super::registers::{LOOKS, Registers};
-use super::switches::{confirm, differences, read_status, switch, toggles};
+use super::switches::{confirm, differences, read_status, send, switch, toggles};
 use super::{Note, NoteState, StatusOrigin, on_or_off};
 use crate::device::Device;
 use crate::device::command::CommandOutcome;
-use crate::effects::Permit;
 use crate::error::Result;
-use crate::link::unless_glitch;
 use crate::profile::state::{FetPath, HostFets};
-use crate::profile::{Blocks, Command, Item, Profile, Security};
+use crate::profile::{Blocks, Item, Profile, Security};
 
 /// The firmware turns a FET on within 250 ms (SLUUCF2C table 6-9), after its first measurements.
 const TURN_ON_TIME: Duration = Duration::from_millis(500);
@@ -162,11 +160,6 @@ fn initial_status(profile: &Profile, note: &Note) -> Option<i64> {
     parameter.load(&note.settings())?.int()
 }
 
-fn send(device: &mut Device, command: &Command, data: &[u8]) -> Result<()> {
-    let sent = device.send(Permit::TEMPORARY_MODE, command.code, data, &command.name);
-    Ok(unless_glitch(sent)?)
-}
-
 /// Repeats the host's hold on the FETs, unless the job has changed whether they start held.
 fn hold_fets(device: &mut Device, note: &Note) -> Result<()> {
     let profile = device.profile.clone();
@@ -265,6 +258,9 @@ fn settle_fets(device: &mut Device, note: &Note, host: &HostFets) -> Result<()> 
                 continue;
             }
             let flags = blocking_flags(device, host, direction, &mut look)?;
+            if !is_on && is_only_sleep(&device.profile, &flags) {
+                continue;
+            }
             // A FET that turns on in spite of the fault that it was found with was off because
             // the host held it. A fault that has gone may have been the only cause.
             let was_held = match state {

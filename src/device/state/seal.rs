@@ -2,11 +2,9 @@
 
 use super::StatusOrigin;
 use super::registers::{LOOKS, Registers};
-use super::switches::{describe, differences, read_status, switch};
+use super::switches::{describe, differences, read_status, send, switch};
 use crate::device::{Device, FirmwareSupport, Plan};
-use crate::effects::Permit;
 use crate::error::Result;
-use crate::link::unless_glitch;
 use crate::profile::{Flag, Memory, Security};
 
 impl Device {
@@ -82,11 +80,10 @@ impl Device {
         let Some(host) = &profile.state.host_fets else {
             return Ok(false);
         };
-        let hold = &host.hold_all;
         let mut is_on = true;
         for pause in LOOKS {
             if is_on {
-                unless_glitch(self.send(Permit::TEMPORARY_MODE, hold.code, &[], &hold.name))?;
+                send(self, &host.hold_all, &[])?;
             }
             self.link.wait(pause);
             let mut look = Registers::default();

@@ -8,6 +8,7 @@ use crate::device::Device;
 use crate::device::command::{CommandOutcome, until_flag};
 use crate::effects::Permit;
 use crate::error::{Cause, Code, Error, Result};
+use crate::link::unless_glitch;
 use crate::profile::{Command, Field, Flag, Profile, Reading};
 
 /// The toggles whose bit is the opposite of `on` in `now`, and `on` in `wanted`.
@@ -69,6 +70,12 @@ pub fn confirm(
         cause: Cause::Glitch,
         ..error
     })
+}
+
+/// Sends a command once. What is read afterwards has to show whether it took effect.
+pub fn send(device: &mut Device, command: &Command, data: &[u8]) -> Result<()> {
+    let sent = device.send(Permit::TEMPORARY_MODE, command.code, data, &command.name);
+    Ok(unless_glitch(sent)?)
 }
 
 /// Reads the manufacturing status, where the profile has one.

@@ -105,7 +105,7 @@ impl Device {
         if mode == UpdateMode::Inside {
             self.note_settings_before(settings);
         } else {
-            let look = Registers::starting_with(&self.profile, BATTERY_STATUS, status);
+            let look = Registers::starting_with(self, BATTERY_STATUS, status);
             self.note_running_state(settings, look)?;
         }
         Ok(mode)
@@ -149,7 +149,7 @@ impl Device {
         if mode_in(status) == UpdateMode::AfterReset {
             return Ok(());
         }
-        let look = Registers::starting_with(&self.profile, BATTERY_STATUS, status);
+        let look = Registers::starting_with(self, BATTERY_STATUS, status);
         self.uninterrupted(|device| device.resume(look))
     }
 }
