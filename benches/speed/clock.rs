@@ -23,7 +23,7 @@ fn median_ms(runs: usize, mut command: impl FnMut() -> Command) -> Result<f64> {
 }
 
 pub fn start_up() -> Result<()> {
-    const DECODE: &str = "--chip bq40z50-r2 decode SafetyStatus 2";
+    const DECODE: &str = "--chip bq40z50-r5 decode SafetyStatus 2";
     let desk = Desk::new()?;
     println!("\nstart-up: {DECODE}");
     let ours = median_ms(301, || desk.command(DECODE))?;

@@ -30,7 +30,7 @@ enum Action {
     },
     /// Make a profile from bqStudio's all-columns export
     #[command(
-        after_help = "Example:\n  gaugectl profile import r3.gg.csv --like bq40z50-r2 -o r3.toml"
+        after_help = "Example:\n  gaugectl profile import r4.gg.csv --like bq40z50-r3 -o r4.toml"
     )]
     Import {
         /// A .gg.csv, saved with Export All Columns on (Window > Preferences > Data Memory)

@@ -26,7 +26,9 @@ impl Device {
     pub(crate) fn firmware_support(&self) -> FirmwareSupport {
         let chip = &self.profile.chip;
         let firmware = &self.answer.firmware;
-        if chip.unconfirmed_firmware.contains(firmware) {
+        if self.misnamed.is_some() {
+            FirmwareSupport::Unknown
+        } else if chip.unconfirmed_firmware.contains(firmware) {
             FirmwareSupport::Unconfirmed
         } else if chip.firmware.is_empty() || chip.firmware.contains(firmware) {
             FirmwareSupport::Known
@@ -45,6 +47,9 @@ impl Device {
         let profile = self.profile.clone();
         let chip = &profile.chip;
         let firmware = self.answer.firmware;
+        if let Some(refusal) = self.other_revision() {
+            return Err(refusal);
+        }
         if self.firmware_support() == FirmwareSupport::Unknown {
             let known: Vec<String> = chip.firmware.iter().map(ToString::to_string).collect();
             let message = format!(

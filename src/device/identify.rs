@@ -153,16 +153,9 @@ fn unlike(address: BusAddress, chip: &Chip) -> Error {
 
 /// The chips that give this answer: those made for its firmware first, then the most particular.
 fn matching_chips(chips: &[Chip], answer: Answer) -> Vec<String> {
-    let mut found: Vec<&Chip> = chips
-        .iter()
-        .filter(|c| c.family == answer.family && c.devices.contains(&answer.device))
-        .collect();
-    if found
-        .iter()
-        .any(|chip| chip.firmware.contains(&answer.firmware))
-    {
-        found.retain(|chip| chip.firmware.contains(&answer.firmware));
-    }
+    let alike = (chips.iter())
+        .filter(|chip| chip.family == answer.family && chip.devices.contains(&answer.device));
+    let mut found = profile::best_for_firmware(alike, Some(answer.firmware));
     found.sort_by_key(|chip| chip.devices.len());
     found.into_iter().map(|chip| chip.name.clone()).collect()
 }

@@ -14,6 +14,7 @@ mod memory;
 mod power_mode;
 mod raw;
 mod readings;
+mod revision;
 mod scales;
 mod seal;
 mod security;
@@ -67,6 +68,8 @@ pub struct Device {
     /// A burn has left the chip in its write mode, and has said so.
     is_stopped_on_purpose: bool,
     named: bool,
+    /// The profile that was named, if the chip is another revision of it.
+    misnamed: Option<String>,
     driver: Box<dyn Driver>,
     security: Security,
     access: security::Access,
@@ -88,7 +91,12 @@ impl Device {
         warnings: Warnings,
     ) -> Result<Self> {
         let mut link = Link::new(bus, BusAddress::from_write_byte(0));
-        let (answer, profile, look_alikes) = identify::identify(&mut link, expected)?;
+        let (answer, mut profile, look_alikes) = identify::identify(&mut link, expected)?;
+        let mut misnamed = None;
+        if let Some(own) = revision::instead_of(&profile, answer)? {
+            misnamed = Some(profile.name().to_owned());
+            profile = own;
+        }
         let mut driver = profile.protocol().driver(&profile.chip);
         let mut device = Self {
             security: driver.security(&mut link)?,
@@ -108,9 +116,13 @@ impl Device {
             link,
             watch,
             look_alikes,
+            misnamed,
             driver,
         };
         device.access.sealed_at = (device.security == Security::Sealed).then(|| device.link.now());
+        if let Some(refusal) = device.other_revision() {
+            device.warn(format!("{refusal}; its flags are read as that chip's"));
+        }
         if !device.look_alikes.is_empty() {
             let name = device.profile.name();
             let others = device.look_alikes.join(" or ");

@@ -3,7 +3,9 @@
 use super::text::excerpt;
 use crate::error::{Code, Error, Result};
 use crate::profile::names::fold;
-use crate::profile::{Chip, Profile, Version, builtin, builtin_chips, builtin_names};
+use crate::profile::{
+    Chip, Profile, Version, best_for_firmware, builtin, builtin_chips, builtin_names,
+};
 
 const IMPORT: &str = "export all columns from bqStudio, make a profile with `gaugectl profile import \
                       EXPORT --like CHIP -o FILE`, and give it with --profile";
@@ -70,25 +72,26 @@ impl ChipClaim {
             builtin(name).map_err(|_| unknown(format!("\"{}\"", excerpt(name))))?
         } else {
             let chips = builtin_chips()?;
+            let firmware = self.firmware.or(self.definition);
             let by_cells = self.monitor(&chips).map(|chip| builtin(&chip.name));
             let by_cells = by_cells.transpose()?.filter(|profile| has_rows_of(profile));
             match (by_cells, self.device.or(self.definition_device), &self.part) {
                 (Some(profile), ..) => profile,
                 (_, Some(device), _) => {
-                    let mut fitting = chips.iter().filter(|chip| chip.is_exported_as(device));
-                    match (fitting.next(), fitting.next()) {
-                        (None, _) => return Err(unknown(format!("device {device:04x}"))),
-                        (Some(chip), None) => builtin(&chip.name)?,
+                    let fitting = chips.iter().filter(|chip| chip.is_exported_as(device));
+                    match best_for_firmware(fitting, firmware)[..] {
+                        [] => return Err(unknown(format!("device {device:04x}"))),
+                        [chip] => builtin(&chip.name)?,
                         _ => return Ok(None),
                     }
                 }
                 (.., Some(part)) => {
-                    let chip = chips.iter().find(|chip| stem(&chip.name) == stem(part));
-                    builtin(
-                        &chip
-                            .ok_or_else(|| unknown(format!("a {}", excerpt(part))))?
-                            .name,
-                    )?
+                    let named = chips.iter().find(|chip| fold(&chip.name) == fold(part));
+                    let fitting = chips.iter().filter(|chip| stem(&chip.name) == stem(part));
+                    let chip = (named.filter(|_| firmware.is_none()))
+                        .or(best_for_firmware(fitting, firmware).first().copied())
+                        .ok_or_else(|| unknown(format!("a {}", excerpt(part))))?;
+                    builtin(&chip.name)?
                 }
                 _ => return Ok(None),
             }
@@ -100,7 +103,7 @@ impl ChipClaim {
     /// Refuses a profile of another chip or firmware than the file's.
     pub fn check(&self, profile: &Profile, origin: &str) -> Result<()> {
         let chip = &profile.chip;
-        if let Some(what) = self.other_chip(chip)? {
+        if let Some(what) = self.other_chip(profile)? {
             let message = format!("{origin} is not for the {}: {what}", chip.name);
             return Err(Error::new(Code::WrongChip, message).hint(format!(
                 "use a file made for the {}, or copy the settings that you need into one",
@@ -124,14 +127,22 @@ impl ChipClaim {
             chip.name,
             ours.join(" and ")
         );
-        Err(Error::wrong_firmware(message)
-            .hint(format!("for a chip with firmware {other}, {IMPORT}")))
+        let is_its_chip = |its: &Chip| its.is_other_revision(chip) && its.lists_firmware(other);
+        let hint = match builtin_chips()?.into_iter().find(is_its_chip) {
+            Some(its) => format!(
+                "that firmware is the {0}; pass --chip {0} for such a chip",
+                its.name
+            ),
+            None => format!("for a chip with firmware {other}, {IMPORT}"),
+        };
+        Err(Error::wrong_firmware(message).hint(hint))
     }
 
     /// The reason why the file is not for this chip.
-    fn other_chip(&self, chip: &Chip) -> Result<Option<String>> {
+    fn other_chip(&self, profile: &Profile) -> Result<Option<String>> {
+        let chip = &profile.chip;
+        let is_own = !profile.is_builtin();
         let chips = builtin_chips()?;
-        let is_own = !chips.iter().any(|builtin| builtin.name == chip.name);
         // A user's own profile also matches the name of the chip that it extends or replaces.
         let is_named = |name: &str, key: fn(&str) -> String| {
             let describes = |other: &Chip| {

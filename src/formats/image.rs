@@ -130,6 +130,7 @@ impl Image {
                 settings.entries.push(Entry { item, input, line });
             }
         }
+        super::revision::check(profile, &memory, origin)?;
         check_layout(profile, &memory, origin)?;
         let inside = memory.iter().count();
         if let Self::Records(records) = self

@@ -11,6 +11,7 @@ mod keys;
 mod lookup;
 mod output;
 pub mod recipe;
+mod revision;
 mod settings;
 mod settings_file;
 mod shunt;

@@ -81,7 +81,14 @@ impl<J: ChipJob> Job for J {
             let report = J::empty_report(&profile, &effects).map(Box::new);
             Failure { error, report }
         })?;
-        self.run(checked, session.device(Some(profile.clone()))?, &effects)
+        let device = session.device(Some(profile.clone()))?;
+        let Some(refusal) = device.other_revision() else {
+            return self.run(checked, device, &effects);
+        };
+        // What was checked holds the rows and bits of the revision that was named.
+        let own = device.profile.clone();
+        let checked = self.check(&own, &effects).map_err(|_| refusal)?;
+        self.run(checked, device, &effects)
     }
 
     fn summarize(report: &J::Report) -> Summary {

@@ -158,6 +158,9 @@ impl ChipJob for SendCommand {
 }
 
 fn check_firmware(device: &Device) -> Result<()> {
+    if let Some(refusal) = device.other_revision() {
+        return Err(refusal);
+    }
     if device.firmware_support() == FirmwareSupport::Unknown {
         return Err(Error::wrong_firmware(format!(
             "firmware {} is not one that the {} profile knows, and its commands may differ",

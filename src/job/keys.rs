@@ -192,7 +192,7 @@ fn change(
         return Ok(report);
     }
     if undo == Undo::NewBackup {
-        device.profile.check_keys(&changed, &old)?;
+        device.check_new_keys(&changed, &old)?;
     }
     device.check_key_order(&old)?;
     device.retry_after_reset(|device| device.check_flash_takes_writes(&mut Memory::default()))?;

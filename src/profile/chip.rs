@@ -34,6 +34,9 @@ pub struct Chip {
     pub subclass_lengths: IndexMap<String, u16>,
     #[serde(default)]
     pub secret_ranges: Vec<Span>,
+    /// SecurityKeys holds further keys after the unseal and full-access keys.
+    #[serde(default)]
+    pub further_keys: bool,
     #[serde(default)]
     pub fingerprint: Vec<(Address, u16)>,
     #[serde(default)]

@@ -22,15 +22,19 @@ mod otp;
 #[cfg(test)]
 mod properties;
 mod resolve;
+mod revision;
 mod roles;
 mod rows;
 mod scale;
 mod schema;
+#[cfg(test)]
+mod sibling_tests;
 pub mod state;
 mod units;
 mod validate;
 mod value;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
@@ -55,6 +59,7 @@ pub use memory::{Address, Memory, Span};
 pub use modes::{OtherScale, PowerMode, Trigger};
 pub use number::{Number, parse_date, show_date, significant, tidy};
 pub use otp::{Otp, Trip, TripEffect, Watched};
+pub use revision::best_for_firmware;
 pub use roles::{Blocks, FaultReading, FaultRule, Roles};
 pub use rows::{Export, Flag, Group, Item, Kind, Parameter, Place, Reading, Source, segments};
 pub use scale::{Scale, Scaling};
@@ -103,6 +108,11 @@ impl Profile {
             hash.update(text.replace('\r', ""));
         }
         hex::encode(hash.finalize())
+    }
+
+    /// Whether it is built in. A user's own profile may have the name of one that is.
+    pub(crate) fn is_builtin(&self) -> bool {
+        matches!(self.sources.first(), Some(Cow::Borrowed(_)))
     }
 
     /// Its TOML text, and then that of each profile that it extends.

@@ -43,6 +43,7 @@ pub struct File {
     pub hazards: toml::Table,
     #[serde(default)]
     pub otp: toml::Table,
+    pub changes: Option<changes::Changes>,
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -77,7 +78,7 @@ impl Checks {
 }
 
 /// The keys that state a scale.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct ScaleKeys<'a> {
     pub unit: Option<&'a str>,
     pub step: Option<&'a str>,
@@ -117,6 +118,10 @@ macro_rules! scaled_row {
         }
     };
 }
+
+// It uses the macro, so it has to come after it.
+mod changes;
+pub use changes::with_new_names;
 
 scaled_row!(NamedScale {
     pub by: Option<String>,
@@ -205,6 +210,9 @@ impl File {
             self.remove(&name)
                 .ok_or_else(|| format!("`remove` names {name:?}, which the base does not have"))?;
         }
+        if let Some(changes) = sibling.changes {
+            changes.apply(&mut self)?;
+        }
         self.chip.extend(sibling.chip);
         self.roles.extend(sibling.roles);
         self.calibration.extend(sibling.calibration);
@@ -213,6 +221,7 @@ impl File {
         self.bits.extend(sibling.bits);
         self.commands.extend(sibling.commands);
         self.faults.extend(sibling.faults);
+        self.faults.retain(|_, rule| rule.as_bool() != Some(false));
         super::hazards::merge(&mut self.hazards, sibling.hazards);
         self.otp.extend(sibling.otp);
         self.checks = self.checks.extended_by(sibling.checks);
@@ -241,6 +250,9 @@ impl File {
             }
         }
         self.calibration.retain(|_, entry| is_kept(entry));
+        if let Some(Value::Array(signs)) = self.state.get_mut("signs") {
+            signs.retain(is_kept);
+        }
         if let [class, subclass, row] = name.splitn(3, ':').collect::<Vec<&str>>()[..] {
             self.memory
                 .get_mut(class)?
@@ -259,6 +271,8 @@ impl File {
                 }
             }
             self.roles.retain(|_, role| is_kept(role));
+            self.otp
+                .retain(|key, entry| key != "shutdown_delay" || is_kept(entry));
             if let Some(Value::Array(trips)) = self.otp.get_mut("trips") {
                 trips.retain(|trip| trip.get("limit").is_none_or(is_kept));
             }

@@ -85,6 +85,10 @@ impl fmt::Display for Unit {
 
 /// Nothing on a battery is measured in mega-anything, so letter case carries no meaning.
 fn fold(text: &str) -> String {
+    // Loading a profile comes here hundreds of times, nearly always with such a text.
+    if text.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return text.to_ascii_lowercase();
+    }
     let text = text
         .to_lowercase()
         .replace(['µ', 'μ'], "u")

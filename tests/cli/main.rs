@@ -29,6 +29,7 @@ mod otp;
 mod outputs;
 mod profiles;
 mod readings;
+mod revisions;
 mod roles;
 mod security;
 mod selftest;

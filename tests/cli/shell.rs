@@ -49,7 +49,10 @@ fn names_complete_however_they_are_quoted() {
         ("log -o ", &["files"]),
         ("log --plot ", &["files"]),
         ("--bus sim:bq28", &["words", "bq28z560"]),
-        ("--chip=bq783", &["words", "bq78350-r1"]),
+        (
+            "--chip=bq783",
+            &["words", "bq78350-r1", "bq78350-r2", "bq78350-r3"],
+        ),
         ("get COV:Thr", &["words"]),
         ("--chip nonsense get COV:Thr", &["words"]),
         (

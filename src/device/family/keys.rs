@@ -55,6 +55,11 @@ pub trait KeyCommands {
     /// Four bytes for each of the unseal key, the full-access key and any permanent-fail key.
     fn read(&self, device: &mut Device) -> Result<Vec<u8>>;
 
+    /// Refuses `new` keys that the chip could not tell from a key that gaugectl does not change.
+    fn check_beside_others(&self, _device: &mut Device, _new: &Keys) -> Result<()> {
+        Ok(())
+    }
+
     /// Writes the two-word keys that differ from `held`.
     fn write(&self, device: &mut Device, permit: Permit, keys: &Keys, held: &Keys) -> Result<()>;
 

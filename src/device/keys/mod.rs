@@ -103,6 +103,15 @@ impl Device {
         Ok(held)
     }
 
+    /// Refuses `new` keys that the chip forbids beside those that it holds.
+    pub(crate) fn check_new_keys(&mut self, new: &Keys, held: &Keys) -> Result<()> {
+        self.profile.check_keys(new, held)?;
+        match self.key_facts().storage {
+            KeyStorage::Commands(commands) => commands.check_beside_others(self, new),
+            KeyStorage::Rows { .. } => Ok(()),
+        }
+    }
+
     /// Refuses if the key that unsealed the chip reads back with its bytes in another order. A new
     /// key would then not be the one that its owner believes.
     pub(crate) fn check_key_order(&self, held: &Keys) -> Result<()> {

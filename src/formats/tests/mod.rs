@@ -1,6 +1,7 @@
 //! Tests across the formats, and what they share.
 
 mod corpus;
+mod definitions;
 mod fuzz;
 mod import;
 mod round_trip;

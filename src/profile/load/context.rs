@@ -1,5 +1,7 @@
 //! From a profile's rows as they are written to parameters, readings and their scales.
 
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Loaded;
@@ -14,6 +16,8 @@ pub struct Context {
     pub encoding: Encoding,
     pub scales: Table<Scaling>,
     pub layouts: Table<Arc<Layout>>,
+    /// The scales that are only a `unit`, which most rows share with many others.
+    pub units: RefCell<BTreeMap<String, Scaling>>,
 }
 
 impl Context {
@@ -31,8 +35,26 @@ impl Context {
                 .get(name)
                 .cloned()
                 .ok_or_else(|| format!("there is no [scales.{name}]")),
+            ScaleKeys {
+                scale: None,
+                unit,
+                step: None,
+                offset: None,
+                reciprocal: None,
+                table: [],
+            } => self.shared_scaling(unit.unwrap_or_default(), keys),
             _ => Ok(scale(keys)?.into()),
         }
+    }
+
+    fn shared_scaling(&self, unit: &str, keys: ScaleKeys) -> Loaded<Scaling> {
+        let mut units = self.units.borrow_mut();
+        if let Some(known) = units.get(unit) {
+            return Ok(known.clone());
+        }
+        let scaling = Scaling::from(scale(keys)?);
+        units.insert(unit.to_owned(), scaling.clone());
+        Ok(scaling)
     }
 
     pub fn named_scale(&self, named: &NamedScale, file: &File) -> Loaded<Scaling> {
@@ -266,6 +288,7 @@ fn physical_export(format: &Format, keys: ScaleKeys) -> Export {
         };
     }
     let decimals = match scale.formula {
+        Formula::IDENTITY if format.ty != Type::Float => 0,
         Formula::Linear { step, offset } if format.ty != Type::Float => (0..6)
             .find(|&n| {
                 [step, offset]

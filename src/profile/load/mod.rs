@@ -27,7 +27,8 @@ pub(super) type Sources = Vec<Cow<'static, str>>;
 impl Profile {
     /// Reads and validates a profile's text. `origin` names it in errors.
     pub fn parse(text: &str, origin: &str) -> Result<Arc<Self>> {
-        let mut profile = load(origin, |sources| read(text, sources))?;
+        let mut renamed = Table::new();
+        let mut profile = load(origin, |sources| read(text, sources, &mut renamed))?;
         let problems: Vec<String> = profile
             .problems()
             .iter()
@@ -36,7 +37,7 @@ impl Profile {
         if !problems.is_empty() {
             return Err(Error::new(Code::File, problems.join("\n")));
         }
-        profile.complete()?;
+        profile.complete(&renamed)?;
         for warning in &mut profile.warnings {
             *warning = format!("{origin}: {warning}");
         }
@@ -67,7 +68,8 @@ pub(super) enum Extent {
     Chip,
 }
 
-fn read(text: &str, sources: &mut Sources) -> Loaded<File> {
+/// `renamed` gets the rows that the profile renames.
+fn read(text: &str, sources: &mut Sources, renamed: &mut Table<String>) -> Loaded<File> {
     if text.len() > LONGEST {
         return Err(format!("a profile may have {} MiB", LONGEST >> 20));
     }
@@ -80,6 +82,9 @@ fn read(text: &str, sources: &mut Sources) -> Loaded<File> {
         )
     })?;
     sources.push(Cow::Owned(text.to_owned()));
+    if let Some(changes) = &file.changes {
+        renamed.clone_from(&changes.renamed);
+    }
     let mut inherited = older::NEWER_ROLES.to_vec();
     inherited.retain(|&role| !file.roles.contains_key(role));
     // The base's `[state]` and `[hazards]` come later, as far as they fit this profile's rows.
@@ -103,6 +108,9 @@ pub(super) fn over_base(file: File, extent: Extent, sources: &mut Sources) -> Lo
         ));
     }
     let Some(name) = file.chip.get("extends") else {
+        if file.changes.is_some() {
+            return Err("[changes] needs `extends` in [chip]".into());
+        }
         return Ok(file);
     };
     let base = name
@@ -125,6 +133,7 @@ fn build(mut file: File, sources: Sources) -> Loaded<Profile> {
         encoding: chip.encoding(),
         scales: Table::new(),
         layouts: Table::new(),
+        units: Default::default(),
     };
     for (name, scale) in &file.scales {
         let scaling = context.named_scale(scale, &file).map_err(within(name))?;

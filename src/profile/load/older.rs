@@ -3,10 +3,12 @@
 //! What is missing comes from a built-in profile of the same family, matched by name, or else by
 //! address or code. What cannot be matched stays unknown, and the guards then assume the worst.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use crate::error::Result;
 use crate::profile::resolve::Rows;
+use crate::profile::schema::{Table, with_new_names};
 use crate::profile::{Command, Item, Parameter, Profile, Purpose, builtin, builtin_chips, hazards};
 
 /// The roles that the first release did not have. A user's profile does not inherit their text,
@@ -27,7 +29,7 @@ pub const RETIRED_OTP_KEYS: [&str; 2] = ["records_fails", "blows_fuse"];
 
 impl Profile {
     /// Fills in what is missing, and adds a warning that says so.
-    pub(super) fn complete(&mut self) -> Result<()> {
+    pub(super) fn complete(&mut self, renamed: &Table<String>) -> Result<()> {
         let model = self.closest_builtin()?;
         let mut missing = self.complete_roles(&model);
         missing.extend(self.complete_modes(&model));
@@ -36,8 +38,8 @@ impl Profile {
         if !commands.is_empty() {
             missing.push(format!("the `purpose` of {}", commands.join(", ")));
         }
-        missing.extend(self.complete_state(&model));
-        missing.extend(self.complete_hazards(&model)?);
+        missing.extend(self.complete_state(&model, renamed));
+        missing.extend(self.complete_hazards(&model, renamed)?);
         if !missing.is_empty() {
             self.warnings.push(format!(
                 "this profile lacks {}; gaugectl follows its {} profile where the rows match, and \
@@ -56,7 +58,8 @@ impl Profile {
         let closest = family.max_by_key(|chip| {
             let is_base = own.extends.as_ref() == Some(&chip.name);
             let same_device = chip.devices.iter().any(|id| own.devices.contains(id));
-            (is_base, chip.name == own.name, same_device)
+            let earliest = Reverse(chip.firmware.first().copied());
+            (is_base, chip.name == own.name, same_device, earliest)
         });
         builtin(closest.map_or(&own.name, |chip| &chip.name))
     }
@@ -151,14 +154,18 @@ impl Profile {
     }
 
     /// Takes over the model's hazard rules that fit this profile's rows. Gives what is lacking.
-    fn complete_hazards(&mut self, model: &Profile) -> Result<Option<String>> {
+    fn complete_hazards(
+        &mut self,
+        model: &Profile,
+        renamed: &Table<String>,
+    ) -> Result<Option<String>> {
         let is_sibling = self.chip.extends.is_some();
         if !is_sibling && !self.hazard_table.is_empty() {
             return Ok(None);
         }
         let mut rows = Rows::new(&self.parameters, &self.readings);
         rows.commands = &self.commands;
-        let mut table = model.hazard_table.clone();
+        let mut table = with_new_names(&model.hazard_table, renamed);
         hazards::merge(&mut table, self.hazard_table.clone());
         let dropped = hazards::drop_unfit(&mut table, &rows);
         let resolved = rows.table("hazards", table);

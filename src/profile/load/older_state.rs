@@ -4,12 +4,17 @@ use toml::Value;
 
 use crate::profile::Profile;
 use crate::profile::resolve::Rows;
+use crate::profile::schema::{Table, with_new_names};
 use crate::profile::state::State;
 
 impl Profile {
     /// Takes each entry of the model's `[state]` that fits this profile's rows. Gives the keys of
     /// those that do not.
-    pub(super) fn complete_state(&mut self, model: &Profile) -> Vec<String> {
+    pub(super) fn complete_state(
+        &mut self,
+        model: &Profile,
+        renamed: &Table<String>,
+    ) -> Vec<String> {
         let mut rows = Rows::new(&self.parameters, &self.readings);
         rows.commands = &self.commands;
         let resolve = |table: toml::Table| rows.table::<State>("state", table);
@@ -18,7 +23,7 @@ impl Profile {
         };
         let mut table = self.state_table.clone();
         let mut missing = Vec::new();
-        for (key, usual) in &model.state_table {
+        for (key, usual) in &with_new_names(&model.state_table, renamed) {
             if table.contains_key(key) {
                 continue;
             }

@@ -224,16 +224,17 @@ impl BlockAccess {
     fn write_data(&mut self, chip: &mut Chip, code: u16, data: &[u8]) {
         let full_access = chip.allows(Security::FullAccess);
         match code {
-            SECURITY_KEYS if full_access && data.len() == 8 => chip.change_secrets(|secrets| {
-                for (word, pair) in secrets
-                    .keys
-                    .as_flattened_mut()
-                    .iter_mut()
-                    .zip(data.chunks(2))
-                {
-                    *word = word_of(pair);
-                }
-            }),
+            SECURITY_KEYS if full_access && data.get(8..) == Some(further_keys(chip)) => chip
+                .change_secrets(|secrets| {
+                    for (word, pair) in secrets
+                        .keys
+                        .as_flattened_mut()
+                        .iter_mut()
+                        .zip(data.chunks(2).take(4))
+                    {
+                        *word = word_of(pair);
+                    }
+                }),
             AUTHENTICATION_KEY if full_access => {
                 let Ok(mut key) = <[u8; 16]>::try_from(data) else {
                     return;
@@ -280,6 +281,7 @@ impl BlockAccess {
                     .iter()
                     .take(4)
                     .flat_map(|word| word.to_le_bytes())
+                    .chain(further_keys(chip).iter().copied())
                     .collect()
             }
             RAW_OUTPUT | SECOND_RAW_OUTPUT if state.ram.calibrating => self.raw_output(chip, code),
@@ -342,6 +344,16 @@ impl BlockAccess {
             .into_iter()
             .chain(words(values))
             .collect()
+    }
+}
+
+/// The keys after the first two, with the defaults of SLUUCH2, "Security Keys". They do nothing
+/// here, and a block that lacks or changes them is dropped.
+fn further_keys(chip: &Chip) -> &'static [u8] {
+    if chip.lookup.profile.chip.further_keys {
+        &[0x57, 0x28, 0x98, 0x2A, 0x14, 0x2B, 0x8A, 0x2C]
+    } else {
+        &[]
     }
 }
 

@@ -176,11 +176,13 @@ impl Chip<'_> {
 
     /// `None` where the chip lacks this protection. `masks` names the rows that enable it.
     fn judge(&self, Rule(flag, watch, rows): &Rule, masks: &str) -> Option<Verdict> {
+        // A bq40z50-R5 has SOTC while it charges, and SOTD otherwise (SLUUCH2 3.6).
+        let mode = if self.is_charging() { 'C' } else { 'D' };
         let [threshold, delay, recovery] = match rows {
             Named(names) => names.map(String::from),
             Subclass => [
-                format!("{flag}:Threshold"),
-                format!("{flag}:Delay"),
+                format!("{flag}:Threshold|{flag}:{flag}{mode} Threshold"),
+                format!("{flag}:Delay|{flag}:{flag}{mode} Delay"),
                 format!("{flag}:Recovery|{flag}:Recovery Threshold"),
             ],
         };

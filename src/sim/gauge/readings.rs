@@ -80,6 +80,10 @@ impl<'a> Chip<'a> {
         let lookup = self.lookup;
         let name = fold(&reading.name);
         if reading.group == Some(Group::Lifetime) {
+            // A bq40z50-R5 has one subclass of temperatures for each mode.
+            if let Some((row, mode)) = reading.name.split_once(" During ") {
+                return lookup.row(&format!("Temperature-{mode}:{row}"));
+            }
             let names = [
                 name.trim_start_matches("lifetime").into(),
                 format!("lifetime{name}"),

@@ -7,10 +7,10 @@ use super::driver::BLOCK_ACCESS;
 use crate::device::Device;
 use crate::device::family::gauge::smbus::{self, AUTHENTICATE, DIGEST_TIME, write_key_block};
 use crate::device::family::keys::{Authenticator, KeyCommands, KeyOrder, Route};
-use crate::device::keys::Message;
+use crate::device::keys::{Message, alike_keys};
 use crate::effects::Permit;
 use crate::error::Result;
-use crate::keys::{Keys, Sha1Key};
+use crate::keys::{Key, Keys, Sha1Key};
 use crate::link::Link;
 use crate::profile::Source;
 
@@ -24,6 +24,16 @@ pub fn shows_keys(device: &mut Device) -> Result<bool> {
         Err(error) if error.is_transient() => Ok(false),
         Err(error) => Err(error),
     }
+}
+
+/// The keys that follow the first two on later firmware, such as the one that forces a permanent
+/// fail. The chip takes all of its keys in one block (SLUUCH2, "Security Keys").
+fn further_keys(device: &mut Device) -> Result<Zeroizing<Vec<u8>>> {
+    if !device.profile.chip.further_keys {
+        return Ok(Zeroizing::default());
+    }
+    let all = Zeroizing::new(BlockAccess.read(device)?);
+    Ok(Zeroizing::new(all.get(8..).unwrap_or_default().to_vec()))
 }
 
 impl KeyCommands for BlockAccess {
@@ -40,17 +50,34 @@ impl KeyCommands for BlockAccess {
         })?)
     }
 
+    fn check_beside_others(&self, device: &mut Device, new: &Keys) -> Result<()> {
+        let others = further_keys(device)?;
+        let is_taken = |[first, _]: Key| {
+            (others.chunks(4)).any(|other| other.starts_with(&first.to_le_bytes()))
+        };
+        if [new.unseal, new.full_access]
+            .into_iter()
+            .flatten()
+            .any(is_taken)
+        {
+            let how = "a new key starts with the same word as one of the chip's further keys";
+            return Err(alike_keys(how, device.profile.name()));
+        }
+        Ok(())
+    }
+
     fn write(&self, device: &mut Device, _: Permit, keys: &Keys, held: &Keys) -> Result<()> {
         let changed = keys.differing_from(held);
         if changed.unseal.or(changed.full_access).is_none() {
             return Ok(());
         }
         let all = keys.or(held);
-        let mut block = Zeroizing::new(Vec::with_capacity(10));
+        let mut block = Zeroizing::new(Vec::with_capacity(64));
         block.extend(SECURITY_KEYS.to_le_bytes());
         for key in [all.unseal, all.full_access].into_iter().flatten() {
             block.extend(KeyOrder::AsSent.to_bytes(key));
         }
+        block.extend(further_keys(device)?.iter());
         Ok(device.secretly("write the keys", |_, link| {
             write_key_block(link, BLOCK_ACCESS, &block)
         })?)
