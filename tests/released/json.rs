@@ -144,6 +144,55 @@ pub fn differences(recorded: &Value, actual: &Value, path: &str) -> Vec<String> 
     vec![format!("{path} was {recorded}, and is {actual:.600}")]
 }
 
+/// Takes these fields out of both objects, and lists where their shape differs.
+pub fn take_shapes(names: &[&str], recorded: &mut Value, actual: &mut Value) -> Vec<String> {
+    let take = |object: &mut Value, name: &str| object.as_object_mut()?.remove(name);
+    let mut problems = Vec::new();
+    for name in names {
+        if let Some(was) = take(recorded, name) {
+            let is = take(actual, name);
+            if !is.as_ref().is_some_and(|is| has_shape(&was, is)) {
+                problems.push(format!("{name} was like {was}, and is {is:?}"));
+            }
+        }
+    }
+    problems
+}
+
+/// Whether `actual` has the fields and the types of `recorded`, whatever its values are.
+fn has_shape(recorded: &Value, actual: &Value) -> bool {
+    match (recorded, actual) {
+        (Value::Object(digest), Value::Array(_)) if digest.contains_key("<sha256>") => {
+            let mut names = Map::new();
+            collect_fields(actual, &mut names);
+            has_shape(&digest["<fields>"], &names.into())
+        }
+        (Value::Object(fields), Value::Object(now)) => (fields.iter())
+            .all(|(name, value)| now.get(name).is_some_and(|now| has_shape(value, now))),
+        // Noise may leave a list of changes empty.
+        (Value::Array(items), Value::Array(now)) => {
+            let has_twin = |item| now.iter().any(|now| has_shape(item, now));
+            now.is_empty() || items.iter().all(has_twin)
+        }
+        (Value::String(text), _) if text.starts_with('<') => {
+            differences(recorded, actual, "").is_empty()
+        }
+        _ => std::mem::discriminant(recorded) == std::mem::discriminant(actual),
+    }
+}
+
+#[test]
+fn a_corrected_field_keeps_its_shape() {
+    let count = |mut now: Value| {
+        let mut released = json!({ "rows": [{ "raw": 1, "unit": "mV" }] });
+        take_shapes(&["rows"], &mut released, &mut now).len()
+    };
+    assert_eq!(count(json!({ "rows": [{ "raw": 2, "unit": "V", "new": 1 }] })), 0);
+    assert_eq!(count(json!({ "rows": [{ "raw": "1", "unit": "mV" }] })), 1);
+    assert_eq!(count(json!({ "rows": [{ "raw": 1 }] })), 1);
+    assert_eq!(count(json!({})), 1);
+}
+
 #[test]
 fn fields_may_be_added_and_text_reworded_but_nothing_else() {
     let released = json!({

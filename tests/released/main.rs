@@ -4,6 +4,7 @@
 //! file of the same name in `traces/` holds their bus transfers. `README.md` in this folder says
 //! what must stay equal, and how to record again.
 
+mod corrected;
 mod json;
 mod library;
 mod scenario;

@@ -9,6 +9,7 @@ use serde_json::Value;
 use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
+use crate::corrected::{self, Change};
 use crate::{json, trace};
 
 /// Starts each recorded line. All other lines of a scenario are written by its author.
@@ -211,7 +212,8 @@ pub fn test(name: &str) {
     let mut report = String::new();
     let mut line_number = 1;
     for (step, outcome) in steps.iter().zip(Player::play(built, &steps)) {
-        let mut problems = answer_differences(&step.recorded, &outcome);
+        let changes = corrected::changes(name, &step.line);
+        let mut problems = answer_differences(&step.recorded, &outcome, &changes);
         if step.line.starts_with('$') {
             let recorded = traces.next().filter(|trace| trace.line == step.line);
             let recorded = recorded.expect("the scenario has changed, so record it again");
@@ -246,7 +248,7 @@ fn record_traces(binary: &Path, steps: &[Step], path: &Path) -> Vec<Outcome> {
     first
 }
 
-fn answer_differences(recorded: &[String], outcome: &Outcome) -> Vec<String> {
+fn answer_differences(recorded: &[String], outcome: &Outcome, changes: &[Change]) -> Vec<String> {
     let mut problems = Vec::new();
     let mut summary = None;
     let mut objects = Vec::new();
@@ -256,11 +258,24 @@ fn answer_differences(recorded: &[String], outcome: &Outcome) -> Vec<String> {
             Err(_) => summary = Some(line.clone()),
         }
     }
+    let now = outcome.summary.as_deref().unwrap_or_default();
+    let mut actual = outcome.objects.clone();
+    for change in changes {
+        match change {
+            Change::Passes if now == "exit 0" && summary != outcome.summary => return problems,
+            Change::Content if now.contains("sha256") => return problems,
+            Change::Values(fields) => {
+                for (recorded, actual) in objects.iter_mut().zip(&mut actual) {
+                    problems.extend(json::take_shapes(fields, recorded, actual));
+                }
+            }
+            _ => {}
+        }
+    }
     if summary != outcome.summary {
         problems.push(format!("was {summary:?}, and is {:?}", outcome.summary));
     }
-    let actual = Value::from(outcome.objects.clone());
-    problems.extend(json::differences(&objects.into(), &actual, "json"));
+    problems.extend(json::differences(&objects.into(), &actual.into(), "json"));
     problems
 }
 
