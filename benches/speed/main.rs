@@ -1,5 +1,6 @@
 //! Each job's cost beside its floor and a baseline. Fails if a goal that is counted, not timed, is missed.
 
+mod checks;
 mod clock;
 mod wire;
 
@@ -319,6 +320,7 @@ fn main() -> Result<ExitCode> {
         apply_gauge("bq20z45", Protocol::SubclassPages)?,
         apply_gauge("bq28z560", Protocol::ControlBlock)?,
         calibrate_cells()?,
+        checks::added_transfers()?,
     ];
     println!("\nTimed on this machine, so a miss here does not fail the benchmark");
     clock::start_up()?;

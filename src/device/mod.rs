@@ -67,6 +67,8 @@ pub struct Device {
     pub(crate) burnt_shunt: Option<f64>,
     /// A burn has left the chip in its write mode, and has said so.
     is_stopped_on_purpose: bool,
+    /// The status word that shows the write mode, and when it was read.
+    recent_status: Option<(Duration, u16)>,
     named: bool,
     /// The profile that was named, if the chip is another revision of it.
     misnamed: Option<String>,
@@ -105,6 +107,7 @@ impl Device {
             secrets: profile.secret_spans(),
             named: expected.profile.is_some(),
             layout_checked: false,
+            recent_status: None,
             is_stopped_on_purpose: false,
             ram_write_backup: None,
             burnt_shunt: None,
@@ -147,6 +150,7 @@ impl Device {
     pub(crate) fn send(&mut self, _: Permit, code: u16, data: &[u8], what: &str) -> Exchanged<()> {
         let was_secret = self.link.secret;
         self.note_command(code);
+        self.recent_status = None;
         let link = self.link.about(format!("send {what}"));
         let sent = self.driver.send(link, code, data);
         self.link.secret = was_secret;

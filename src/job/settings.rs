@@ -10,7 +10,7 @@ use crate::device::{Device, Plan};
 use crate::effects::{Effects, Warnings};
 use crate::error::{Error, Result};
 use crate::formats::Settings;
-use crate::profile::{Kind, Memory, Profile, Type};
+use crate::profile::{Kind, Memory, Profile, Security, Type};
 
 /// How a chip differs, or differed, from a file.
 #[derive(Debug, Clone, Default, serde::Serialize)]
@@ -94,7 +94,12 @@ pub fn prepare(
     learned::leave_alone(device, settings, selection, &mut target, &mut held)?;
     free_data::warn_if_skipped(device, settings, selection, &mut held)?;
     let wanted = target.resolve(&held, &device.warnings)?;
-    let for_rules = lint::spans(&profile, &held, &wanted);
+    let mut for_rules = lint::spans(&profile, &held, &wanted);
+    if device.security() == Security::FullAccess && !wanted.differing_from(&held).is_empty() {
+        // A write saves these first, and one pass over them takes fewer transfers than two.
+        let is_unread = for_rules.iter().any(|&span| held.get(span).is_none());
+        for_rules.extend(device.lost_on_reset().into_iter().filter(|_| is_unread));
+    }
     device.read_missing(&mut held, for_rules)?;
     device.warnings.extend(lint::contradictions(
         &profile,

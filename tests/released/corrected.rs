@@ -26,7 +26,12 @@ const ENTRIES: &[Entry] = &[
     ),
     (
         &["_line", "siblings"],
-        &["$ run ", "instrument-recipe.toml", "$ report ", "file units.jsonl"],
+        &[
+            "$ run ",
+            "instrument-recipe.toml",
+            "$ report ",
+            "file units.jsonl",
+        ],
         Change::Values(&["calibration", "signatures", "steps"]),
     ),
     // Manufacturer Info is a unit's identity, so a whole-chip file no longer takes it.
@@ -37,7 +42,11 @@ const ENTRIES: &[Entry] = &[
     ),
     (
         GAUGES,
-        &["file pack.toml", "file converted.toml", "file unit-1000.toml"],
+        &[
+            "file pack.toml",
+            "file converted.toml",
+            "file unit-1000.toml",
+        ],
         Change::Content,
     ),
     // Those kinds, a bit of Update Status, and the description of Comm Type 0xFF.
@@ -64,6 +73,7 @@ const ENTRIES: &[Entry] = &[
 pub fn changes(scenario: &str, line: &str) -> Vec<Change> {
     let has = |text: &str, parts: &[&str]| parts.iter().any(|part| text.contains(part));
     let entries = ENTRIES.iter();
-    let covering = entries.filter(|(scenarios, lines, _)| has(scenario, scenarios) && has(line, lines));
+    let covering =
+        entries.filter(|(scenarios, lines, _)| has(scenario, scenarios) && has(line, lines));
     covering.map(|&(.., change)| change).collect()
 }

@@ -187,7 +187,10 @@ fn a_corrected_field_keeps_its_shape() {
         let mut released = json!({ "rows": [{ "raw": 1, "unit": "mV" }] });
         take_shapes(&["rows"], &mut released, &mut now).len()
     };
-    assert_eq!(count(json!({ "rows": [{ "raw": 2, "unit": "V", "new": 1 }] })), 0);
+    assert_eq!(
+        count(json!({ "rows": [{ "raw": 2, "unit": "V", "new": 1 }] })),
+        0
+    );
     assert_eq!(count(json!({ "rows": [{ "raw": "1", "unit": "mV" }] })), 1);
     assert_eq!(count(json!({ "rows": [{ "raw": 1 }] })), 1);
     assert_eq!(count(json!({})), 1);

@@ -241,17 +241,23 @@ impl Outlook<'_> {
     fn value(&mut self, reading: &Reading) -> Result<Option<Value>> {
         if !self.values.contains_key(&reading.name) {
             let profile = self.profile.clone();
-            let hazards = &profile.hazards;
             let wanted = self.in_shared_reply(reading);
-            let others = (profile.roles.cell_voltages.iter())
-                .chain(&profile.roles.current)
-                .chain(hazards.stack.iter().chain(&hazards.pack))
-                .map(|other| self.in_shared_reply(other));
+            let others = (profile
+                .readings()
+                .filter(|other| profile.is_measured(other)))
+            .map(|other| self.in_shared_reply(other));
             let mut round = Vec::from_iter(others.filter(|other| other.source == wanted.source));
+            let has_checksum =
+                matches!(wanted.source, Source::Sub(_)) && profile.reply_proof(false).is_some();
             round.push(wanted);
             let readings = Vec::from_iter(&round);
+            self.share_scales();
             self.device.await_fresh(&readings);
-            let values = self.device.steady_sample(&readings)?;
+            let values = if has_checksum {
+                self.device.sample(&readings)?
+            } else {
+                self.device.steady_sample(&readings)?
+            };
             let names = round.into_iter().map(|reading| reading.name);
             self.values.extend(names.zip(values));
         }

@@ -13,8 +13,8 @@ mod trial;
 use std::time::Duration;
 
 pub use act::Act;
-pub(super) use trial::undo_if_cell_is_missing;
 
+use super::write::{WriteOutcome, Written};
 use super::{Device, FirmwareSupport, Plan};
 use crate::effects::{Effects, Finding};
 use crate::error::{Cause, Result};
@@ -31,8 +31,38 @@ const UNSEEN_CELLS: &str = "the gauge will count inputs that it cannot measure y
 #[derive(Debug, Default)]
 pub struct Assessment {
     pub findings: Vec<Finding>,
+    /// A rule needed a reading.
+    pub has_measured: bool,
     /// The act makes the gauge count inputs, and no reading shows whether they have a cell.
     pub counts_unseen_cells: bool,
+}
+
+/// What is left to do once a write that has passed the check is made.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct FollowUp {
+    /// Only the write itself can show whether the inputs that it counts have a cell.
+    needs_trial: bool,
+    /// The check took readings, and has not asked whether they are stale. The write finds that out
+    /// anyway, when it notes the chip's state.
+    may_be_stale: bool,
+}
+
+impl FollowUp {
+    /// An `Err` means that the old values are back.
+    pub(super) fn run(
+        self,
+        device: &mut Device,
+        written: Written,
+        effects: &Effects,
+    ) -> Result<WriteOutcome> {
+        if self.may_be_stale && device.found_state().is_some_and(|state| state.deep_sleep) {
+            device.warn_of_stale_readings("this write", "the chip is in deep sleep");
+        }
+        if !self.needs_trial {
+            return Ok(WriteOutcome::Written(written));
+        }
+        device.uninterrupted(|device| trial::undo_if_cell_is_missing(device, written, effects))
+    }
 }
 
 impl Device {
@@ -43,7 +73,7 @@ impl Device {
         let mut outlook = Outlook::new(self, held, act);
         let first = rules::assess(&mut outlook)?;
         let is_alarming = first.findings.iter().any(|finding| finding.is_certain);
-        if !(is_alarming && outlook.has_measured() || outlook.has_no_readings) {
+        if !(is_alarming && first.has_measured || outlook.has_no_readings) {
             return Ok(first);
         }
         // The readings may be older than the last write, or from a chip that has just restarted.
@@ -51,25 +81,43 @@ impl Device {
         rules::assess(&mut Outlook::new(self, held, act))
     }
 
-    /// Refuses a write that would harm the pack. Gives `true` if the write needs a trial.
-    pub(super) fn check_write(&mut self, plan: &mut Plan, effects: &Effects) -> Result<bool> {
-        let act = Act::write(self, plan.wanted.clone())?;
+    /// Refuses a write that would harm the pack.
+    pub(super) fn check_write(&mut self, plan: &mut Plan, effects: &Effects) -> Result<FollowUp> {
         if !effects.is_dry_run() {
             // The backup needs these too, and one pass over them is the cheapest.
             self.read_missing(&mut plan.held, self.lost_on_reset())?;
         }
+        let act = Act::write(self, plan.wanted.clone())?;
         let assessment = self.assess(&mut plan.held, &act)?;
-        effects.judge(assessment.findings)?;
-        if !assessment.counts_unseen_cells {
-            return Ok(false);
+        let is_plain = assessment.findings.is_empty() && !act.starts && !effects.is_dry_run();
+        let mut follow_up = FollowUp {
+            may_be_stale: assessment.has_measured && is_plain,
+            needs_trial: false,
+        };
+        if assessment.has_measured && !is_plain {
+            self.warn_if_stale(&act)?;
         }
-        match self.profile.clone().hazards.low_cell_flag.as_ref() {
-            Some(flag) if !effects.is_dry_run() => Ok(!self.flag(flag)?),
-            _ => {
-                self.warn(UNSEEN_CELLS);
-                Ok(false)
+        effects.judge(assessment.findings)?;
+        if assessment.counts_unseen_cells {
+            match self.profile.clone().hazards.low_cell_flag.as_ref() {
+                Some(flag) if !effects.is_dry_run() => follow_up.needs_trial = !self.flag(flag)?,
+                _ => self.warn(UNSEEN_CELLS),
             }
         }
+        Ok(follow_up)
+    }
+
+    fn warn_if_stale(&mut self, act: &Act) -> Result<()> {
+        if let Some(mode) = self.stale_mode()? {
+            self.warn_of_stale_readings(&act.name, &mode.why_stale());
+        }
+        Ok(())
+    }
+
+    fn warn_of_stale_readings(&mut self, act: &str, why: &str) {
+        self.warn(format!(
+            "the hazards of {act} are judged by old readings: {why}"
+        ));
     }
 
     /// Refuses an act that is no planned write, such as a command. Such an act may be open to a
@@ -89,6 +137,9 @@ impl Device {
         }
         match self.assess(&mut Memory::default(), act) {
             Ok(assessment) => {
+                if assessment.has_measured {
+                    self.warn_if_stale(act)?;
+                }
                 if assessment.counts_unseen_cells {
                     self.warn(UNSEEN_CELLS);
                 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::Act;
 use super::measures::{Known, Measured};
+use crate::device::state::registers::Registers;
 use crate::device::{Device, Storage};
 use crate::error::Result;
 use crate::profile::{Clause, Criterion, Flag, Item, Memory, Operand, Profile, Term, Unit, Value};
@@ -58,7 +59,7 @@ pub struct Outlook<'a> {
     pub has_no_readings: bool,
     pub counts_unseen_cells: bool,
     held: &'a mut Memory,
-    flags: HashMap<String, bool>,
+    registers: Registers,
 }
 
 impl<'a> Outlook<'a> {
@@ -67,12 +68,21 @@ impl<'a> Outlook<'a> {
             profile: device.profile.clone(),
             changed: act.wanted.differing_from(held),
             values: HashMap::new(),
-            flags: HashMap::new(),
+            registers: Registers::default(),
             has_no_readings: false,
             counts_unseen_cells: false,
             device,
             held,
             act,
+        }
+    }
+
+    /// Spares the device a read of the scales' settings where they are known already.
+    pub fn share_scales(&mut self) {
+        let readings = self.profile.readings();
+        let spans = Vec::from_iter(readings.flat_map(|row| row.format.depends_on()));
+        if self.device.scales.is_none() && spans.iter().all(|&at| self.held.get(at).is_some()) {
+            self.device.scales = Some(self.held.only(spans));
         }
     }
 
@@ -102,7 +112,6 @@ impl<'a> Outlook<'a> {
 
     /// `None` where the flag will be loaded from a setting that has no address.
     fn flag(&mut self, flag: &Flag, moment: Moment) -> Result<Option<bool>> {
-        let name = flag.to_string();
         if moment != Moment::Before {
             let mut commanded = self.act.flags.iter().rev();
             let commanded = commanded.find(|(other, _)| other == flag);
@@ -121,10 +130,7 @@ impl<'a> Outlook<'a> {
                 return Ok(Some(on));
             }
         }
-        if !self.flags.contains_key(&name) {
-            self.flags.insert(name.clone(), self.device.flag(flag)?);
-        }
-        Ok(self.flags.get(&name).copied())
+        self.registers.flag(self.device, flag).map(Some)
     }
 
     /// Whether all of these hold. It stops at the first that does not.

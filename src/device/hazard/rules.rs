@@ -124,16 +124,9 @@ pub fn assess(outlook: &mut Outlook) -> Result<Assessment> {
             findings.push(finding.cure(&rule.cure));
         }
     }
-    if outlook.has_measured()
-        && let Some(mode) = outlook.device.stale_mode()?
-    {
-        let why = mode.why_stale();
-        let name = &outlook.act.name;
-        let warning = format!("the hazards of {name} are judged by old readings: {why}");
-        outlook.device.warn(warning);
-    }
     Ok(Assessment {
         findings,
+        has_measured: outlook.has_measured(),
         counts_unseen_cells: outlook.counts_unseen_cells,
     })
 }

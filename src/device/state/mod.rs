@@ -25,7 +25,7 @@ use fets::FetState;
 pub struct RunningState {
     manufacturing_status: Option<i64>,
     may_sleep: Option<bool>,
-    deep_sleep: bool,
+    pub(super) deep_sleep: bool,
     /// The FETs for charge, and those for discharge.
     fets: [FetState; 2],
 }

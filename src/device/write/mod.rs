@@ -13,7 +13,7 @@ pub use transaction::{Transaction, Undo, WriteOutcome, Written};
 
 use super::Device;
 use super::change::{self, Change, Reason, Skipped};
-use super::hazard::undo_if_cell_is_missing;
+use super::hazard::FollowUp;
 use crate::effects::{Effects, Permit, Unconfirmed};
 use crate::error::{Error, Result};
 use crate::profile::{Memory, Profile};
@@ -30,8 +30,7 @@ pub struct Plan {
 #[derive(Debug, Clone, Copy)]
 pub struct Clearance {
     pub permit: Permit,
-    /// Only the write itself can show whether the inputs that it counts have a cell.
-    pub needs_trial: bool,
+    pub follow_up: FollowUp,
 }
 
 impl Plan {
@@ -92,11 +91,9 @@ impl Plan {
         let Some(transaction) = self.begin(device, effects, undo)? else {
             return Ok(WriteOutcome::Unchanged);
         };
-        let needs_trial = transaction.clearance.needs_trial;
+        let follow_up = transaction.clearance.follow_up;
         match device.store().write(device, transaction)? {
-            WriteOutcome::Written(written) if needs_trial => {
-                device.uninterrupted(|device| undo_if_cell_is_missing(device, written, effects))
-            }
+            WriteOutcome::Written(written) => follow_up.run(device, written, effects),
             outcome => Ok(outcome),
         }
     }
@@ -177,13 +174,13 @@ impl Plan {
                 row.name
             ));
         }
-        let needs_trial = effects.checks_hazards() && device.check_write(self, effects)?;
+        let mut follow_up = FollowUp::default();
+        if effects.checks_hazards() {
+            follow_up = device.check_write(self, effects)?;
+        }
         device.store().warn_of_later_effects(device, self)?;
         let permit = effects.permit(self.irreversible(&profile))?;
         device.watch.check()?;
-        Ok(permit.map(|permit| Clearance {
-            permit,
-            needs_trial,
-        }))
+        Ok(permit.map(|permit| Clearance { permit, follow_up }))
     }
 }

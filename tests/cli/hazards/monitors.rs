@@ -272,10 +272,10 @@ fn a_swap_must_leave_a_working_interface() {
 fn stale_readings_are_used_with_a_warning() {
     let bench = wired("bq76952", "inputs=1-16");
     bench.run("command DEEPSLEEP").exits(0);
-    bench
-        .run("set 'Shutdown Stack Voltage=40V' --dry-run")
-        .exits(0)
-        .says("judged by old readings");
+    for flags in ["--dry-run", ""] {
+        let line = format!("set 'Shutdown Stack Voltage=40V' {flags}");
+        bench.run(&line).exits(0).says("judged by old readings");
+    }
 }
 
 #[test]

@@ -18,6 +18,9 @@ pub const EXIT_CFGUPDATE: u16 = 0x0092;
 const CFGUPDATE: u16 = 1 << 0;
 const POR: u16 = 1 << 3;
 
+/// A Battery Status of this age still holds, unless a command has been sent since.
+const RECENT: Duration = Duration::from_millis(50);
+
 /// What is known of a chip that could not be taken out of CONFIG_UPDATE.
 pub const MAY_BE_UPDATING: &str = "the chip may be in CONFIG_UPDATE with its FETs off";
 /// The cure for that.
@@ -70,7 +73,7 @@ pub fn check_write_kept(device: &mut Device, mode: UpdateMode) -> Result<()> {
 /// Waits until the CFGUPDATE flag equals `inside`, and gives Battery Status if it does.
 fn await_mode(link: &mut Link, inside: bool) -> Exchanged<Option<u16>> {
     // The 2 ms of SLUUCF2C 9.3.1 are too short on real chips, so the flag decides.
-    link.wait(Duration::from_millis(1));
+    link.wait(Duration::from_millis(if inside { 3 } else { 1 }));
     let mut status = 0;
     let is_there = poll(link, |link| {
         status = battery_status(link)?;
@@ -97,9 +100,20 @@ impl Device {
         check_write_kept(self, mode).map(|()| mode)
     }
 
-    /// The same, and it notes the state that CONFIG_UPDATE would end. `settings` were just read.
-    pub(super) fn mode_and_state(&mut self, settings: &Memory) -> Result<UpdateMode> {
+    /// The same before a write, which can then do without a read of its own.
+    pub(super) fn mode_before_write(&mut self) -> Result<UpdateMode> {
         let status = battery_status(&mut self.link)?;
+        self.recent_status = Some((self.link.now(), status));
+        let mode = mode_in(status);
+        check_write_kept(self, mode).map(|()| mode)
+    }
+
+    /// The mode, and it notes the state that CONFIG_UPDATE would end. `settings` were just read.
+    pub(super) fn mode_and_state(&mut self, settings: &Memory) -> Result<UpdateMode> {
+        let status = match self.recent_status.take() {
+            Some((time, status)) if self.link.now().saturating_sub(time) < RECENT => status,
+            _ => battery_status(&mut self.link)?,
+        };
         let mode = mode_in(status);
         check_write_kept(self, mode)?;
         if mode == UpdateMode::Inside {
@@ -143,6 +157,7 @@ impl Device {
 
     fn resume_from(&mut self, status: u16) -> Result<()> {
         self.note_resumed();
+        self.recent_status = None;
         // Security Settings can seal the chip as it leaves.
         self.security = security_from_field(status)?;
         // A chip that has reset may have lost its protections, so its FETs are not enabled.

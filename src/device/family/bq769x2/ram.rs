@@ -267,7 +267,7 @@ impl Store for Ram {
     }
 
     fn unfinished_write(&self, device: &mut Device) -> Result<Option<UnfinishedWrite>> {
-        Ok((device.update_mode()? == UpdateMode::Inside).then_some(FOUND_INSIDE))
+        Ok((device.mode_before_write()? == UpdateMode::Inside).then_some(FOUND_INSIDE))
     }
 
     fn lost_on_reset(&self, profile: &Profile) -> Vec<Span> {
