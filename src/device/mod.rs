@@ -67,8 +67,7 @@ pub struct Device {
     pub(crate) burnt_shunt: Option<f64>,
     /// A burn has left the chip in its write mode, and has said so.
     is_stopped_on_purpose: bool,
-    /// The status word that shows the write mode, and when it was read.
-    recent_status: Option<(Duration, u16)>,
+    recent_status: Option<state::registers::RecentStatus>,
     named: bool,
     /// The profile that was named, if the chip is another revision of it.
     misnamed: Option<String>,

@@ -64,11 +64,15 @@ pub struct Outlook<'a> {
 
 impl<'a> Outlook<'a> {
     pub fn new(device: &'a mut Device, held: &'a mut Memory, act: &'a Act) -> Self {
+        let registers = match device.recent_status() {
+            Some(recent) => Registers::starting_with(device, recent.command, recent.word),
+            None => Registers::default(),
+        };
         Self {
             profile: device.profile.clone(),
             changed: act.wanted.differing_from(held),
             values: HashMap::new(),
-            registers: Registers::default(),
+            registers,
             has_no_readings: false,
             counts_unseen_cells: false,
             device,

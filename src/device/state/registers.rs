@@ -15,6 +15,23 @@ pub const LOOKS: [Duration; 3] = [
     Duration::from_millis(900),
 ];
 
+/// The status word that shows the write mode, as it was read just before a write.
+#[derive(Clone, Copy)]
+pub struct RecentStatus {
+    pub time: Duration,
+    /// Its direct command.
+    pub command: u8,
+    pub word: u16,
+}
+
+impl Device {
+    /// That word, while it is young enough to stand for another read. Any command ends that.
+    pub(in crate::device) fn recent_status(&self) -> Option<RecentStatus> {
+        let age = |recent: &RecentStatus| self.link.now().saturating_sub(recent.time);
+        (self.recent_status).filter(|recent| age(recent) < Duration::from_millis(50))
+    }
+}
+
 /// The registers that have been read in one look, by name.
 #[derive(Default)]
 pub struct Registers(BTreeMap<String, i64>);

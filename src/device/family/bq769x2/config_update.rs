@@ -6,7 +6,7 @@ use super::driver::{BATTERY_STATUS, battery_status, poll, send};
 use crate::device::Device;
 use crate::device::family::driver::security_from_field;
 use crate::device::family::store::UnfinishedWrite;
-use crate::device::state::registers::Registers;
+use crate::device::state::registers::{RecentStatus, Registers};
 use crate::error::{Cause, Error, Result};
 use crate::link::{Exchanged, Link, unless_glitch};
 use crate::profile::{Memory, Security, Span};
@@ -17,9 +17,6 @@ pub const EXIT_CFGUPDATE: u16 = 0x0092;
 /// Bits of Battery Status. A reset sets POR, and leaving CONFIG_UPDATE clears it (SLUUCF2C 6.1).
 const CFGUPDATE: u16 = 1 << 0;
 const POR: u16 = 1 << 3;
-
-/// A Battery Status of this age still holds, unless a command has been sent since.
-const RECENT: Duration = Duration::from_millis(50);
 
 /// What is known of a chip that could not be taken out of CONFIG_UPDATE.
 pub const MAY_BE_UPDATING: &str = "the chip may be in CONFIG_UPDATE with its FETs off";
@@ -103,17 +100,22 @@ impl Device {
     /// The same before a write, which can then do without a read of its own.
     pub(super) fn mode_before_write(&mut self) -> Result<UpdateMode> {
         let status = battery_status(&mut self.link)?;
-        self.recent_status = Some((self.link.now(), status));
+        self.recent_status = Some(RecentStatus {
+            time: self.link.now(),
+            command: BATTERY_STATUS,
+            word: status,
+        });
         let mode = mode_in(status);
         check_write_kept(self, mode).map(|()| mode)
     }
 
     /// The mode, and it notes the state that CONFIG_UPDATE would end. `settings` were just read.
     pub(super) fn mode_and_state(&mut self, settings: &Memory) -> Result<UpdateMode> {
-        let status = match self.recent_status.take() {
-            Some((time, status)) if self.link.now().saturating_sub(time) < RECENT => status,
-            _ => battery_status(&mut self.link)?,
+        let status = match self.recent_status() {
+            Some(recent) => recent.word,
+            None => battery_status(&mut self.link)?,
         };
+        self.recent_status = None;
         let mode = mode_in(status);
         check_write_kept(self, mode)?;
         if mode == UpdateMode::Inside {
