@@ -289,8 +289,12 @@ impl File {
 /// Whether this entry names the row `name`, or one of its bits.
 fn mentions(value: &Value, name: &str) -> bool {
     match value {
-        Value::String(text) => (text.replace(CELL_NUMBER, "1").strip_prefix(name))
-            .is_some_and(|rest| rest.is_empty() || rest.starts_with('.')),
+        Value::String(text) if text.contains(CELL_NUMBER) => {
+            mentions(&text.replace(CELL_NUMBER, "1").into(), name)
+        }
+        Value::String(text) => {
+            (text.strip_prefix(name)).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+        }
         Value::Array(values) => values.iter().any(|value| mentions(value, name)),
         Value::Table(table) => table.values().any(|value| mentions(value, name)),
         _ => false,

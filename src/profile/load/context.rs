@@ -291,9 +291,10 @@ fn physical_export(format: &Format, keys: ScaleKeys) -> Export {
         Formula::IDENTITY if format.ty != Type::Float => 0,
         Formula::Linear { step, offset } if format.ty != Type::Float => (0..6)
             .find(|&n| {
+                let is_whole = |x: f64| (x - x.round()).abs() <= x.abs() * 1e-11;
                 [step, offset]
                     .iter()
-                    .all(|x| tidy(x * 10f64.powi(n.into())).fract() == 0.0)
+                    .all(|x| is_whole(x * 10f64.powi(n.into())))
             })
             .unwrap_or(6),
         _ => 3,

@@ -237,7 +237,11 @@ fn rename_in(value: &mut Value, renamed: &Table<String>) {
 /// The text may be a parameter, one of its bits, or a comparison with either on each side.
 fn rename_in_text(text: &mut String, renamed: &Table<String>) {
     // Most texts name none of the rows, and this is the quickest way to tell.
-    if !renamed.keys().any(|old| text.contains(old.as_str())) {
+    let may_name = |side: &str| renamed.keys().any(|old| side.starts_with(old.as_str()));
+    let operand = text
+        .rsplit_once(['=', '<', '>'])
+        .map(|(_, rest)| rest.trim_start());
+    if !may_name(text) && !operand.is_some_and(may_name) {
         return;
     }
     let side = |name: &str| {
