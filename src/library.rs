@@ -114,7 +114,8 @@ impl Device {
             .all(|entry| is_ours(&entry.item.parameter))
         {
             let message = "these settings were read with another profile than the device's";
-            return Err(Error::new(crate::Code::WrongChip, message));
+            return Err(Error::new(crate::Code::WrongChip, message)
+                .hint("read them again with the profile of `Device::profile`"));
         }
         Ok(settings)
     }

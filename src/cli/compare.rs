@@ -8,6 +8,7 @@ use super::options::Kinds;
 use super::table::{Table, count, paragraph};
 use super::{Built, Render, changes, task};
 use crate::job::apply::{CheckFile, CheckReport, DiffFiles, Wanted};
+use crate::job::diff::DiffReport;
 use crate::job::{self, VerifyReport};
 use crate::line::audit::{Audit, AuditReport};
 use crate::line::record;
@@ -66,13 +67,34 @@ impl Diff {
             }
             .task(folder);
         };
-        task(DiffFiles {
+        task(job::diff::Diff(DiffFiles {
             files: [
                 Wanted::read(&folder.join(file))?,
                 Wanted::read(&folder.join(other))?,
             ],
             kinds: kinds.into(),
-        })
+        }))
+    }
+}
+
+impl Render for DiffReport {
+    fn text(&self, failed: bool) -> String {
+        let report = match self {
+            Self::ByProfile(report) => return report.text(failed),
+            Self::ByName(report) => report,
+        };
+        let mut table = Table::new(&["Parameter", "First", "Second"]);
+        for change in &report.changes {
+            let [from, to] = [&change.from, &change.to]
+                .map(|side| side.as_ref().map_or("(no row)".into(), ToString::to_string));
+            table.row([&change.name, &from, &to]);
+        }
+        let skipped = changes::skipped(&report.skipped);
+        if failed {
+            return format!("{table}\n{skipped}");
+        }
+        let compared = count(report.compared, "parameter");
+        skipped + &paragraph(&format!("No difference in {compared} {}.", report.between))
     }
 }
 

@@ -47,7 +47,7 @@ pub struct CommonOptions {
     /// Go ahead despite these hazards; --yes does not cover them
     #[arg(long, global = true, value_name = "HAZARD,...", value_delimiter = ',')]
     pub allow: Vec<Hazard>,
-    /// Write addresses or firmware for which the profile has weak evidence
+    /// Write addresses, or act on firmware, for which the profile has weak evidence
     #[arg(long, global = true)]
     pub allow_unconfirmed: bool,
     /// Print JSON, on failure too

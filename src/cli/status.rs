@@ -78,7 +78,7 @@ impl Render for InfoReport {
         let caveat = match self.profile_fit {
             FirmwareSupport::Known => "",
             FirmwareSupport::Unconfirmed => " (writes need --allow-unconfirmed)",
-            FirmwareSupport::Unknown => " (not in the profile: readings and status only)",
+            FirmwareSupport::Unknown => " (not in the profile: only what needs no map works)",
         };
         let mut bus = format!("{}, address 0x{:02X}", self.bus, self.address);
         for (check, &is_on) in &self.link_check {

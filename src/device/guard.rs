@@ -7,9 +7,6 @@ use crate::effects::Unconfirmed;
 use crate::error::{Code, Error, Result};
 use crate::profile::{Memory, Reading, Security, Span};
 
-pub const IMPORT_HINT: &str = "export all columns for this chip from bqStudio, then `gaugectl \
-    profile import EXPORT.gg.csv --like CHIP -o FILE` and --profile FILE";
-
 /// How well the profile is known to fit the chip's firmware.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -18,7 +15,7 @@ pub enum FirmwareSupport {
     Known,
     /// The profile is believed to fit. Writes need `--allow-unconfirmed`.
     Unconfirmed,
-    /// The profile does not list this firmware, so only readings and status are offered.
+    /// The profile does not list this firmware, so only what needs no map is offered.
     Unknown,
 }
 
@@ -58,7 +55,7 @@ impl Device {
                 chip.name,
                 known.join(" and ")
             );
-            return Err(Error::wrong_firmware(message).hint(IMPORT_HINT));
+            return Err(self.no_map(message));
         }
         self.require(Security::Unsealed)?;
         if self.layout_checked {
@@ -77,7 +74,7 @@ impl Device {
                      profile's: its fingerprint at {address} is not 0x{word:04X}",
                     chip.name
                 );
-                return Err(Error::wrong_firmware(message).hint(IMPORT_HINT));
+                return Err(self.no_map(message));
             }
         }
         if self.firmware_support() == FirmwareSupport::Unconfirmed {

@@ -69,7 +69,7 @@ pub fn identify(
                 describe(&chips, answer),
                 link.address
             );
-            return Err(Error::new(Code::WrongChip, unknown).hint(super::guard::IMPORT_HINT));
+            return Err(Error::new(Code::WrongChip, unknown).hint(answer.family.profile_advice()));
         }
         return Ok((
             answer,

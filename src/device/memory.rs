@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::Device;
 use super::family::driver::{WriteUnit, page_of};
 use crate::effects::Permit;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::profile::{Address, Kind, Memory, Security, Span};
 
 impl Device {
@@ -66,7 +66,7 @@ impl Device {
                     self.place(address),
                     self.profile.name()
                 );
-                return Err(Error::wrong_firmware(message).hint(super::guard::IMPORT_HINT));
+                return Err(self.no_map(message));
             }
             previous = Some(block);
         }
@@ -78,7 +78,7 @@ impl Device {
     }
 
     fn holds_key(&self, span: Span) -> bool {
-        self.secrets.iter().any(|secret| secret.overlaps(span))
+        self.keys_may_have_moved() || self.secrets.iter().any(|secret| secret.overlaps(span))
     }
 
     /// Whether reading this span alone could put a key on the wire, in the blocks around it.

@@ -19,6 +19,7 @@ mod scales;
 mod seal;
 mod security;
 mod state;
+mod unmapped;
 mod watch;
 mod write;
 

@@ -37,7 +37,7 @@ impl Device {
                 "pass --chip {own}, and use settings that were made for it"
             ))
         } else {
-            error.hint(super::guard::IMPORT_HINT)
+            error.hint(self.profile.chip.ways_without_map(firmware))
         })
     }
 }

@@ -5,10 +5,10 @@ use crate::error::{Code, Error, Result};
 use crate::profile::names::fold;
 use crate::profile::{
     Chip, Profile, Version, best_for_firmware, builtin, builtin_chips, builtin_names,
+    import_advice, manual_advice,
 };
 
-const IMPORT: &str = "export all columns from bqStudio, make a profile with `gaugectl profile import \
-                      EXPORT --like CHIP -o FILE`, and give it with --profile";
+const DIFF: &str = "`gaugectl diff` compares two exports without a profile";
 
 /// What a file says about its chip. Each field is optional, since a file may have no header.
 #[derive(Debug, Clone, Default)]
@@ -22,6 +22,8 @@ pub(super) struct ChipClaim {
     /// The device number in bqStudio's definition, which gives the rows their names and units.
     pub definition_device: Option<u16>,
     pub definition: Option<Version>,
+    /// The header is that of EVSW, whose chips bqStudio may not support.
+    pub is_evsw: bool,
     /// Bit n is set where a row is named `Cell n ...`.
     pub cell_rows: u32,
 }
@@ -65,8 +67,14 @@ impl ChipClaim {
         let unknown = |what: String| {
             let message = format!("{origin} is for {what}, which has no built-in profile");
             let chips = builtin_names().join(", ");
-            Error::new(Code::WrongChip, message)
-                .hint(format!("the chips are {chips}; for another, {IMPORT}"))
+            let advice = if self.is_evsw {
+                manual_advice("the nearest of them")
+            } else {
+                import_advice("CHIP")
+            };
+            Error::new(Code::WrongChip, message).hint(format!(
+                "the chips are {chips}; for another, {advice}. {DIFF}"
+            ))
         };
         let named = if let Some(name) = &self.profile {
             builtin(name).map_err(|_| unknown(format!("\"{}\"", excerpt(name))))?
@@ -127,15 +135,23 @@ impl ChipClaim {
             chip.name,
             ours.join(" and ")
         );
-        let is_its_chip = |its: &Chip| its.is_other_revision(chip) && its.lists_firmware(other);
-        let hint = match builtin_chips()?.into_iter().find(is_its_chip) {
-            Some(its) => format!(
-                "that firmware is the {0}; pass --chip {0} for such a chip",
-                its.name
-            ),
-            None => format!("for a chip with firmware {other}, {IMPORT}"),
-        };
-        Err(Error::wrong_firmware(message).hint(hint))
+        let advice = chip.firmware_advice(other);
+        Err(Error::wrong_firmware(message).hint(format!("{advice}. {DIFF}")))
+    }
+
+    /// The warning for a file that names a part with no built-in profile, given with a user's
+    /// profile for such a part. The profile has only a device number, and the file only a name.
+    pub fn unproven_part(&self, chip: &Chip, origin: &str) -> Option<String> {
+        let part = self.part.as_ref()?;
+        let mut names = builtin_names().into_iter().chain([chip.name.as_str()]);
+        let is_unknown = !names.any(|name| stem(name) == stem(part)) && !chip.is_known_part();
+        is_unknown.then(|| {
+            format!(
+                "{origin} names the {}, which is taken to be the chip of the profile {}",
+                excerpt(part),
+                chip.name
+            )
+        })
     }
 
     /// The reason why the file is not for this chip.
@@ -174,7 +190,8 @@ impl ChipClaim {
         let definition = self.definition_device.filter(|&d| !family_definition(d));
         let mut devices = self.device.into_iter().chain(definition);
         let name = self.profile.iter().find(|name| !is_named(name, fold));
-        let name = name.or(self.part.iter().find(|part| !is_named(part, stem)));
+        let part = self.part.iter().find(|part| !is_named(part, stem));
+        let name = name.or(part.filter(|_| self.unproven_part(chip, "").is_none()));
         Ok(match (name, devices.find(|&d| !chip.is_exported_as(d))) {
             (Some(name), _) => Some(format!("it names the {}", excerpt(name))),
             (_, Some(device)) => Some(format!("its header names device {device:04x}")),

@@ -69,6 +69,7 @@ impl Document {
             let problem = Problem::new(None, "there are no settings in it; it may be cut off");
             settings.problems.push(problem);
         }
+        (settings.warnings).extend(self.claim.unproven_part(&profile.chip, &self.origin));
         Ok(Settings {
             origin: self.origin.clone(),
             firmware: self.claim.firmware.or(self.claim.definition),
@@ -76,7 +77,7 @@ impl Document {
         })
     }
 
-    pub(super) fn origin(&self) -> &str {
+    pub(crate) fn origin(&self) -> &str {
         &self.origin
     }
 

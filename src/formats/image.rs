@@ -160,10 +160,11 @@ fn keys_are_blanked(profile: &Profile, memory: &Memory) -> bool {
 fn check_layout(profile: &Profile, memory: &Memory, origin: &str) -> Result<()> {
     let refuse = |code: Code, why: String| {
         let message = format!("{origin} is no image of this {}: {why}", profile.name());
-        Err(Error::new(code, message).hint(
-            "it is from another chip or firmware; give a profile for that one with --profile, \
-             and convert the image to TOML",
-        ))
+        Err(Error::new(code, message).hint(format!(
+            "it is from another chip or firmware; name that one with --chip, and convert the \
+             image to TOML. If it is not built in, {}",
+            profile.chip.profile_advice()
+        )))
     };
     let admitted: Vec<bool> = profile
         .placed()

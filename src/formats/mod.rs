@@ -1,6 +1,7 @@
 //! The files that users have, to and from one in-memory form. Pure, no I/O.
 
 mod boot;
+pub mod by_name;
 mod claim;
 mod document;
 mod export;
@@ -8,6 +9,7 @@ pub mod flashstream;
 mod image;
 mod import;
 mod keys;
+mod kinds;
 mod lookup;
 mod output;
 pub mod recipe;
@@ -21,7 +23,7 @@ pub mod text;
 pub mod time;
 
 pub use document::Document;
-pub use import::import;
+pub use import::{Losses, import};
 pub use lookup::report;
 pub use output::{FileFormat, Snapshot, write};
 pub use settings::{Entry, Problem, Settings};

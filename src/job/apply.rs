@@ -265,14 +265,6 @@ impl Job for DiffFiles {
         self.files[0].files().and(self.files[1].files())
     }
 
-    fn check_step(&self, session: &mut Session, _: &mut Forecast) -> Result<()> {
-        // A difference fails the unit, and is no mistake in the recipe.
-        match self.execute(session) {
-            Err(failure) if failure.report.is_none() => Err(failure.error),
-            _ => Ok(()),
-        }
-    }
-
     fn execute(&self, session: &mut Session) -> Outcome<VerifyReport> {
         let [first, second] = &self.files;
         let first_names_chip = session.named_profile(first.document())?.is_some();

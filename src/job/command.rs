@@ -7,7 +7,7 @@ use super::outcome::Summary;
 use super::{ChipJob, Job, Outcome};
 use crate::bus::BusAddress;
 use crate::device::command::Evidence;
-use crate::device::{self, Act, Device, FirmwareSupport};
+use crate::device::{self, Act, Device};
 use crate::effects::{Effects, Files};
 use crate::error::{Error, Result};
 use crate::profile::{
@@ -91,7 +91,7 @@ impl ChipJob for SendCommand {
             data,
         } = checked;
         device.check_named()?;
-        check_firmware(device)?;
+        device.check_commands_hold(effects.unconfirmed)?;
         device.require(command.needs)?;
         let command = &device.with_unit_key(command)?;
         let mut changed = true;
@@ -155,20 +155,6 @@ impl ChipJob for SendCommand {
     fn summarize(report: &CommandReport) -> Summary {
         Summary::changed(report.changed)
     }
-}
-
-fn check_firmware(device: &Device) -> Result<()> {
-    if let Some(refusal) = device.other_revision() {
-        return Err(refusal);
-    }
-    if device.firmware_support() == FirmwareSupport::Unknown {
-        return Err(Error::wrong_firmware(format!(
-            "firmware {} is not one that the {} profile knows, and its commands may differ",
-            device.answer.firmware,
-            device.profile.name()
-        )));
-    }
-    Ok(())
 }
 
 /// A command that is safe to send alone, with its argument.

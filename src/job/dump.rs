@@ -211,11 +211,10 @@ impl Dump {
     /// All of a flat memory, byte for byte.
     fn read_image(&self, device: &mut Device) -> Result<Memory> {
         let whole = Vec::from_iter(device.profile.chip.memory);
-        // To blank the keys, the profile has to fit. A copy that keeps them works on any firmware.
         let memory = if self.kinds.shows_secrets() {
             device.read_unchecked(&whole)?
         } else {
-            device.read(whole.clone())?
+            device.read_image(whole.clone())?
         };
         Ok(memory.only(whole))
     }

@@ -11,6 +11,7 @@ mod chip_job;
 pub(crate) mod command;
 pub(crate) mod convert;
 pub(crate) mod diagnose;
+pub(crate) mod diff;
 pub(crate) mod dump;
 pub(crate) mod expect;
 pub(crate) mod forecast;

@@ -119,6 +119,9 @@ pub struct ImportReport {
     #[serde(skip_serializing_if = "Option::is_none", serialize_with = "path_text")]
     pub file: Option<PathBuf>,
     pub dry_run: bool,
+    /// The warnings name the same things.
+    #[serde(flatten)]
+    losses: formats::Losses,
 }
 
 impl Job for Import {
@@ -142,6 +145,7 @@ impl Job for Import {
             toml: self.output.is_none().then_some(imported.text),
             file: self.output.clone(),
             dry_run: effects.is_dry_run(),
+            losses: imported.losses,
         })
     }
 }

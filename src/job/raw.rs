@@ -239,9 +239,8 @@ fn read_memory(
     show_secrets: bool,
 ) -> Result<Vec<Option<u8>>> {
     let span = Span::new(first, len);
-    // Hiding the keys takes a profile that fits; showing every byte does not.
     if !show_secrets {
-        device.check_layout()?;
+        device.check_keys_can_be_hidden()?;
     }
     let memory = device.read_unchecked(&[span])?;
     let secrets = device.profile.secret_spans();

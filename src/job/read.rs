@@ -156,8 +156,10 @@ impl<'a> Subject<'a> {
         };
         if let Place::Unplaced(why) = &parameter.place {
             return Err(
-                Error::refused(format!("{self} has no trusted address: {why}"))
-                    .hint("`gaugectl profile import` can supply it"),
+                Error::refused(format!("{self} has no trusted address: {why}")).hint(
+                    "a profile of your own can give it one (docs/profiles.md); `gaugectl profile \
+                           import` makes that from an export that has all columns",
+                ),
             );
         }
         if parameter.kind == Kind::Secret && !show_secrets {

@@ -153,7 +153,10 @@ fn check_fits(device: &Device, backup: &Backup, path: &Path) -> Result<()> {
             profile.name(),
             device.answer.firmware
         );
-        return Err(Error::new(Code::WrongChip, message));
+        return Err(Error::new(Code::WrongChip, message).hint(
+            "a backup fits only the unit, firmware and profile that it was made with; give the \
+             same --chip or --profile as then, or `gaugectl apply` this unit's settings file",
+        ));
     }
     if !backup.undescribed && !backup.is_described_by(profile) {
         return Err(Error::new(

@@ -10,7 +10,7 @@ use super::resolve::{Resolve, Resolved, Rows, table};
 use super::{Chip, Command, Flag, Item, Memory, Parameter, Reading};
 
 /// Stands for a cell's number in the names of [`Calibration::cells`].
-pub(super) const CELL_NUMBER: char = '#';
+pub const CELL_NUMBER: char = '#';
 
 table! {
     /// How a chip is calibrated. It does not offer what is absent.

@@ -1,5 +1,6 @@
 //! The description of a chip: names, types, units and codecs. Pure, no I/O.
 
+mod advice;
 mod bits;
 mod builtin;
 mod calibration;
@@ -33,17 +34,19 @@ pub mod state;
 mod units;
 mod validate;
 mod value;
+mod written;
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
 
+pub use advice::{import_advice, manual_advice};
 pub use bits::{Field, Layout};
 pub use builtin::{builtin, builtin_chips, builtin_names};
 pub use calibration::{
-    Calibration, Comparator, Counts, Current as CurrentCalibration, Input as CalibrationInput,
-    Routines,
+    CELL_NUMBER, Calibration, Comparator, Counts, Current as CurrentCalibration,
+    Input as CalibrationInput, Routines,
 };
 pub use checks::{Affects, Charger, Checks, MaskRule, Protection, Rule};
 pub use chip::{Chip, Family, Security, Version};
@@ -65,6 +68,7 @@ pub use rows::{Export, Flag, Group, Item, Kind, Parameter, Place, Reading, Sourc
 pub use scale::{Scale, Scaling};
 pub use units::{Quantity, Unit};
 pub use value::{Format, Value};
+pub use written::Written;
 
 use crate::error::{Error, Result};
 
@@ -113,11 +117,6 @@ impl Profile {
     /// Whether it is built in. A user's own profile may have the name of one that is.
     pub(crate) fn is_builtin(&self) -> bool {
         matches!(self.sources.first(), Some(Cow::Borrowed(_)))
-    }
-
-    /// Its TOML text, and then that of each profile that it extends.
-    pub(crate) fn sources(&self) -> impl Iterator<Item = &str> {
-        self.sources.iter().map(AsRef::as_ref)
     }
 
     /// Every reading, and then every register.

@@ -210,6 +210,7 @@ impl File {
             self.remove(&name)
                 .ok_or_else(|| format!("`remove` names {name:?}, which the base does not have"))?;
         }
+        self.remove_keys(&mut sibling)?;
         if let Some(changes) = sibling.changes {
             changes.apply(&mut self)?;
         }

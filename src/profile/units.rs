@@ -147,9 +147,9 @@ fn measure(unit: &str) -> Option<(Dimension, f64, f64)> {
         let dimension = match unit.strip_prefix(prefix)? {
             "v" | "volt" | "volts" => Voltage,
             "a" | "amp" | "amps" | "ampere" | "amperes" => Current,
-            "ah" => Charge,
+            "ah" | "amphour" | "amphours" => Charge,
             "w" | "watt" | "watts" => Power,
-            "wh" => Energy,
+            "wh" | "watthour" | "watthours" => Energy,
             "ohm" | "ohms" => Resistance,
             "s" | "sec" | "secs" | "second" | "seconds" => Time,
             "hz" => Frequency,

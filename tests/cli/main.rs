@@ -17,6 +17,8 @@ mod guards;
 mod harness;
 mod hazards;
 mod identify;
+mod import;
+mod import_corpus;
 mod inputs;
 mod instruments;
 mod key_rules;
@@ -41,5 +43,6 @@ mod stored;
 mod stream;
 #[cfg(unix)]
 mod terminal;
+mod unmapped;
 mod variants;
 mod wired;

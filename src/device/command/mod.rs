@@ -15,7 +15,7 @@ use super::state::on_or_off;
 use super::state::registers::Registers;
 use crate::bus::BusAddress;
 use crate::effects::Permit;
-use crate::error::{Code, Error, Result};
+use crate::error::{Cause, Code, Error, Result};
 use crate::link::{Exchanged, unless_glitch};
 use crate::profile::state::{Balancing, ClearFail, HostFets, Sign, Swaps};
 use crate::profile::{Command, Effect, Flag, Item, Memory, Otp, Profile, Security};
@@ -151,10 +151,17 @@ fn open_settings<'a>(device: &mut Device, items: impl IntoIterator<Item = &'a It
     if device.security() == Security::Sealed {
         return Memory::default();
     }
-    let spans = items
-        .into_iter()
-        .flat_map(|it| it.parameter.spans_to_read());
-    device.read(spans).unwrap_or_default()
+    let items = Vec::from_iter(items);
+    let spans = items.iter().flat_map(|it| it.parameter.spans_to_read());
+    let read = device.read(spans);
+    if read.as_ref().is_err_and(|it| it.cause == Cause::WrongMap) {
+        let names = Vec::from_iter(items.iter().map(ToString::to_string));
+        device.warn(format!(
+            "the command is not checked against {}, since this firmware has no map",
+            names.join(", ")
+        ));
+    }
+    read.unwrap_or_default()
 }
 
 fn transmit(device: &mut Device, permit: Permit, command: &Command, data: &[u8]) -> Exchanged<()> {

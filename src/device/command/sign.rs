@@ -5,7 +5,7 @@ use crate::device::Device;
 use crate::device::state::on_or_off;
 use crate::device::state::registers::{LOOKS, read_word};
 use crate::effects::Permit;
-use crate::error::{Code, Error, Result};
+use crate::error::{Cause, Code, Error, Result};
 use crate::link::word;
 use crate::profile::state::Sign;
 use crate::profile::{Command, Kind};
@@ -103,6 +103,11 @@ fn look_at_records(device: &mut Device, class: &str) -> Look {
         .filter(|(row, _)| row.segments()[0] == class)
         .collect();
     let memory = device.read(records.iter().map(|&(_, span)| span));
+    if memory.as_ref().is_err_and(|it| it.cause == Cause::WrongMap) {
+        device.warn(format!(
+            "{class} cannot be read back, since this firmware has no map"
+        ));
+    }
     let Some(memory) = memory.ok().filter(|_| !records.is_empty()) else {
         return Look::Unreadable;
     };

@@ -7,10 +7,10 @@ use crate::bus::{BusAddress, Wire};
 use crate::device::Device;
 use crate::device::state::registers::read_word;
 use crate::effects::Permit;
-use crate::error::{Code, Error, Result};
+use crate::error::{Cause, Code, Error, Result};
 use crate::link::unless_glitch;
 use crate::profile::state::Swaps;
-use crate::profile::{Command, Otp};
+use crate::profile::{Command, Memory, Otp};
 
 /// A swap takes 500 µs (SLUUCF2C table 9-2). This leaves time for the new interface to start.
 const SWAP_TIME: Duration = Duration::from_millis(10);
@@ -39,8 +39,26 @@ impl Destination {
     fn read(device: &mut Device, command: &Command, swaps: &Swaps, otp: &Otp) -> Result<Self> {
         let codes = &otp.interface;
         let rows = [&codes.setting, &otp.address];
-        let settings = device.read(rows.iter().filter_map(|row| row.parameter.span()))?;
         let fixed = swaps.code_of(command);
+        let settings = match device.read(rows.iter().filter_map(|row| row.parameter.span())) {
+            Err(error) if error.cause == Cause::WrongMap && fixed.is_some() => {
+                device.warn(format!(
+                    "{} cannot be read on this firmware, so the chip is looked for only at its \
+                     present address and its usual one",
+                    otp.address
+                ));
+                Memory::default()
+            }
+            Err(error) if error.cause == Cause::WrongMap => {
+                return Err(error.hint(format!(
+                    "without the map, nothing says where {} takes the chip; use a command that \
+                     names the interface, or {}",
+                    command.name,
+                    device.profile.chip.profile_advice()
+                )));
+            }
+            read => read?,
+        };
         let interface = fixed.or(codes.setting.stored(&settings)).and_then(|code| {
             let wires = [
                 (Wire::I2c, &codes.i2c),

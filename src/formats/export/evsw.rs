@@ -58,6 +58,7 @@ impl Sheet {
                 _ if line.starts_with([';', '#']) => Ok(()),
                 (Some(Section::Header), Some((key, value))) if fold(key) == "devicename" => {
                     sheet.claim.read_identifier(value);
+                    sheet.claim.is_evsw = true;
                     Ok(())
                 }
                 (Some(Section::Header), Some((key, value))) if fold(key) == "gaugectlformat" => {

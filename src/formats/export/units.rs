@@ -31,12 +31,12 @@ pub fn is_plain(unit: &str) -> bool {
     PLAIN.contains(&canonical(unit).as_str()) || is_hex(unit)
 }
 
-pub(super) fn is_hex(unit: &str) -> bool {
+pub fn is_hex(unit: &str) -> bool {
     unit.trim().eq_ignore_ascii_case("hex")
 }
 
 /// The step and the unit in text such as `50.6mV`.
-fn split(unit: &str) -> Option<(f64, Unit)> {
+pub fn split(unit: &str) -> Option<(f64, Unit)> {
     let name = unit.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
     let step = match &unit[..unit.len() - name.len()] {
         "" => 1.0,

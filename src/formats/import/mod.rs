@@ -1,49 +1,150 @@
 //! From bqStudio's all-columns export to a profile that extends a built-in one.
 
 mod bits;
+mod chip;
+mod columns;
+mod live;
+mod notes;
+mod render;
 mod row;
+mod rules;
+mod scale;
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use indexmap::IndexMap;
-use toml::{Table, Value};
+pub use notes::Losses;
 
 use super::claim::ChipClaim;
-use super::export::Sheet;
+use super::export::{Row, Sheet};
+use super::kinds::KnownRows;
 use super::lookup::{Lookup, report};
-use super::text::{excerpt, toml_key, toml_string};
+use super::text::excerpt;
 use super::{Document, Problem};
 use crate::error::{Code, Error, Result};
-use crate::profile::{Profile, Span, Version, builtin_chips};
+use crate::profile::{
+    Family, Field, Kind, Profile, Span, Written, builtin, builtin_chips, manual_advice,
+};
+use bits::Fate;
+use chip::Binding;
+use live::Live;
+use notes::Subject;
 use row::Imported;
+use rules::{Gone, Rules};
 
 pub struct Import {
     pub text: String,
     pub profile: Arc<Profile>,
+    pub losses: Losses,
+    /// They name each of the losses.
     pub warnings: Vec<String>,
+}
+
+/// The profile to extend.
+struct Base<'a> {
+    profile: &'a Profile,
+    written: Written,
+    lookup: Lookup<'a>,
+    own_rows: KnownRows,
+    /// Its rows, and those of the other built-in profiles of its family.
+    related_rows: KnownRows,
+    /// The export is of a firmware that the base holds for, and no row has moved.
+    is_own_map: bool,
 }
 
 /// Makes a profile whose map is the export's. All else comes from `like`, a built-in profile.
 pub fn import(export: &Document, like: &Profile) -> Result<Import> {
     let origin = export.origin();
     let complete = |sheet: &&Sheet| sheet.rows.iter().any(|row| row.definition.is_some());
-    let sheet = export.sheet().filter(complete).ok_or_else(|| {
-        let message = format!("{origin} is no all-columns export, so it has no addresses");
-        Error::new(Code::File, message).hint(
-            "in bqStudio, tick Export All Columns under Window > Preferences > Data Memory, \
-             and export again",
-        )
-    })?;
-    let binding = binding(&sheet.claim, like, origin)?;
-    let base = Base::of(like);
-    let lookup = Lookup::new(like);
+    let sheet = (export.sheet().filter(complete)).ok_or_else(|| no_addresses(export, like))?;
+    let binding = Binding::of(&sheet.claim, like, origin)?;
+    let base = Base::of(like, &binding, sheet)?;
+    let mut losses = Losses::default();
+    let mut rows = read_rows(sheet, &base, &mut losses)
+        .map_err(|problems| Problem::into_error(problems, origin))?;
+    let mut removed = missing_rows(&mut rows, &base, &binding, &mut losses);
+    let live = Live::of(&base, &rows, &mut losses);
+    removed.extend(live.removed);
+    let gone = [removed.clone(), lost_bits(&rows), live.lost_bits];
+    let mut gone = Gone(gone.into_iter().flatten().collect());
+    let mut rules = Rules::carry(&base.written, &mut gone, &mut losses);
+    removed.append(&mut rules.removed_commands);
+    let chip = binding.chip_keys(&base, &rows, &mut rules.removed, &mut losses);
+    let plain_scales = lost_scales(&base, &gone, &mut losses);
+    let draft = render::Draft {
+        chip,
+        removed,
+        rules,
+        plain_scales,
+        registers: live.narrowed,
+        rows,
+    };
+    let text = draft.text(&base);
+    let profile = Profile::parse(&text, origin)
+        .map_err(|error| error.hint("the export does not make a sound profile; export it again"))?;
+    rules::compare_fitted(like, &profile, &mut losses.dropped);
+    Ok(Import {
+        warnings: warnings(&sheet.claim, &profile, &base, &losses),
+        text,
+        profile,
+        losses,
+    })
+}
+
+fn no_addresses(export: &Document, like: &Profile) -> Error {
+    let origin = export.origin();
+    let message = format!("{origin} is no all-columns export, so it has no addresses");
+    let is_evsw = export.sheet().is_some_and(|sheet| sheet.claim.is_evsw);
+    let family = like.chip.family;
+    let hint = if family == Family::SubclassPages || is_evsw && !family.has_flat_memory() {
+        let advice = manual_advice(&format!("the {}", like.name()));
+        format!("EVSW, which is TI's software for this chip, cannot export them; {advice}")
+    } else {
+        "in bqStudio, tick Export All Columns under Window > Preferences > Data Memory, and \
+         export again"
+            .into()
+    };
+    Error::new(Code::File, message).hint(hint)
+}
+
+impl<'a> Base<'a> {
+    fn of(profile: &'a Profile, binding: &Binding, sheet: &Sheet) -> Result<Self> {
+        let chip = &profile.chip;
+        let lookup = Lookup::new(profile);
+        let has_moved = |row: &Row| {
+            let known = lookup.exact(&row.name)?.parameter.span()?;
+            let definition = row.definition.as_ref()?;
+            let address = columns::address(definition, chip).ok()?;
+            Some(known != Span::new(address, definition.length.parse::<u8>().ok()?.into()))
+        };
+        let is_own_map = binding.is_listed_by(chip)
+            && !sheet.rows.iter().any(|row| has_moved(row) == Some(true));
+        let family = builtin_chips()?.into_iter();
+        let family = family.filter(|other| other.family == chip.family);
+        let related: Vec<_> = family.map(|it| builtin(&it.name)).collect::<Result<_>>()?;
+        Ok(Self {
+            profile,
+            written: Written::of(profile)?,
+            lookup,
+            own_rows: KnownRows::of([profile]),
+            related_rows: KnownRows::of(
+                [profile].into_iter().chain(related.iter().map(Arc::as_ref)),
+            ),
+            is_own_map,
+        })
+    }
+}
+
+fn read_rows(
+    sheet: &Sheet,
+    base: &Base,
+    losses: &mut Losses,
+) -> std::result::Result<Vec<Imported>, Vec<Problem>> {
     let mut problems = sheet.problems.clone();
     let mut rows = Vec::new();
     let mut names = HashSet::new();
     for row in &sheet.rows {
-        let known = lookup.exact(&row.name).map(|item| item.parameter);
-        let why = match Imported::new(row, known, &base, sheet.decimal_comma) {
+        let why = match Imported::new(row, base, sheet.decimal_comma, losses) {
             Ok(imported) if names.insert(imported.name.clone()) => {
                 rows.push(imported);
                 continue;
@@ -56,48 +157,103 @@ pub fn import(export: &Document, like: &Profile) -> Result<Import> {
             break;
         }
     }
-    if !problems.is_empty() {
-        return Err(Problem::into_error(problems, origin));
+    if problems.is_empty() {
+        Ok(rows)
+    } else {
+        Err(problems)
     }
-    let text = render(&binding, &rows, &base);
-    let profile = Profile::parse(&text, origin)
-        .map_err(|error| error.hint("the export does not make a sound profile; export it again"))?;
-    let warnings = warnings(&sheet.claim, &profile, like);
-    Ok(Import {
-        text,
-        profile,
-        warnings,
-    })
 }
 
-fn warnings(claim: &ChipClaim, profile: &Profile, like: &Profile) -> Vec<String> {
-    let mut warnings = Vec::new();
+/// The names of the base's rows that are left out. An export is often saved without its keys, so
+/// on the same part those rows stay wherever their place is free.
+fn missing_rows(
+    rows: &mut Vec<Imported>,
+    base: &Base,
+    binding: &Binding,
+    losses: &mut Losses,
+) -> Vec<String> {
+    let exported: HashSet<String> = rows.iter().map(|row| row.name.clone()).collect();
+    let mut removed = Vec::new();
+    let parameters = base.profile.parameters.iter();
+    for known in parameters.filter(|known| !exported.contains(&known.name)) {
+        let may_stay = known.kind == Kind::Secret && binding.is_same_part();
+        let is_free = |span: &Span| !rows.iter().any(|row| row.span.overlaps(*span));
+        match known.span().filter(|span| may_stay && is_free(span)) {
+            Some(_) if base.is_own_map => {}
+            Some(span) => {
+                let why = "the export lacks these keys, so they keep addresses that may have \
+                           moved, and a write needs --allow-unconfirmed";
+                losses.guessed.add(Subject::Row, &known.name, why);
+                rows.push(Imported::unconfirmed(known, span));
+            }
+            None => {
+                let why = "these rows are left out, since the export lacks them";
+                losses.dropped.add(Subject::Row, &known.name, why);
+                removed.push(known.name.clone());
+            }
+        }
+    }
+    removed
+}
+
+/// Every name of the base's fields that the rows have lost.
+fn lost_bits(rows: &[Imported]) -> Vec<String> {
+    let mut names = Vec::new();
+    for row in rows {
+        for (field, _) in row.bits.fields.iter().filter(|(_, it)| *it == Fate::Lost) {
+            names.extend(names_of(&row.name, field));
+        }
+    }
+    names
+}
+
+/// The full name of a field, and that of each of its bits.
+fn names_of(owner: &str, field: &Field) -> Vec<String> {
+    let all = field.single_bits().into_iter().chain([field.clone()]);
+    all.map(|bit| format!("{owner}.{}", bit.name)).collect()
+}
+
+/// The named scales that depend on a field that is gone.
+fn lost_scales(base: &Base, gone: &Gone, losses: &mut Losses) -> Vec<String> {
+    let mut names = Vec::new();
+    for (name, field) in base
+        .written
+        .selected_scales()
+        .filter(|(_, by)| gone.has(by))
+    {
+        let why = "values in these scales are plain numbers, since the field that chose the \
+                   scale is gone";
+        let detail = format!("needs {field}");
+        (losses.dropped).add_detailed(Subject::Scale, format!("scales.{name}"), detail, why);
+        names.push(name.to_owned());
+    }
+    names
+}
+
+fn warnings(claim: &ChipClaim, profile: &Profile, base: &Base, losses: &Losses) -> Vec<String> {
+    let mut warnings = [losses.guessed.warnings(), losses.dropped.warnings()].concat();
     if let Some((chip, map)) = claim.firmware.zip(claim.definition).filter(|(a, b)| a != b) {
         warnings.push(format!(
             "the chip had firmware {chip}, but bqStudio used its map of {map}, so the profile holds \
              for {map} only; to cover {chip}, update bqStudio and export again"
         ));
     }
-    let only_in = |a: &Profile, b: &Profile| {
-        let names: HashSet<&String> = b.parameters.iter().map(|p| &p.name).collect();
-        a.parameters
-            .iter()
-            .filter(|p| !names.contains(&p.name))
-            .count()
-    };
-    let name = like.name();
-    if let new @ 1.. = only_in(profile, like) {
+    let firmware = profile.chip.firmware.first().copied();
+    let built_in = firmware.and_then(|firmware| base.profile.chip.made_for(firmware));
+    if let Some(name) = built_in.filter(|_| profile.chip.is_known_part()) {
         warnings.push(format!(
-            "rows that the {name} lacks take the kind of their neighbours; check those {new}"
+            "this firmware is built in as the {name}, which has the rules for its new rows too"
         ));
     }
-    if let gone @ 1.. = only_in(like, profile) {
+    if !base.is_own_map {
         warnings.push(format!(
-            "the export lacks {gone} of the {name}'s rows; they are left out, with their checks"
+            "an export describes only the settings, so the other readings, registers and commands \
+             are taken to be those of the {}",
+            base.profile.name()
         ));
     }
     let guarded = |p: &Profile| p.roles.flash_voltage.is_some();
-    if guarded(like) && !guarded(profile) {
+    if guarded(base.profile) && !guarded(profile) {
         warnings.push(
             "the flash-update voltage was not found, so a low pack is not refused before a \
              write; name its row as `flash_voltage` in [roles]"
@@ -105,191 +261,4 @@ fn warnings(claim: &ChipClaim, profile: &Profile, like: &Profile) -> Vec<String>
         );
     }
     warnings
-}
-
-/// The device and firmware for which an export's map is valid.
-struct Binding {
-    /// `None` where they are those of the base.
-    device: Option<u16>,
-    definition_device: Option<u16>,
-    firmware: Version,
-}
-
-fn binding(claim: &ChipClaim, like: &Profile, origin: &str) -> Result<Binding> {
-    // The addresses are those of bqStudio's definition, whatever chip was attached.
-    let device = claim.definition_device.or(claim.device);
-    let (device, firmware) = device
-        .zip(claim.definition.or(claim.firmware))
-        .ok_or_else(|| {
-            let message =
-                format!("{origin} has lost the header that names its device and firmware");
-            Error::new(Code::File, message)
-                .hint("export it again, and import it as bqStudio wrote it")
-        })?;
-    let chip = &like.chip;
-    let chips = builtin_chips()?;
-    let by_cells = claim.monitor(&chips).filter(|_| chip.family.is_monitor());
-    let by_number = chips.iter().find(|other| other.is_exported_as(device));
-    let unlike = by_cells
-        .filter(|other| other.cells != chip.cells)
-        .or(by_number
-            .filter(|other| (other.family, other.encoding()) != (chip.family, chip.encoding())));
-    if let Some(other) = unlike {
-        let message = format!(
-            "{origin} is for a chip like the {}, not the {}",
-            other.name, chip.name
-        );
-        return Err(
-            Error::new(Code::WrongChip, message).hint(format!("give --like {}", other.name))
-        );
-    }
-    let is_same = chip.is_exported_as(device) || by_cells.is_some();
-    Ok(Binding {
-        device: (!is_same).then_some(device),
-        definition_device: Some(device).filter(|d| !is_same || !chip.devices.contains(d)),
-        firmware,
-    })
-}
-
-/// The profile to extend, with its tables as they were written.
-struct Base<'a> {
-    profile: &'a Profile,
-    /// Its own file first, then those that it extends.
-    files: Vec<Table>,
-}
-
-impl<'a> Base<'a> {
-    fn of(profile: &'a Profile) -> Self {
-        let files = profile.sources().filter_map(|text| text.parse().ok());
-        Self {
-            profile,
-            files: files.collect(),
-        }
-    }
-
-    fn table(&self, path: &[&str]) -> Option<&Table> {
-        self.files
-            .iter()
-            .find_map(|file| path.iter().try_fold(file, |t, key| t.get(*key)?.as_table()))
-    }
-
-    /// Every key of a top-level table, through all files.
-    fn entries(&self, name: &str) -> IndexMap<&String, &Value> {
-        let tables = self
-            .files
-            .iter()
-            .rev()
-            .filter_map(|f| f.get(name)?.as_table());
-        tables.flatten().collect()
-    }
-}
-
-fn render(binding: &Binding, rows: &[Imported], base: &Base) -> String {
-    let find = |name: &str| rows.iter().find(|row| row.name == name);
-    // A row that lost a field is removed too, so that the rules which name it are dropped.
-    let removed: Vec<&str> = (base.profile.parameters.iter())
-        .map(|parameter| parameter.name.as_str())
-        .filter(|name| find(name).is_none_or(|row| row.lost_fields))
-        .collect();
-    let mut text = chip_table(binding, rows, &removed, base.profile);
-    text += "\n[roles]\n";
-    for (role, name) in base.entries("roles") {
-        let Some(item) = name.as_str() else { continue };
-        // `remove` drops the role with its row, so it is stated again if the new row can serve it.
-        let is_served = |row: &Imported| {
-            let is_kept = |field: &String| item == format!("{}.{field}", row.name);
-            removed.contains(&row.name.as_str())
-                && (item == row.name || row.kept.iter().any(is_kept))
-        };
-        if rows.iter().any(is_served) {
-            text += &format!("{role} = {name}\n");
-        }
-    }
-    for (name, scale) in base.entries("scales") {
-        let by = scale.get("by").and_then(|by| by.as_str()?.rsplit_once('.'));
-        if by.is_some_and(|(row, field)| {
-            find(row).is_none_or(|row| !row.kept.iter().any(|f| f == field))
-        }) {
-            text +=
-                "\n# The field that chose this scale is gone, so its values are plain numbers.\n";
-            text += &format!("[scales.{}]\n", toml_key(name));
-        }
-    }
-    let mut tables: IndexMap<String, String> = IndexMap::new();
-    for row in rows {
-        let [class, subclass, name] = crate::profile::segments(&row.name).map(toml_key);
-        let keys = inline(&row.keys);
-        let line = format!("{name} = {{ at = {}, {}\n", row.at, &keys[2..]);
-        *tables
-            .entry(format!("memory.{class}.{subclass}"))
-            .or_default() += &line;
-    }
-    for row in rows.iter().filter(|row| !row.layout.is_empty()) {
-        let line =
-            |(name, field): (&String, &Table)| format!("{} = {}\n", toml_key(name), inline(field));
-        let lines = row.layout.iter().map(line).collect();
-        tables.insert(format!("bits.{}", toml_key(&row.name)), lines);
-    }
-    for (title, lines) in tables {
-        text += &format!("\n[{title}]\n{lines}");
-    }
-    text
-}
-
-fn chip_table(binding: &Binding, rows: &[Imported], removed: &[&str], like: &Profile) -> String {
-    let chip = &like.chip;
-    let firmware = binding.firmware;
-    let name = &chip.name;
-    let mut text = format!(
-        "# Made by `gaugectl profile import` from an all-columns export of bqStudio.\n\
-         format = 1\n\n[chip]\n\
-         name = \"{name}-imported\"\n\
-         summary = \"Like the {name}, with bqStudio's map of firmware {firmware}\"\n\
-         extends = \"{name}\"\n\
-         firmware = [\"{firmware}\"]\nunconfirmed_firmware = []\nfingerprint = []\n"
-    );
-    if let Some(device) = binding.device {
-        text += &format!("devices = [0x{device:04X}]\nmust_be_named = false\n");
-    }
-    if let Some(device) = binding.definition_device {
-        text += &format!("export_device = 0x{device:04X}\n");
-    }
-    if let Some(memory) = chip.memory {
-        let last = rows
-            .iter()
-            .map(|row| row.span.last)
-            .fold(memory.last, Ord::max);
-        text += &format!("memory = [{}, {last}]\n", memory.first);
-    }
-    if binding.device.is_some() || !chip.firmware.contains(&firmware) {
-        let is_free = |span: &&Span| !rows.iter().any(|row| row.span.overlaps(**span));
-        let keys = chip.secret_ranges.iter().filter(is_free);
-        let keys: Vec<String> = keys.map(|s| format!("[{}, {}]", s.first, s.last)).collect();
-        text += &format!(
-            "subclass_lengths = {{}}\nsecret_ranges = [{}]\n",
-            keys.join(", ")
-        );
-    }
-    if !removed.is_empty() {
-        let lines = removed
-            .iter()
-            .map(|name| format!("  {},\n", toml_string(name)));
-        text += &format!("remove = [\n{}]\n", lines.collect::<String>());
-    }
-    text += "\n[chip.evidence]\nmemory = \"an all-columns export of bqStudio\"\n";
-    for feature in chip.evidence.keys().filter(|&feature| feature != "memory") {
-        text += &format!("{} = \"taken over from the {name}\"\n", toml_key(feature));
-    }
-    text
-}
-
-/// A table on one line.
-fn inline(table: &Table) -> String {
-    let pair = |(key, value): (&String, &Value)| match value {
-        Value::String(text) => format!("{key} = {}", toml_string(text)),
-        Value::Table(table) => format!("{key} = {}", inline(table)),
-        _ => format!("{key} = {value}"),
-    };
-    let pairs: Vec<String> = table.iter().map(pair).collect();
-    format!("{{ {} }}", pairs.join(", "))
 }

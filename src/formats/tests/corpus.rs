@@ -156,3 +156,26 @@ fn the_imported_defaults_agree_with_the_built_in_profile() {
         &like,
     );
 }
+
+#[test]
+#[ignore = "needs the corpus"]
+fn the_imported_bq78350_has_every_row_and_rule_of_the_built_in_one() {
+    let like = builtin("bq78350-r1").unwrap();
+    let export = corpus::read("definitions/bq78350-r1_all-columns.gg.csv");
+    let profile = imported(&export, &like);
+    assert_none(disagreements(&like, &profile));
+    let tables = |it: &Profile| {
+        [
+            format!("{:?}", it.parameters),
+            format!("{:?}", (&it.readings, &it.commands, &it.roles)),
+            format!("{:?}", (&it.calibration, &it.checks, &it.faults)),
+            format!("{:?}", (&it.state, &it.hazards, &it.otp)),
+            format!("{:?}", (it.secret_spans(), it.chip.memory, &it.warnings)),
+        ]
+    };
+    for (ours, theirs) in tables(&like).iter().zip(tables(&profile)) {
+        let mut parts = ours.split("Parameter {").zip(theirs.split("Parameter {"));
+        assert_eq!(parts.find(|(a, b)| a != b), None);
+        assert_eq!(ours.len(), theirs.len());
+    }
+}

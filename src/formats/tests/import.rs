@@ -50,9 +50,7 @@ fn export(profile: &Profile) -> String {
 
 #[test]
 fn every_profile_comes_back_from_its_own_export() {
-    // The import does not read `[changes]`.
-    let has_changes = |profile: &Profile| profile.sources().any(|text| text.contains("[changes]"));
-    for profile in profiles().filter(|profile| !has_changes(profile)) {
+    for profile in profiles() {
         let copy = imported(export(&profile).as_bytes(), &profile);
         assert_none(disagreements(&profile, &copy));
         let gain = |p: &Profile| p.roles.current_gain.as_ref().map(|row| row.name.clone());
@@ -95,8 +93,9 @@ fn an_export_places_an_unplaced_row_and_explains_a_new_one() {
 #[test]
 fn rules_and_scales_go_with_the_rows_and_bits_that_are_gone() {
     let like = builtin("bq76952").unwrap();
+    // USER_VOLTS_CV moves into the place of USER_AMPS.
     let file = export(&like)
-        .replace("USER_AMPS_1", "OTHER")
+        .replace("USER_VOLTS_CV|USER_AMPS_1", "RSVD|USER_VOLTS_CV")
         .replace("Cell 16 Mode", "RSVD_0");
     let lines = file
         .lines()

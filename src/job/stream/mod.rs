@@ -137,7 +137,9 @@ fn play(device: &mut Device, review: &Review, effects: &Effects) -> Result<Strea
             device.profile.name(),
             device.link.address
         );
-        return Err(Error::new(Code::WrongChip, message).hint("nothing was written"));
+        return Err(Error::new(Code::WrongChip, message).hint(
+            "use a stream made for this chip, or check --chip and --address; nothing was written",
+        ));
     }
     let permit = review.permit(effects)?;
     let rules = device.profile.stream_rules();

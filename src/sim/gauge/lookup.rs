@@ -25,6 +25,8 @@ pub struct ProfileIndex {
     pub front_end: FrontEnd,
     /// The rows by the last segment of their names, with case and spaces ignored.
     rows: HashMap<String, Vec<Arc<Parameter>>>,
+    /// The base's registers that the profile leaves out. The chip still answers them.
+    left_out: Vec<Arc<Reading>>,
 }
 
 impl ProfileIndex {
@@ -40,6 +42,7 @@ impl ProfileIndex {
             Family::BlockAccess | Family::Subcommand => FrontEnd::CellGain,
         };
         Self {
+            left_out: left_out_registers(&profile),
             profile,
             front_end,
             rows,
@@ -67,6 +70,7 @@ impl ProfileIndex {
     pub fn readings(&self, source: Source) -> impl Iterator<Item = &Reading> {
         self.profile
             .readings()
+            .chain(self.left_out.iter().map(Arc::as_ref))
             .filter(move |reading| reading.source == source)
     }
 
@@ -103,6 +107,17 @@ pub fn profile_for(shipped: &Arc<Profile>, installed: Option<Identity>) -> Arc<P
         profile::builtin(&chip.name).ok()
     };
     (installed.and_then(built_in)).unwrap_or_else(|| shipped.clone())
+}
+
+fn left_out_registers(profile: &Profile) -> Vec<Arc<Reading>> {
+    let base = (profile.chip.extends.as_deref()).filter(|_| !profile.is_builtin());
+    let Some(Ok(base)) = base.map(profile::builtin) else {
+        return Vec::new();
+    };
+    let is_left_out = |register: &&Arc<Reading>| {
+        register.format.bits.is_some() && profile.readings().all(|it| it.source != register.source)
+    };
+    base.readings.iter().filter(is_left_out).cloned().collect()
 }
 
 fn leaf(name: &str) -> String {
