@@ -4,6 +4,7 @@
 //! Only what the act brings about counts. A rule that the act does not touch costs no transfer.
 
 mod act;
+mod board;
 mod cells;
 mod measures;
 mod outlook;

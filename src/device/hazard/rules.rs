@@ -1,4 +1,4 @@
-//! The five hazards, each from the profile's rules to a message.
+//! Which rules an act touches, and the hazards that concern the cells.
 
 use super::cells::WIRED_MV;
 use super::measures::settings_behind;
@@ -114,15 +114,9 @@ pub fn assess(outlook: &mut Outlook) -> Result<Assessment> {
             findings.extend(outlook.regulator(name, regulator)?);
         }
     }
-    findings.extend(outlook.reserved_interface()?);
-    for rule in hazards.interfaces.values() {
-        // Without a swap the chip keeps its interface, so such settings are only a warning.
-        let is_new = !outlook.act.starts && reach.touches(&rule.when);
-        if (outlook.act.swaps || is_new) && outlook.all(&rule.when, Moment::After)?.is_yes() {
-            let is_certain = outlook.act.swaps && !rule.doubtful;
-            let finding = Finding::new(Hazard::Unreachable, is_certain, rule.why.clone());
-            findings.push(finding.cure(&rule.cure));
-        }
+    let mut rules = hazards.interfaces.values();
+    if outlook.act.swaps || !outlook.act.starts && rules.any(|rule| reach.touches(&rule.when)) {
+        findings.extend(outlook.unreachable()?);
     }
     Ok(Assessment {
         findings,
@@ -133,7 +127,7 @@ pub fn assess(outlook: &mut Outlook) -> Result<Assessment> {
 
 impl Outlook<'_> {
     /// Whether all of these hold now, on a chip that is running.
-    fn holds_already(&mut self, clauses: &[Clause]) -> Result<bool> {
+    pub(super) fn holds_already(&mut self, clauses: &[Clause]) -> Result<bool> {
         Ok(!self.act.starts && self.all(clauses, Moment::Before)?.is_yes())
     }
 
@@ -246,78 +240,5 @@ impl Outlook<'_> {
         Ok(Some(
             finding.cure("Make it count every input that has a cell"),
         ))
-    }
-
-    fn regulator(&mut self, name: &str, regulator: &Regulator) -> Result<Option<Finding>> {
-        if !self.holds_already(&regulator.when)? {
-            return Ok(None);
-        }
-        let Regulator {
-            supply, voltage, ..
-        } = regulator;
-        let has_supply = self.stored(supply, Moment::Before)? != Some(0);
-        let old = self.level(voltage, Moment::Before)?;
-        let new = self.level(voltage, Moment::After)?;
-        let act = self.act.name.clone();
-        let state = if has_supply {
-            format!("{name} is running at {old}")
-        } else {
-            format!("{name} is enabled at {old}, and runs if the board supplies it")
-        };
-        let finding = |is_certain, text| Finding::new(Hazard::Regulator, is_certain, text);
-        if self.act.loses_settings {
-            let text = format!("{state}; after {act} it follows the settings in OTP");
-            return Ok(Some(finding(false, text)));
-        }
-        if let Some(why) = self.why_off(regulator, has_supply)? {
-            let text = format!("{state}, and {act} turns it off{why}");
-            let cure = "It may feed the host or the pull-ups of the bus, so leave it on";
-            return Ok(Some(finding(has_supply, text).cure(cure)));
-        }
-        let text = format!("{state}, and {act} changes {voltage} to {new}");
-        let cure = "Keep the voltage, or change it while the regulator is off";
-        Ok((new != old).then(|| finding(has_supply, text).cure(cure)))
-    }
-
-    /// If the act turns a regulator off, the settings that say so, as the end of a sentence.
-    fn why_off(&mut self, regulator: &Regulator, has_supply: bool) -> Result<Option<String>> {
-        if has_supply && self.stored(&regulator.supply, Moment::After)? == Some(0) {
-            return Ok(Some(format!(", because {} is clear", regulator.supply)));
-        }
-        for Clause(choices) in &regulator.when {
-            if matches!(self.any(choices, Moment::After)?, Truth::No) {
-                let setting = choices.iter().find_map(|choice| choice.subject.setting());
-                let why = setting.map(|item| format!(", because {item} is clear"));
-                return Ok(Some(why.unwrap_or_default()));
-            }
-        }
-        Ok(None)
-    }
-
-    /// The voltage that a regulator is set to. Several codes may mean the same one.
-    fn level(&mut self, voltage: &Item, moment: Moment) -> Result<String> {
-        let code = self.stored(voltage, moment)?.unwrap_or_default();
-        let field = voltage.field.as_ref();
-        let meaning = field.and_then(|field| field.values.get(code as usize));
-        Ok(meaning.cloned().unwrap_or_else(|| format!("code {code}")))
-    }
-
-    fn reserved_interface(&mut self) -> Result<Option<Finding>> {
-        let profile = self.profile.clone();
-        let Some(otp) = profile.otp.as_ref().filter(|_| self.act.swaps) else {
-            return Ok(None);
-        };
-        let codes = &otp.interface;
-        let known = [&codes.as_shipped, &codes.i2c, &codes.spi, &codes.hdq];
-        let code = self.stored(&codes.setting, Moment::After)?;
-        let reserved = code.filter(|code| !known.iter().any(|list| list.contains(code)));
-        Ok(reserved.map(|code| {
-            let text = format!(
-                "{} = 0x{code:02X} is a reserved code, with which the chip might not answer",
-                codes.setting
-            );
-            Finding::new(Hazard::Unreachable, true, text)
-                .cure("Use one of the codes that `gaugectl params` lists for it")
-        }))
     }
 }

@@ -288,3 +288,14 @@ fn a_clipped_stack_voltage_is_not_taken_for_a_low_one() {
         .says("Stack Voltage is clipped");
     assert!(bench.answers());
 }
+
+#[test]
+fn taking_a_pin_from_the_interface_in_use_draws_a_warning() {
+    let line = "set 'CFETOFF Pin Config=0x07'";
+    let on_spi = Bench::with("bq76952", "wire=spi");
+    on_spi.run(line).exits(0).says("SPI needs the CFETOFF pin");
+    assert_eq!(
+        Bench::new("bq76952").json(line)["warnings"],
+        serde_json::json!([])
+    );
+}
