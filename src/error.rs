@@ -49,6 +49,8 @@ pub enum Code {
     MayBeChanged,
     /// It would harm the pack, as [`Error::hazards`] says; no setting changed.
     Hazard,
+    /// The chip's boot ROM answers in place of its firmware; nothing was written.
+    RomMode,
 }
 
 impl Code {
@@ -60,7 +62,7 @@ impl Code {
             Usage | File => 2,
             Bus | NoAnswer | BadReply => 3,
             Sealed | WrongKey | WrongChip | WrongFirmware | LowVoltage | NeedsConsent | Refused
-            | Hazard => 4,
+            | Hazard | RomMode => 4,
             Interrupted | RolledBack => 5,
             MayBeChanged => 6,
         }

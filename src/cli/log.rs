@@ -9,6 +9,7 @@ use clap::Args;
 
 use super::table::{count, paragraph};
 use super::{Built, Origin, Render, output, task, watch};
+use crate::device::RomMode;
 use crate::error::Result;
 use crate::formats::time;
 use crate::job::log::{self, LogReport, Update, Viewer};
@@ -79,6 +80,7 @@ impl Viewer for Rows {
         let values = &update.round.values;
         if !std::mem::replace(&mut self.was_silent, values.is_err())
             && let Err(error) = values
+            && RomMode::behind(error).is_none()
         {
             output::warn(&format!(
                 "{error}; the rows are empty until the chip answers"

@@ -128,7 +128,7 @@ impl Command {
         };
         match self {
             Self::Adapters(_) => task(crate::job::adapters::Adapters),
-            Self::Info(_) => task(crate::job::status::Info),
+            Self::Info(_) => task(crate::job::info::Info),
             Self::Status(command) => command.task(origin),
             Self::Log(command) => command.task(origin, folder),
             Self::Diagnose(_) => task(crate::job::diagnose::Diagnose),

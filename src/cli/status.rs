@@ -5,13 +5,14 @@ use std::time::Duration;
 
 use clap::Args;
 
-use super::table::Table;
+use super::table::{Table, paragraph};
 use super::{Built, Origin, Render, changes, task, watch};
-use crate::device::FirmwareSupport;
+use crate::device::{FirmwareSupport, RomMode};
 use crate::error::Error;
 use crate::formats::time;
+use crate::job::info::{Answering, InfoReport};
 use crate::job::monitor::Schedule;
-use crate::job::status::{self, InfoReport, StatusReport};
+use crate::job::status::{self, FirmwareReport, StatusReport};
 
 /// Show the chip's readings and flags
 #[derive(Debug, Clone, Args)]
@@ -71,6 +72,30 @@ impl Render for StatusReport {
 pub struct Info {}
 
 impl Render for InfoReport {
+    fn text(&self, failed: bool) -> String {
+        match &self.chip {
+            Answering::Firmware(report) => report.text(failed),
+            // The error says the same.
+            Answering::Rom(_) if failed => String::new(),
+            Answering::Rom(found) => rom_text(found),
+        }
+    }
+}
+
+fn rom_text(found: &RomMode) -> String {
+    let mut table = Table::default();
+    table.row(["Chip", "in ROM mode: its firmware does not run"]);
+    table.row(["ROM", found.rom.description()]);
+    if let Some(signature) = found.signature {
+        table.row(["Signature", &format!("0x{signature:04X}")]);
+    }
+    let bus = format!("{}, address 0x{:02X}", found.bus, found.address);
+    table.row(["Bus", &bus]);
+    let way_on = paragraph(&format!("What to do: {}.", found.way_on));
+    format!("{table}\n{way_on}")
+}
+
+impl Render for FirmwareReport {
     fn text(&self, _: bool) -> String {
         let build = self
             .build

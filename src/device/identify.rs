@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use super::family::driver::Answer;
 use super::family::protocol;
+use super::rom_mode::{self, RomMode};
 use crate::bus::{BusAddress, BusError, Fault, Wire};
 use crate::error::{Code, Error, Result};
 use crate::link::{Exchanged, Link};
@@ -92,16 +93,24 @@ pub fn identify(
         .hint("use an I2C or SMBus adapter"));
     }
     link.address = address;
+    // The reads that find another family are commands to a boot ROM.
+    if address == rom_mode::ADDRESS
+        && !chip.family.is_smbus()
+        && let Ok(Some(found)) = link.retry(|link| RomMode::ask(link, Some(chip)))
+    {
+        return Err(found.into());
+    }
     let answer = match ask_if_alike(link, probe, expected) {
         Ok(Some(answer)) => answer,
         Err(error) if !error.is_transient() => return Err(error.into()),
         // Say what is there instead, if anything is.
         Err(error) => search(link, expected, &profile::builtin_chips()?)
             .and_then(|other| Ok(ask(link, other, expected)?))
-            .map_err(|_| explain_no_answer(link, error, &[address]))?,
+            .map_err(|other| rom_mode_or(other, explain_no_answer(link, error, &[address])))?,
         Ok(None) => {
             let other = search(link, expected, &profile::builtin_chips()?);
-            ask(link, other.map_err(|_| unlike(address, chip))?, expected)?
+            let other = other.map_err(|other| rom_mode_or(other, unlike(address, chip)))?;
+            ask(link, other, expected)?
         }
     };
     if answer.family != chip.family || !chip.devices.contains(&answer.device) {
@@ -140,6 +149,15 @@ fn ask_if_alike(
 fn ask(link: &mut Link, probe: &Probe, expected: &Expectation) -> Exchanged<Answer> {
     link.retry(|link| (probe.set_framing)(link, expected))?;
     (probe.identify)(link, expected)
+}
+
+/// A search that has found a boot ROM explains more than the `usual` error does.
+fn rom_mode_or(of_search: Error, usual: Error) -> Error {
+    if RomMode::behind(&of_search).is_some() {
+        of_search
+    } else {
+        usual
+    }
 }
 
 fn unlike(address: BusAddress, chip: &Chip) -> Error {
@@ -202,6 +220,12 @@ fn search(link: &mut Link, expected: &Expectation, chips: &[Chip]) -> Result<&'s
     let addresses: Vec<BusAddress> = places.iter().map(|&(address, _)| address).collect();
     let mut stranger = None;
     let found = link.retry(|link| look(link, &places, expected, &mut stranger));
+    let named = expected.profile.as_ref().map(|profile| &profile.chip);
+    if found.as_ref().is_err_and(BusError::is_transient)
+        && let Some(rom) = RomMode::search(link, named, expected.address)
+    {
+        return Err(rom.into());
+    }
     let found = found.map_err(|error| match stranger {
         Some(address) if error.fault == Fault::Nack => no_known_chip(link, address),
         _ => explain_no_answer(link, error, &addresses),

@@ -15,6 +15,7 @@ mod power_mode;
 mod raw;
 mod readings;
 mod revision;
+mod rom_mode;
 mod scales;
 mod seal;
 mod security;
@@ -42,6 +43,7 @@ pub use hazard::Act;
 pub use identify::Expectation;
 pub use keys::Proof;
 pub use raw::{Port, check_port, check_span};
+pub use rom_mode::{Rom, RomMode};
 pub use watch::{Progress, Watch};
 pub use write::{Plan, Undo, differing};
 
@@ -72,6 +74,8 @@ pub struct Device {
     named: bool,
     /// The profile that was named, if the chip is another revision of it.
     misnamed: Option<String>,
+    /// A stream or a raw write may have started the boot ROM since the firmware last answered.
+    may_be_in_rom: bool,
     driver: Box<dyn Driver>,
     security: Security,
     access: security::Access,
@@ -108,6 +112,7 @@ impl Device {
             named: expected.profile.is_some(),
             layout_checked: false,
             recent_status: None,
+            may_be_in_rom: false,
             is_stopped_on_purpose: false,
             ram_write_backup: None,
             burnt_shunt: None,

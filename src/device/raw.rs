@@ -7,6 +7,7 @@ use super::Device;
 use super::family::driver::BLOCK;
 use crate::effects::Permit;
 use crate::error::{Error, Result};
+use crate::formats::flashstream::ROM_CODES;
 use crate::link::{Exchanged, unsupported};
 use crate::profile::{Address, Command, Profile, Source, Span};
 
@@ -164,6 +165,13 @@ impl Device {
         let is_smbus = self.profile.chip.family.is_smbus();
         self.scales = None;
         self.note_status_may_differ();
+        let code = match port {
+            Port::Sub(code) => Some(code),
+            _ => data.first_chunk().copied().map(u16::from_le_bytes),
+        };
+        if code.is_some_and(|code| ROM_CODES.contains(&code)) {
+            self.note_rom_entry();
+        }
         self.exchange("make a raw write", masked, |driver, link| {
             match (port, data) {
                 (Port::Word(command), &[low, high]) if is_smbus => {

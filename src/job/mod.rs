@@ -17,6 +17,7 @@ pub(crate) mod expect;
 pub(crate) mod forecast;
 mod free_data;
 pub(crate) mod get;
+pub(crate) mod info;
 pub(crate) mod keys;
 mod learned;
 mod lint;

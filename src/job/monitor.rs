@@ -8,12 +8,14 @@ use jiff::Timestamp;
 
 use super::pack::{self, Cells, Pack};
 use super::read;
-use crate::device::Device;
+use crate::device::{Device, RomMode};
 use crate::error::{Error, Result};
 use crate::profile::{Profile, Reading, Security, Value};
 
 /// The longest that a wait goes without looking for Ctrl-C.
 const SLICE: Duration = Duration::from_millis(50);
+/// Between rounds that are further apart than this, a pack can be swapped without a failed round.
+const SWAP_TIME: Duration = Duration::from_secs(2);
 
 /// How often to read, and when to stop.
 #[derive(Debug, Clone, Copy)]
@@ -143,6 +145,9 @@ impl<'a> Monitor<'a> {
 
     /// Waits for the next round and takes it. `None` at the end of the schedule, or after Ctrl-C.
     pub fn next(&mut self, device: &mut Device) -> Option<Round<'a>> {
+        if self.has_met_rom() {
+            return None;
+        }
         let due = self.due(device);
         let Schedule {
             count, duration, ..
@@ -192,9 +197,17 @@ impl<'a> Monitor<'a> {
         })
     }
 
-    /// Fails if there were rounds and the chip answered in none of them.
+    /// A chip in ROM mode does not come back by itself, so it ends the rounds.
+    fn has_met_rom(&self) -> bool {
+        self.failure.as_ref().and_then(RomMode::behind).is_some()
+    }
+
+    /// Fails if there were rounds and the chip answered in none of them, or if it is in ROM mode.
     pub fn outcome(&self) -> Result<()> {
-        let failure = self.failure.clone().filter(|_| self.gaps == self.rounds);
+        let failure = self
+            .failure
+            .clone()
+            .filter(|_| self.gaps == self.rounds || self.has_met_rom());
         failure.map_or(Ok(()), Err)
     }
 
@@ -214,6 +227,9 @@ impl<'a> Monitor<'a> {
     }
 
     fn take(&mut self, device: &mut Device) -> Result<Vec<(&'a Reading, Value)>> {
+        if self.failure.is_some() || self.last.is_some() && self.schedule.interval > SWAP_TIME {
+            device.refuse_rom_mode()?;
+        }
         if self.failure.is_some() {
             device.rejoin()?;
         }

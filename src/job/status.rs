@@ -68,10 +68,10 @@ impl ChipJob for Status {
 }
 
 /// Says what the chip is, and what our knowledge of it rests on.
-pub struct Info;
+pub struct FirmwareInfo;
 
 #[derive(Debug, Serialize)]
-pub struct InfoReport {
+pub struct FirmwareReport {
     pub device: u16,
     pub firmware: Version,
     pub build: Option<u16>,
@@ -95,21 +95,21 @@ pub struct InfoReport {
     pub at_power_up: &'static str,
 }
 
-impl ChipJob for Info {
+impl ChipJob for FirmwareInfo {
     type Checked<'a> = ();
-    type Report = InfoReport;
+    type Report = FirmwareReport;
 
     fn check(&self, _: &Profile, _: &Effects) -> Result<()> {
         Ok(())
     }
 
-    fn run(&self, (): (), device: &mut Device, _: &Effects) -> Outcome<InfoReport> {
+    fn run(&self, (): (), device: &mut Device, _: &Effects) -> Outcome<FirmwareReport> {
         let security = device.security();
         let identity = read_group(device, Group::Identity, security)?;
         let signatures = read_group(device, Group::Signature, security)?;
         let sealed_at_power_up = device.sealed_at_power_up()?;
         let chip = &device.profile.chip;
-        Ok(InfoReport {
+        Ok(FirmwareReport {
             device: device.answer.device,
             firmware: device.answer.firmware,
             build: device.answer.build,

@@ -247,7 +247,9 @@ impl Session {
         }
         device.forget_running_state();
         self.chip_name = Some(device.profile.name().into());
-        Ok(self.device.insert(device))
+        let device = self.device.insert(device);
+        device.require_firmware()?;
+        Ok(device)
     }
 }
 

@@ -33,6 +33,7 @@ mod profiles;
 mod readings;
 mod revisions;
 mod roles;
+mod rom_mode;
 mod security;
 mod selftest;
 mod shell;

@@ -111,7 +111,7 @@ fn rom_mode_needs_consent_and_its_failure_is_told() {
     play(&bench, &format!("{enter}C: AA 00 00\n"), "--yes")
         .exits(6)
         .says("keep it powered");
-    bench.run("info").exits(3);
+    bench.run("info").exits(4).says("ROM mode");
     play(&bench, "W: 16 00 0F\nX: 1000\n", "--yes").exits(0);
     bench.run("info").exits(0);
 }

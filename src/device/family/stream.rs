@@ -7,7 +7,7 @@ use crate::device::write::{Transaction, WriteOutcome};
 use crate::device::{Device, Plan, Undo};
 use crate::effects::{Effects, Permit};
 use crate::error::Result;
-use crate::formats::flashstream::{Action, Exchange, Framing, Stream};
+use crate::formats::flashstream::{Action, Exchange, Framing, ROM_ADDRESS, Stream};
 use crate::link::Link;
 use crate::profile::{Memory, Profile};
 
@@ -103,7 +103,8 @@ impl SettingsWrite {
 
 /// Whether a write holds nothing after its code.
 pub fn is_code_alone(line: &Exchange, data: &[u8]) -> bool {
-    line.code.is_some() && data.len() <= 2 - usize::from(line.register % 2)
+    let count = usize::from((line.framing, line.register) == (Framing::I2c, 0x44));
+    line.code.is_some() && data.len() <= count + 2 - usize::from(line.register % 2)
 }
 
 /// Whether a write is the low byte of a code, which does nothing until the high byte follows.
@@ -111,12 +112,17 @@ pub fn is_half_a_code(line: &Exchange, data: &[u8]) -> bool {
     data.len() == 1 && [0x00, 0x3E].contains(&line.register)
 }
 
+/// Whether a line is half a code. Only the next line shows whether that is part of a key.
+pub fn may_start_a_key(line: &Exchange) -> bool {
+    matches!(&line.action, Action::Write(data) if is_half_a_code(line, data))
+}
+
 /// The code, address or subclass that a line chooses, on any family that it may be meant for.
 pub fn selection(line: &Exchange) -> Option<u16> {
     match (&line.action, line.register) {
         (Action::Write(data), 0x3E | 0x77) => Some(data.first().map_or(0, |&id| id.into())),
         // A block number or a Control() code leaves the subclass as it is.
-        _ => line.code.filter(|_| line.framing != Framing::I2c),
+        _ => (line.code).filter(|_| line.framing != Framing::I2c || line.address == ROM_ADDRESS),
     }
 }
 

@@ -50,6 +50,19 @@ fn rom_mode_is_seen_however_it_is_reached() {
             Some((1, false, false)),
         ),
         ("SWW: 16 11 DE 83\n", Some((1, true, false))),
+        ("C: 16 09 5C 2B\nW: 16 01 0F 00\nSWW: 16 1C 01 00\n", None),
+        ("W: 16 44 02 01 00\nW: 16 64 04 01 02 03 04\n", None),
+        ("W: 16 44 02 00 0F\nW: 16 08 11\n", Some((1, false, true))),
+        ("W: 16 00 33 00\nW: 16 08\n", Some((1, false, true))),
+        ("W: 16 08\n", Some((1, true, true))),
+        ("C: 16 0D 02 90\n", Some((1, true, false))),
+        (
+            "W: 16 00 03 00 00\nW: 16 64 03 00\n",
+            Some((1, true, false)),
+        ),
+        ("C: AA 00 00\nC: 16 66 00\n", Some((2, true, false))),
+        ("W: 00 00\nW: 01 0F\n", Some((2, false, false))),
+        ("W: 00 0F\nW: 64 0F\nW: 65 00\n", Some((1, true, true))),
     ] {
         let found = parse(text).rom_mode();
         assert_eq!(

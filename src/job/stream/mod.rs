@@ -13,11 +13,11 @@ use super::forecast::Forecast;
 use super::outcome::Summary;
 use super::{Job, Outcome, path_text};
 use crate::bus::BusAddress;
-use crate::device::{Device, UNKNOWN_CHIP, Watch};
+use crate::device::{Device, RomMode, UNKNOWN_CHIP, Watch};
 use crate::effects::{Effects, Files};
 use crate::error::{Code, Error, Result};
 use crate::files;
-use crate::formats::flashstream::Stream;
+use crate::formats::flashstream::{ROM_ADDRESS, Stream};
 use crate::link::Link;
 use crate::profile::{self, Profile};
 use crate::session::Session;
@@ -91,24 +91,22 @@ impl Job for PlayStream {
     fn execute(&self, session: &mut Session) -> Outcome<StreamReport> {
         let mut named = self.named(session)?;
         let effects = session.effects();
+        let starts_in_rom = self.stream.rom_mode().is_some_and(|rom| rom.from_start);
+        if named.is_none() && self.stream.is_hdq && !starts_in_rom {
+            // No address tells a gauge from a monitor, on which the same line may burn OTP.
+            named = identify(session, &effects)?;
+        }
         let review = Review::of(&self.stream, named.clone(), &effects)?;
         if named.is_none() && !review.needs_identification() && review.writes_known_settings() {
-            // Only an identified chip can be checked for hazards. One that has no profile can
-            // still be loaded.
-            match session.device(None) {
-                Ok(device) => named = Some(device.profile.clone()),
-                Err(error) if error.code == Code::WrongChip => effects
-                    .warn("the hazards of this stream are not checked: the chip has no profile"),
-                Err(error) => return Err(error.into()),
-            }
+            // Only an identified chip can be checked for hazards.
+            named = identify(session, &effects)?;
         }
         let review = review.for_chip(named.clone());
         // The boot ROM would take the questions of an identification for flash commands.
-        let is_in_rom = review.rom.is_some_and(|rom| rom.from_start);
-        let played = if !is_in_rom && (named.is_some() || review.needs_identification()) {
+        let played = if !starts_in_rom && (named.is_some() || review.needs_identification()) {
             play(session.device(named)?, &review, &effects)?
         } else {
-            let address = session.options.address.filter(|_| !is_in_rom);
+            let address = session.options.address.filter(|_| !starts_in_rom);
             let mut link = Link::new(session.open_bus()?, address.unwrap_or(review.address));
             link.use_pec(review.is_smbus() && !session.options.no_pec);
             play_unidentified(&mut link, &review, &effects, session.watch())?
@@ -126,10 +124,23 @@ impl Job for PlayStream {
     }
 }
 
+/// The chip's profile. `None` for a chip that has none, which can still be loaded.
+fn identify(session: &mut Session, effects: &Effects) -> Result<Option<Arc<Profile>>> {
+    match session.device(None) {
+        Ok(device) => Ok(Some(device.profile.clone())),
+        Err(error) if error.code == Code::WrongChip => {
+            effects.warn("the hazards of this stream are not checked: the chip has no profile");
+            Ok(None)
+        }
+        Err(error) => Err(error),
+    }
+}
+
 /// Plays a stream on a chip that has been identified.
 fn play(device: &mut Device, review: &Review, effects: &Effects) -> Result<StreamReport> {
     let usual = BusAddress::new(device.profile.chip.address);
-    if ![usual, Some(device.link.address)].contains(&Some(review.address)) {
+    if !review.stream.is_hdq && ![usual, Some(device.link.address)].contains(&Some(review.address))
+    {
         let message = format!(
             "{} is for a chip at {}, and this {} is at {}",
             review.stream.origin,
@@ -177,6 +188,12 @@ fn play_unidentified(
 ) -> Result<StreamReport> {
     let permit = review.permit(effects)?;
     let mut player = Player::new(review, link, UNKNOWN_CHIP.facts(), watch)?;
+    // If nothing answers, the stream's first line will say so.
+    if link.address.write_byte() == ROM_ADDRESS
+        && let Ok(Some(found)) = link.retry(|link| RomMode::ask(link, None))
+    {
+        review.check_rom(found)?;
+    }
     player.play_checks(link)?;
     if let Some(permit) = permit {
         player

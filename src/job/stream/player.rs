@@ -34,6 +34,15 @@ impl<'a> Player<'a> {
     /// Fails if the adapter cannot carry every line, which must not come to light half-way.
     pub fn new(review: &'a Review, link: &Link, facts: StreamFacts, watch: Watch) -> Result<Self> {
         let adapter = link.adapter();
+        if review.stream.is_hdq && adapter.wire != Wire::Hdq {
+            let message = format!(
+                "{} is in HDQ form, or its lines are cut off: they have no address, and {} is no \
+                 HDQ adapter",
+                review.stream.origin, adapter.name
+            );
+            return Err(Error::new(Code::File, message)
+                .hint("use an HDQ adapter, or the stream's I2C form; nothing was written"));
+        }
         for exchange in review.stream.exchanges() {
             let (len, is_write) = match &exchange.action {
                 Action::Write(data) => (data.len(), true),
@@ -97,6 +106,9 @@ impl<'a> Player<'a> {
         let review = self.review;
         let rules = device.profile.stream_rules();
         rules.before_playing(device, review.stream)?;
+        if review.rom.is_some() {
+            device.note_rom_entry();
+        }
         let steps = review.stream.steps.iter().enumerate();
         for (index, step) in steps.skip(self.report.played) {
             if let Step::Exchange(line) = step

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use indexmap::IndexSet;
 
 use crate::bus::BusAddress;
-use crate::device::{Impact, SettingsWrite, StreamRules, UNKNOWN_CHIP};
+use crate::device::{Impact, Rom, RomMode, SettingsWrite, StreamRules, UNKNOWN_CHIP};
 use crate::effects::{Effects, Permit};
 use crate::error::{Code, Error, Result};
-use crate::formats::flashstream::{Action, Exchange, Framing, RomMode, Stream};
+use crate::formats::flashstream::{Action, Exchange, Framing, RomUse, Stream};
 use crate::profile::{self, Memory, Profile};
 
 /// A stream, and what it would do.
@@ -16,7 +16,7 @@ pub struct Review<'a> {
     pub(super) stream: &'a Stream,
     /// The address of its first transfer.
     pub address: BusAddress,
-    pub rom: Option<RomMode>,
+    pub rom: Option<RomUse>,
     /// The chips that it may meet: the one named, or all that ship at its address.
     candidates: Vec<Arc<Profile>>,
     /// What it writes, if that is whole settings and nothing else.
@@ -211,6 +211,21 @@ impl<'a> Review<'a> {
             }
         }
         acts
+    }
+
+    /// Refuses the stream for a chip that is in ROM mode already, unless it is made for that.
+    pub(super) fn check_rom(&self, found: RomMode) -> Result<()> {
+        if !self.stream.exchanges().all(|line| self.is_in_rom(line)) {
+            return Err(found.into());
+        }
+        let mut needed = self.stream.exchanges().filter_map(Rom::needed_by);
+        let Some(other) = needed.find(|&rom| rom != found.rom && found.rom != Rom::Unknown) else {
+            return Ok(());
+        };
+        let origin = &self.stream.origin;
+        let message = format!("{origin} is for {}, but {found}", other.description());
+        Err(Error::new(Code::WrongChip, message)
+            .hint("the same command means different things in each ROM; nothing was written"))
     }
 
     /// The warning for a stream that checks nothing of what it changes.

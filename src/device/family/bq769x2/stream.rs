@@ -7,6 +7,7 @@ use super::driver::SUBCOMMAND;
 use crate::device::family::driver::BLOCK;
 use crate::device::family::stream::{
     IDENTITY_CODES, Impact, SettingsWrite, StreamFacts, StreamRules, is_code_alone, is_half_a_code,
+    may_start_a_key,
 };
 use crate::device::{Device, FirmwareSupport};
 use crate::error::{Code, Error, Result};
@@ -74,7 +75,7 @@ impl StreamRules for BufferWrites {
     /// A key is sent as two codes, so every unknown code may be a word of one.
     fn may_be_secret(&self, profile: Option<&Profile>, line: &Exchange, impact: Impact) -> bool {
         let Some((profile, code)) = profile.zip(line.code) else {
-            return impact == Impact::Other;
+            return impact == Impact::Other || may_start_a_key(line);
         };
         let block = Span::new(Address(code), BLOCK);
         let mut commands = profile.commands.iter();

@@ -10,6 +10,7 @@ use super::Procedures;
 use super::keys::{SealRisk, SealRules};
 use super::stream::{
     IDENTITY_CODES, Impact, SettingsWrite, StreamFacts, StreamRules, is_code_alone, is_half_a_code,
+    may_start_a_key,
 };
 use crate::device::Device;
 use crate::error::Result;
@@ -89,8 +90,8 @@ impl StreamRules for OpaqueStreams {
         Impact::Other
     }
 
-    fn may_be_secret(&self, _: Option<&Profile>, _: &Exchange, impact: Impact) -> bool {
-        impact == Impact::Other
+    fn may_be_secret(&self, _: Option<&Profile>, line: &Exchange, impact: Impact) -> bool {
+        impact == Impact::Other || may_start_a_key(line)
     }
 
     fn settings_write(&self, _: &Stream) -> Option<SettingsWrite> {

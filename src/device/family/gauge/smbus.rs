@@ -8,6 +8,7 @@ use crate::device::family::driver::{Answer, BLOCK};
 use crate::device::family::{LinkCheck, Ports, block_access, subclass_pages};
 use crate::device::identify::{Probe, is_temperature};
 use crate::device::keys::{Message, digest_in};
+use crate::device::rom_mode::{self, Rom};
 use crate::device::{Device, Expectation};
 use crate::error::Result;
 use crate::formats::flashstream::{Action, Exchange, Framing};
@@ -17,7 +18,7 @@ use crate::profile::{self, Chip, Family};
 const TEMPERATURE: u8 = 0x08;
 const VOLTAGE: u8 = 0x09;
 const CURRENT: u8 = 0x0A;
-const RELATIVE_STATE_OF_CHARGE: u8 = 0x0D;
+const RELATIVE_STATE_OF_CHARGE: u8 = rom_mode::SIGNATURE;
 pub const AUTHENTICATE: u8 = 0x2F;
 /// No gauge runs on less, even if it counts in steps of 10 mV.
 const LEAST_VOLTAGE: u16 = 200;
@@ -41,6 +42,19 @@ pub static PROBE: Probe = Probe {
 /// Whether the device reads like a Smart Battery.
 fn resembles(link: &mut Link, expected: &Expectation) -> Exchanged<bool> {
     link.use_pec(!expected.no_pec);
+    let mut charge = None;
+    // A trace from before this read came first can still be played.
+    if !link.is_unrecorded(rom_mode::LOOK) {
+        let word = (link.about(rom_mode::LOOK)).smbus_read_word(RELATIVE_STATE_OF_CHARGE)?;
+        // A boot ROM would take the reads below for commands.
+        if Rom::with_signature(word).is_some() {
+            return Ok(false);
+        }
+        if link.checked && word <= 100 {
+            return Ok(true);
+        }
+        charge = Some(word);
+    }
     let temperature = link.smbus_read_word(TEMPERATURE)?;
     if link.checked && is_temperature(temperature) {
         return Ok(true);
@@ -48,7 +62,7 @@ fn resembles(link: &mut Link, expected: &Expectation) -> Exchanged<bool> {
     // Without PEC, or with a missing thermistor, it takes more.
     let voltage = link.smbus_read_word(VOLTAGE)?;
     let current = link.smbus_read_word(CURRENT)?;
-    let charge = link.smbus_read_word(RELATIVE_STATE_OF_CHARGE)?;
+    let charge = charge.map_or_else(|| link.smbus_read_word(RELATIVE_STATE_OF_CHARGE), Ok)?;
     // In a memory, each word starts with the second byte of the word before it.
     let overlaps = |first: u16, next: u16| first >> 8 == next & 0xFF;
     let is_memory = overlaps(temperature, voltage) && overlaps(voltage, current);

@@ -104,13 +104,22 @@ fn new_firmware_reports_its_identity_in_later_commands_too() {
 }
 
 #[test]
-fn new_firmware_behaves_by_its_own_profile() {
-    let rig = Rig::new("bq40z60", "rom=marked");
-    rig.update(&firmware("bq40z50-r2"), usize::MAX);
-    rig.start_firmware();
-    let shipped = Rig::new("bq40z50-r2", "");
-    for command in [0x09, 0x18, 0x19] {
-        assert_eq!(rig.word(command), shipped.word(command));
+fn new_firmware_behaves_by_its_own_profile_in_later_commands_too() {
+    let folder = tempfile::tempdir().unwrap();
+    let words = |rig: &Rig| [0x09, 0x18, 0x19, 0x1C].map(|command| rig.word(command));
+    for (old, new) in [
+        ("bq40z50-r2", "bq40z50-r5"),
+        ("bq40z60", "bq40z50-r3"),
+        ("bq78350-r1", "bq78350-r3"),
+    ] {
+        let state = format!("state={}", folder.path().join(old).display());
+        let expected = words(&Rig::new(new, ""));
+        let rig = Rig::new(old, &format!("{state},rom=marked"));
+        rig.update(&firmware(new), usize::MAX);
+        rig.start_firmware();
+        assert_eq!(words(&rig), expected, "{new}");
+        drop(rig);
+        assert_eq!(words(&Rig::new(old, &state)), expected, "{new}");
     }
 }
 

@@ -1,12 +1,17 @@
-//! TI's FlashStream: a script of bus transfers, in an I2C and an SMBus dialect.
+//! TI's FlashStream: a script of bus transfers, in an I2C, an SMBus and an HDQ dialect.
+
+mod rom;
 
 use super::lookup::report;
 use super::{Problem, text};
 use crate::error::Result;
 use crate::profile::{Address, Memory};
+pub use rom::{ROM_CODES, RomUse};
 
 /// Where TI's I2C gauges answer in ROM mode, in the 8-bit form.
 pub const ROM_ADDRESS: u8 = 0x16;
+/// HDQ has no addresses. Its lines get that of TI's I2C gauges, which have the same registers.
+const HDQ_ADDRESS: u8 = 0xAA;
 /// The most data in a line. TI states 96, and its own files have 100.
 const MOST_BYTES: usize = 255;
 const LONGEST_WAIT_MS: u32 = 60_000;
@@ -20,6 +25,8 @@ pub struct Stream {
     pub(crate) origin: String,
     /// The profile that it was made with, where gaugectl wrote it.
     pub(crate) chip: Option<String>,
+    /// Its lines have no address.
+    pub(crate) is_hdq: bool,
     pub(crate) steps: Vec<Step>,
 }
 
@@ -59,17 +66,6 @@ pub enum Action {
     /// Read as many bytes, and stop if they differ.
     Compare(Vec<u8>),
     Read(usize),
-}
-
-/// Where a stream uses ROM mode. A stream that stops half-way there can leave a pack dead.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct RomMode {
-    /// The first line that enters it or needs it.
-    pub line: usize,
-    /// The stream expects the chip to be there already.
-    pub from_start: bool,
-    /// A later line starts the firmware again.
-    pub leaves: bool,
 }
 
 /// What these lines would commit through a monitor's transfer buffer.
@@ -112,8 +108,9 @@ impl Stream {
             problems.push(Problem::new(None, message));
             return Err(Problem::into_error(problems, origin));
         }
+        let is_hdq = is_hdq_form(lines.clone().map(|(_, line)| line));
         for (number, line) in lines {
-            match step(number, line) {
+            match step(number, line, is_hdq) {
                 Ok(step) => steps.push(step),
                 Err(why) if report(&mut problems, Problem::new(Some(number), why.clone())) => {}
                 Err(_) => break,
@@ -140,6 +137,7 @@ impl Stream {
         let stream = Self {
             origin,
             chip,
+            is_hdq,
             steps,
         };
         let last = stream.exchanges().last().map(|exchange| exchange.line);
@@ -168,36 +166,21 @@ impl Stream {
             Step::Wait(_) => None,
         })
     }
-
-    /// Where the stream enters or needs ROM mode, if it does.
-    pub(crate) fn rom_mode(&self) -> Option<RomMode> {
-        let first = self.exchanges().next()?;
-        // The SMBus gauges take 0x0033 too, and have one address in both modes.
-        let enters = |code: u16| code == 0x0F00 || code == 0x0033 && first.framing != Framing::I2c;
-        let needs = |exchange: &&Exchange| match (exchange.framing, &exchange.action) {
-            (Framing::I2c, _) => exchange.address == ROM_ADDRESS,
-            (_, Action::Write(_)) => exchange.register < 0x20 && exchange.register != 0x00,
-            _ => false,
-        };
-        let entry = self.exchanges().find(|e| e.code.is_some_and(enters));
-        let entry = entry.map(|exchange| (exchange.line, false));
-        let need = self.exchanges().find(needs).map(|e| (e.line, true));
-        let (line, from_start) = entry.into_iter().chain(need).min()?;
-        let leaves = self.exchanges().any(|exchange| {
-            let exit = (exchange.framing, exchange.register, &exchange.action);
-            exchange.line > line
-                && (exit == (Framing::Word, 0x08, &Action::Write(Vec::new()))
-                    || exit == (Framing::I2c, 0x64, &Action::Write(vec![0x0F, 0x00])))
-        });
-        Some(RomMode {
-            line,
-            from_start,
-            leaves,
-        })
-    }
 }
 
-fn step(line: usize, text: &str) -> std::result::Result<Step, String> {
+/// Whether most transfers have only a register and one byte, as in TI's streams for HDQ.
+fn is_hdq_form<'a>(lines: impl Iterator<Item = &'a str>) -> bool {
+    let transfers = lines.filter_map(|line| line.split_once(':'));
+    let transfers = transfers.filter(|(word, _)| !word.trim().eq_ignore_ascii_case("X"));
+    let (hdq, others): (Vec<_>, Vec<_>) = transfers.partition(|(word, rest)| {
+        let fields = Vec::from_iter(rest.split_whitespace().take(3));
+        // `W: 16 08` is the command that ends ROM mode on SMBus.
+        word.trim().len() == 1 && fields.len() == 2 && fields != ["16", "08"]
+    });
+    hdq.len() > others.len()
+}
+
+fn step(line: usize, text: &str, is_hdq: bool) -> std::result::Result<Step, String> {
     let Some((word, rest)) = text.split_once(':').filter(|_| is_step(text)) else {
         return Err(
             "this is no step, or it is cut off; a line starts with W:, C:, R: or X:, and \
@@ -211,7 +194,18 @@ fn step(line: usize, text: &str) -> std::result::Result<Step, String> {
         let why = || format!("a wait is a decimal number of milliseconds, up to {LONGEST_WAIT_MS}");
         return ms.map(Step::Wait).ok_or_else(why);
     }
-    let fields: Vec<&str> = rest.split_whitespace().take(MOST_BYTES + 3).collect();
+    let mut fields: Vec<&str> = rest.split_whitespace().take(MOST_BYTES + 3).collect();
+    let hdq_address = format!("{HDQ_ADDRESS:02X}");
+    if is_hdq {
+        if word.len() > 1 || fields.len() != 2 {
+            return Err(
+                "the other lines are in HDQ form, which has a register and one byte, \
+                        and no address; this one is damaged or cut off"
+                    .into(),
+            );
+        }
+        fields.insert(0, &hdq_address);
+    }
     let byte = |field: &&str| text::hex_byte(field);
     let hex_fields = if word == "R" { 2 } else { fields.len() };
     let bytes: Option<Vec<u8>> = fields.iter().take(hex_fields).map(byte).collect();
@@ -230,6 +224,9 @@ fn step(line: usize, text: &str) -> std::result::Result<Step, String> {
         ("R", _) => (Framing::I2c, Action::Read(count(&fields[2..])?)),
         ("W", 1..=MOST_BYTES) => (Framing::I2c, write),
         ("C", 1..=MOST_BYTES) => (Framing::I2c, compare),
+        ("W", 0) if [*address, *register] == [ROM_ADDRESS, rom::START_FIRMWARE] => {
+            (Framing::Word, write)
+        }
         ("SWC", 0) | ("SWW", 2) => (Framing::Word, write),
         ("SCW", 2) => (Framing::Word, compare),
         ("SWB", 1..=MOST_BYTES) => (Framing::Block, write),
@@ -307,7 +304,13 @@ fn note_codes(steps: &mut [Step]) {
         let Action::Write(data) = &exchange.action else {
             continue;
         };
+        let is_smbus = exchange.address == ROM_ADDRESS;
         exchange.code = match (exchange.framing, exchange.register, &data[..]) {
+            // In a plain line to an SMBus gauge, 0x01 is an alarm, and a block has its count first.
+            (Framing::I2c, 0x01, _) if is_smbus => None,
+            (Framing::I2c, 0x44, &[_, low, high, ..]) if is_smbus => {
+                Some(u16::from_le_bytes([low, high]))
+            }
             (Framing::I2c, 0x00 | 0x3E, &[byte]) => {
                 low = byte;
                 None
