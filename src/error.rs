@@ -288,6 +288,16 @@ impl Error {
         )
         .because(cause)
     }
+
+    /// The first error, with the message and the hint of each of the others on further lines.
+    pub(crate) fn joined(errors: impl IntoIterator<Item = Self>) -> Option<Self> {
+        errors.into_iter().reduce(|mut all, next| {
+            all.message = format!("{}\n{}", all.message, next.message);
+            let hints = all.hint.take().into_iter().chain(next.hint);
+            all.hint = hints.reduce(|first, second| format!("{first}\n{second}"));
+            all
+        })
+    }
 }
 
 /// Shortens a message that a huge file has made very long. The end stays, since it may name a backup.

@@ -95,9 +95,14 @@ impl Device {
         apply(self, self.own(settings)?, &Selection::default(), &effects)
     }
 
-    /// How the chip differs from the settings; it matches if the report has no changes.
+    /// How the chip differs from the settings; it matches if the report has no changes. A value that
+    /// cannot be checked is an error.
     pub fn compare(&mut self, settings: &Settings) -> Result<Report> {
-        compare(self, self.own(settings)?, &Selection::default())
+        let report = compare(self, self.own(settings)?, &Selection::default())?;
+        match report.failure() {
+            Some(failure) if report.changes.is_empty() => Err(failure),
+            _ => Ok(report),
+        }
     }
 
     /// Settings carry the addresses of the profile that they were read with.

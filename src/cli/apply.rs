@@ -66,6 +66,12 @@ impl Render for WriteReport {
         } else {
             format!("Changed {changed}, and read back.")
         });
+        if report.reset && !self.dry_run {
+            summary += &paragraph(&match report.chemistry {
+                Some(chemistry) => format!("The gauge was reset, and has {}.", chemistry.to),
+                None => "The gauge was reset.".into(),
+            });
+        }
         if self.storage == Storage::Ram && !report.changes.is_empty() {
             summary += &paragraph(&format!("These settings {}", changes::LIVE_IN_RAM));
         }

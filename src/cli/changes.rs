@@ -107,6 +107,11 @@ pub fn skipped(all: &[Skipped]) -> String {
                 "Left {} as this gauge has them from its use; --include learned takes the file's.",
                 count(*number, "learned value")
             ),
+            Reason::Unnamed => "Skipped the image's bytes that have no name.".into(),
+            Reason::NoChemistry => format!(
+                "Left {} alone, since the file has none.",
+                count(*number, "chemistry value")
+            ),
             Reason::NotChecked => format!(
                 "Not checked: {} of 0, which stands for the factory trim.",
                 count(*number, "gain")

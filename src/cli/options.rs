@@ -166,14 +166,50 @@ pub struct Kinds {
     /// Also take these kinds: calibration, identity, history, secret
     #[arg(long, value_name = "KIND,...", value_delimiter = ',')]
     include: Vec<Kind>,
-    /// Leave these kinds out: config, learned, calibration, ...
+    /// Leave these out: a kind such as learned or chemistry, unnamed bytes, or unplaced rows
     #[arg(long, value_name = "KIND,...", value_delimiter = ',')]
-    skip: Vec<Kind>,
+    skip: Vec<Skip>,
+}
+
+/// A word that `--skip` takes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Skip {
+    Kind(Kind),
+    Unnamed,
+    Unplaced,
+}
+
+impl Skip {
+    /// The words that name no kind.
+    pub const OTHERS: [(&str, Self); 2] =
+        [("unnamed", Self::Unnamed), ("unplaced", Self::Unplaced)];
+}
+
+impl std::str::FromStr for Skip {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let mut others = Self::OTHERS.into_iter();
+        match others.find(|(word, _)| word.eq_ignore_ascii_case(text.trim())) {
+            Some((_, skip)) => Ok(skip),
+            None => (text.parse().map(Self::Kind))
+                .map_err(|why| format!("{why}; --skip also takes unnamed and unplaced")),
+        }
+    }
 }
 
 impl From<Kinds> for Selection {
     fn from(Kinds { include, skip }: Kinds) -> Self {
-        Self { include, skip }
+        let kinds = skip.iter().filter_map(|word| match word {
+            Skip::Kind(kind) => Some(*kind),
+            Skip::Unnamed | Skip::Unplaced => None,
+        });
+        Self {
+            include,
+            skip: kinds.collect(),
+            skip_unnamed: skip.contains(&Skip::Unnamed),
+            skip_unplaced: skip.contains(&Skip::Unplaced),
+        }
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
-use crate::profile::{Kind, Memory, Parameter, Profile, Value};
+use crate::profile::{Kind, Memory, Parameter, Profile, Raw, Value};
 
 /// One parameter, before and after.
 #[derive(Debug, Clone)]
@@ -15,7 +15,16 @@ pub struct Change {
 }
 
 impl Change {
-    /// `Class:Subclass:Name`.
+    /// From one stored value to another, where no memory holds them.
+    pub(crate) fn of(parameter: Arc<Parameter>, from: Raw, to: Raw) -> Self {
+        let value = |raw| parameter.format.value(raw, &Memory::default());
+        Self {
+            values: Some((value(from), value(to))),
+            parameter,
+        }
+    }
+
+    /// `Class:Subclass:Name`. What no parameter holds is named `Chemistry`, or by its address.
     pub fn name(&self) -> &str {
         &self.parameter.name
     }
@@ -94,4 +103,8 @@ pub enum Reason {
     NotChecked,
     /// The gauge has learned a value of its own in use.
     LearnedInUse,
+    /// Bytes of an image that have no name, and that are not taken.
+    Unnamed,
+    /// The file has no chemistry here, so the chip keeps its own.
+    NoChemistry,
 }

@@ -45,7 +45,7 @@ pub use keys::Proof;
 pub use raw::{Port, check_port, check_span};
 pub use rom_mode::{Rom, RomMode};
 pub use watch::{Progress, Watch};
-pub use write::{Plan, Undo, differing};
+pub use write::{Plan, ResetProof, Undo, differing};
 
 use crate::bus::{Bus, BusAddress};
 use crate::effects::{Permit, Warnings};

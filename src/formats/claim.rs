@@ -4,11 +4,23 @@ use super::text::excerpt;
 use crate::error::{Code, Error, Result};
 use crate::profile::names::fold;
 use crate::profile::{
-    Chip, Profile, Version, best_for_firmware, builtin, builtin_chips, builtin_names,
+    Chemistry, Chip, Profile, Version, best_for_firmware, builtin, builtin_chips, builtin_names,
     import_advice, manual_advice,
 };
 
 const DIFF: &str = "`gaugectl diff` compares two exports without a profile";
+
+const CHEM_ID: &str = "chem_id";
+const CHEM_SIGNATURE: &str = "chem_signature";
+
+/// The lines that name a chemistry in the head of a file, each as `key = value`.
+pub(super) fn chemistry_keys(chemistry: Chemistry) -> impl Iterator<Item = String> {
+    let keys = [
+        (CHEM_ID, chemistry.id),
+        (CHEM_SIGNATURE, chemistry.signature),
+    ];
+    (keys.into_iter()).filter_map(|(key, word)| Some(format!("{key} = 0x{:04X}", word?)))
+}
 
 /// What a file says about its chip. Each field is optional, since a file may have no header.
 #[derive(Debug, Clone, Default)]
@@ -24,6 +36,8 @@ pub(super) struct ChipClaim {
     pub definition: Option<Version>,
     /// The header is that of EVSW, whose chips bqStudio may not support.
     pub is_evsw: bool,
+    /// Only gaugectl writes this, and only for a chip that has no row for it.
+    pub chemistry: Chemistry,
     /// Bit n is set where a row is named `Cell n ...`.
     pub cell_rows: u32,
 }
@@ -35,6 +49,25 @@ impl ChipClaim {
         self.part = words.next().map(str::to_owned);
         let version = |word: &str| word.trim_start_matches(['v', 'V']).parse().ok();
         self.firmware = words.find_map(version).or(self.firmware);
+    }
+
+    /// Takes a key of [`chemistry_keys`], in any spelling. Gives `false` for any other key.
+    pub fn read_chemistry(&mut self, key: &str, value: &str) -> std::result::Result<bool, String> {
+        let word = || {
+            let digits = value.trim().strip_prefix("0x");
+            let word = digits.and_then(|digits| u16::from_str_radix(digits, 16).ok());
+            let why = || format!("{key} is a 16-bit number in hex, such as 0x1210");
+            word.map(Some).ok_or_else(why)
+        };
+        let stated = if fold(key) == fold(CHEM_ID) {
+            Chemistry::new(word()?, None)
+        } else if fold(key) == fold(CHEM_SIGNATURE) {
+            Chemistry::new(None, word()?)
+        } else {
+            return Ok(false);
+        };
+        self.chemistry = stated.or(self.chemistry);
+        Ok(true)
     }
 
     pub fn note_row(&mut self, name: &str) {

@@ -72,7 +72,8 @@ impl Document {
         (settings.warnings).extend(self.claim.unproven_part(&profile.chip, &self.origin));
         Ok(Settings {
             origin: self.origin.clone(),
-            firmware: self.claim.firmware.or(self.claim.definition),
+            firmware: (self.claim.firmware.or(self.claim.definition)).or(settings.firmware),
+            chemistry: self.claim.chemistry,
             ..settings
         })
     }

@@ -111,7 +111,7 @@ impl Image {
             whole_chip: true,
             ..Settings::default()
         };
-        let mut rows = Memory::default();
+        let has_tables = profile.image.has_tables(&memory);
         let blanked = keys_are_blanked(profile, &memory);
         for (parameter, span) in profile.placed() {
             let Some(raw) = parameter.load(&memory) else {
@@ -122,8 +122,9 @@ impl Image {
                 settings.problems.push(Problem::new(None, message));
                 return Ok(settings);
             };
-            rows.overlay(&memory.only([span]));
-            if !(blanked && parameter.kind == Kind::Secret) {
+            let is_blank = blanked && parameter.kind == Kind::Secret
+                || !has_tables && profile.is_unfilled(parameter, &memory);
+            if !is_blank {
                 let item = parameter.into();
                 let input = Input::Stored(raw);
                 let line = None;
@@ -140,11 +141,18 @@ impl Image {
                 "{firmware} bytes of firmware records lie outside data flash and are left alone"
             ));
         }
-        settings.warnings.push(format!(
-            "an image counts as its named parameters: its {} other bytes of data flash are left \
-             alone",
-            inside - rows.iter().count()
-        ));
+        if let Self::Records(records) = self {
+            settings.firmware = records.firmware();
+        }
+        let spans = [profile.image.chemistry_spans(), profile.unnamed_spans()].concat();
+        if let Some(span) = spans.iter().find(|&&span| memory.get(span).is_none()) {
+            let message = format!(
+                "the image is cut off or has a gap: it lacks bytes between {} and {}; export it again",
+                span.first, span.last
+            );
+            settings.problems.push(Problem::new(None, message));
+        }
+        settings.image = Some(memory.only(spans));
         Ok(settings)
     }
 }

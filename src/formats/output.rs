@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Shunt, boot, export, image, settings_file, srec};
 use crate::error::{Code, Error, Result};
-use crate::profile::{Kind, Memory, Parameter, Profile, Raw, Version};
+use crate::profile::{Chemistry, Kind, Memory, Parameter, Profile, Raw, Version};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum FileFormat {
@@ -79,6 +79,8 @@ pub struct Snapshot<'a> {
     pub parameters: &'a [Arc<Parameter>],
     /// The sense resistor, for a settings file.
     pub shunt: Option<Shunt>,
+    /// For the head of the file, on a chip that has no row for it.
+    pub chemistry: Chemistry,
     pub device: Option<u16>,
     pub firmware: Option<Version>,
     pub build: Option<u16>,

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::Shunt;
 use crate::error::{Code, Error};
-use crate::profile::{Input, Item, Profile, Version};
+use crate::profile::{Chemistry, Input, Item, Memory, Profile, Version};
 
 /// Wanted values, bound to the parameters of one profile and not yet to a chip.
 #[derive(Debug, Clone, Default)]
@@ -18,6 +18,10 @@ pub struct Settings {
     pub(crate) shunt: Option<Shunt>,
     /// The firmware that the file was made for, where it says.
     pub(crate) firmware: Option<Version>,
+    /// The chemistry that the head of the file names, on a chip that has no row for it.
+    pub(crate) chemistry: Chemistry,
+    /// What an image has besides its rows: its chemistry, and the unnamed bytes of its settings.
+    pub(crate) image: Option<Memory>,
     pub(crate) entries: Vec<Entry>,
     /// Mistakes, such as a row that names no parameter. Any of these stops a write.
     pub(crate) problems: Vec<Problem>,

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use toml::de::{DeTable, DeValue};
 
-use super::claim::ChipClaim;
+use super::claim::{ChipClaim, chemistry_keys};
 use super::lookup::{Lookup, report};
 use super::text::{Lines, excerpt, printable, toml_key, toml_string};
 use super::{Entry, FORMAT, Problem, Settings, Shunt, Snapshot};
@@ -93,6 +93,10 @@ impl SettingsFile {
                 Ok(version) => self.claim.firmware = Some(version),
                 Err(why) => return refuse(why),
             },
+            // On a bq28z560, `Chem ID` is a row, which a file may name without its tables.
+            (_, Some(word)) if key.contains('_') => {
+                return self.claim.read_chemistry(key, &word).or_else(refuse);
+            }
             _ => return Ok(false),
         }
         Ok(true)
@@ -258,6 +262,7 @@ pub(super) fn write(snapshot: &Snapshot) -> String {
     if let Some(firmware) = snapshot.firmware {
         text += &format!("firmware = \"{firmware}\"\n");
     }
+    text.extend(chemistry_keys(snapshot.chemistry).map(|key| key + "\n"));
     if let Some(shunt) = snapshot.shunt {
         text += &format!("{} = \"{shunt}\"\n", Shunt::KEY);
     }

@@ -2,11 +2,14 @@
 //!
 //! We use no crate here, because we list every bad line with its number and its likely cause.
 
+use std::collections::BTreeMap;
+use std::ops::Range;
+
 use super::Problem;
 use super::lookup::report;
 use super::text::lines;
 use crate::error::Result;
-use crate::profile::{Address, Memory};
+use crate::profile::{Address, Memory, Version};
 
 #[derive(Debug, Default)]
 pub(super) struct Records {
@@ -14,7 +17,13 @@ pub(super) struct Records {
     pub low: Memory,
     /// How many bytes lie above it.
     pub high: usize,
+    /// Those of them that lie in the places of [`VERSION_PLACES`].
+    version_bytes: BTreeMap<u64, u8>,
 }
+
+/// Where a whole firmware has its version, as real files show. A bq40z has it in its information
+/// block, and a bq78350 in word 18 of its program, after the bytes 00 3D.
+const VERSION_PLACES: [Range<u64>; 2] = [0x14_000B..0x14_000D, 0x10_0048..0x10_004C];
 
 pub(super) fn is_record(line: &str) -> bool {
     line.strip_prefix(['S', 's'])
@@ -27,6 +36,18 @@ pub(super) fn checksum(bytes: &[u8]) -> u8 {
 }
 
 impl Records {
+    /// The version of the firmware, if the file has one besides its data flash.
+    pub fn firmware(&self) -> Option<Version> {
+        let bytes = |place| Vec::from_iter(self.version_bytes.range(place).map(|(_, &byte)| byte));
+        let [in_block, in_program] = VERSION_PLACES.map(bytes);
+        match (&in_block[..], &in_program[..]) {
+            (&[high, low], _) | ([], &[0x00, 0x3D, high, low]) => {
+                Some(Version(u16::from_be_bytes([high, low]))).filter(|it| it.0 != u16::MAX)
+            }
+            _ => None,
+        }
+    }
+
     pub fn parse(text: &str, origin: &str) -> Result<Self> {
         let mut records = Self::default();
         let mut problems = Vec::new();
@@ -74,7 +95,12 @@ impl Records {
                     return Err("this record gives an address a second, different value");
                 }
                 Ok(address) => self.low.put(address, &[byte]),
-                Err(_) => self.high += 1,
+                Err(_) => {
+                    self.high += 1;
+                    if VERSION_PLACES.iter().any(|place| place.contains(&address)) {
+                        self.version_bytes.insert(address, byte);
+                    }
+                }
             }
         }
         Ok(())

@@ -201,7 +201,8 @@ impl VerifyReport {
             changes.len(),
             report.between()
         );
-        let failure = (!changes.is_empty()).then(|| Error::new(Code::Mismatch, message));
+        let differ = (!changes.is_empty()).then(|| Error::new(Code::Mismatch, message));
+        let failure = Error::joined(differ.into_iter().chain(report.differences.failure()));
         conclude(report, failure)
     }
 
@@ -216,7 +217,9 @@ impl VerifyReport {
     fn summary(&self) -> Summary {
         let changes = self.differences.changes.iter();
         Summary {
-            differing: changes.map(|change| change.name().into()).collect(),
+            differing: (changes.map(|change| change.name().into()))
+                .chain(self.differences.unchecked.iter().cloned())
+                .collect(),
             ..Summary::changed(false)
         }
     }

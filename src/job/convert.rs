@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::dump::SavedFile;
 use super::target::{Reason, Selection, Skipped, Target};
-use super::{Job, Outcome, free_data, lint, overrides, shunt};
+use super::{Job, Outcome, chemistry, free_data, lint, overrides, shunt, unplaced};
 use crate::effects::{Files, Warnings};
 use crate::error::Error;
 use crate::files;
@@ -68,6 +68,10 @@ impl Job for Convert {
             settings.whole_chip,
         ));
         (effects.warnings).extend(overrides::void_thresholds(profile, &factory, &wanted));
+        (effects.warnings).extend(unplaced::warning(&settings, &self.kinds));
+        if !format.is_image() {
+            (effects.warnings).extend(chemistry::lost_in_conversion(profile, &settings));
+        }
         let shunt = self.carry_shunt(profile, format, &target, &mut wanted, &effects.warnings);
         let mut skipped = target.skipped;
         let is_carried = |gain: &&Arc<Parameter>| gain.load(&wanted).is_some();
@@ -96,6 +100,7 @@ impl Job for Convert {
             (effects.warnings).extend(learned_always_taken(profile, &settings, &parameters));
         }
         let snapshot = Snapshot {
+            chemistry: chemistry::head_of_conversion(profile, &settings, &self.kinds),
             shunt,
             profile,
             memory: &memory,

@@ -7,12 +7,12 @@ use serde::Serialize;
 
 use super::get::NamedValue;
 use super::target::Selection;
-use super::{ChipJob, Outcome, free_data, shunt};
+use super::{ChipJob, Outcome, chemistry, free_data, shunt};
 use crate::device::Device;
 use crate::effects::{Effects, Files, Readers};
 use crate::error::Result;
 use crate::formats::{self, FileFormat, Shunt, Snapshot};
-use crate::profile::{Kind, Memory, Parameter, Profile};
+use crate::profile::{Chemistry, Kind, Memory, Parameter, Profile};
 
 /// Reads the chip's settings, as `gaugectl dump` does, and gives a [`DumpReport`].
 #[derive(Debug, Default)]
@@ -116,7 +116,13 @@ impl ChipJob for Dump {
             self.read_parameters(format, device)?
         };
         let shunt = self.carry_shunt(format, device, &memory, &mut parameters);
+        let chemistry = if format.is_image() {
+            Chemistry::default()
+        } else {
+            chemistry::head_of_dump(device, &self.kinds, &memory)?
+        };
         let snapshot = Snapshot {
+            chemistry,
             shunt,
             profile: &device.profile,
             memory: &memory,
@@ -160,13 +166,20 @@ impl Dump {
                 .extend([Kind::Calibration, Kind::Identity, Kind::History]);
         }
         let rows = device.profile.placed().map(|(row, _)| row.clone());
-        let chosen: Vec<Arc<Parameter>> = rows.filter(|row| kinds.takes(row.kind, true)).collect();
-        let mut spans = Vec::from_iter(chosen.iter().flat_map(|row| row.spans_to_read()));
+        let firmware = device.answer.firmware;
+        let chosen: Vec<Arc<Parameter>> = rows
+            .filter(|row| kinds.takes(row.kind, true) && !row.may_be_missing_in(firmware))
+            .collect();
+        let (certain, doubtful): (Vec<_>, Vec<_>) =
+            chosen.iter().partition(|row| row.since.is_none());
+        let mut spans = Vec::from_iter(certain.iter().flat_map(|row| row.spans_to_read()));
         spans.extend(free_data::spans(&device.profile, &kinds));
+        spans.extend(chemistry::spans_for_dump(&device.profile, &self.kinds));
         if self.carries_shunt(format) {
             spans.extend(shunt::gain_spans(&device.profile));
         }
-        let memory = device.read(spans)?;
+        let mut memory = device.read(spans)?;
+        read_if_present(device, &mut memory, &doubtful)?;
         (device.warnings).extend(free_data::left_out_of_dump(
             &device.profile,
             &kinds,
@@ -217,5 +230,24 @@ impl Dump {
             device.read_image(whole.clone())?
         };
         Ok(memory.only(whole))
+    }
+}
+
+/// Adds the rows that the chip may lack. If it does, the dump goes on without them.
+fn read_if_present(
+    device: &mut Device,
+    memory: &mut Memory,
+    rows: &[&Arc<Parameter>],
+) -> Result<()> {
+    match device.read_missing(memory, rows.iter().filter_map(|row| row.span())) {
+        Err(error) if !error.is_interrupt() => {
+            let unread = rows.iter().filter(|row| row.load(memory).is_none());
+            let names = Vec::from_iter(unread.map(|row| row.short_name())).join(", ");
+            device.warn(format!(
+                "these rows are left out, since this chip may not have them: {names} ({error})"
+            ));
+            Ok(())
+        }
+        read => read,
     }
 }

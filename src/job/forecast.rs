@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::target::{Selection, Target};
+use super::unplaced;
 use crate::device::Plan;
 use crate::effects::{Unconfirmed, Warnings};
 use crate::error::{Error, Result};
@@ -44,6 +45,7 @@ impl Forecast {
 
     /// Checks every name and value, and gives their bytes.
     pub fn resolve(&self, settings: &Settings, selection: &Selection) -> Result<Memory> {
+        unplaced::refusal(settings, selection).map_or(Ok(()), Err)?;
         // The step gives its warnings when it runs.
         Target::new(&self.profile, settings, selection).resolve(&self.memory, &Warnings::default())
     }

@@ -20,6 +20,7 @@ fn is_left_out(selection: &Selection) -> bool {
 pub fn spans(profile: &Profile, selection: &Selection) -> Vec<Span> {
     let rows = profile.placed();
     rows.filter(|(row, _)| profile.is_free_data(row) && is_left_out(selection))
+        .filter(|(row, _)| row.since.is_none())
         .map(|(_, span)| span)
         .collect()
 }
@@ -50,6 +51,7 @@ pub fn of_file(profile: &Profile, settings: &Settings) -> Memory {
     for entry in settings.entries.iter().filter(|_| settings.whole_chip) {
         let row = &entry.item.parameter;
         if profile.is_free_data(row)
+            && row.since.is_none()
             && let Ok(resolved) = entry.item.resolve(&entry.input, &memory)
             && resolved.raw != row.default
         {

@@ -77,11 +77,9 @@ fn stray_kinds(profile: &Profile, settings: &Settings, selection: &Selection) ->
     let is_partial = |kind: &Kind| {
         let entries = settings.entries.iter();
         let named = entries.filter(|entry| entry.item.parameter.kind == *kind);
-        named.count()
-            < profile
-                .placed()
-                .filter(|(row, _)| row.kind == *kind)
-                .count()
+        let rows = profile.placed();
+        let all = rows.filter(|(row, _)| row.kind == *kind && row.since.is_none());
+        named.count() < all.count()
     };
     let kinds = [Kind::Identity, Kind::History].into_iter();
     kinds

@@ -7,6 +7,7 @@ pub(crate) mod apply;
 pub(crate) mod auth;
 pub(crate) mod calibrate;
 mod calibrated_gain;
+mod chemistry;
 mod chip_job;
 pub(crate) mod command;
 pub(crate) mod convert;
@@ -39,6 +40,8 @@ mod shunt;
 pub(crate) mod status;
 pub(crate) mod stream;
 pub(crate) mod target;
+mod unnamed;
+mod unplaced;
 
 use serde::Serialize;
 

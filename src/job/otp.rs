@@ -201,6 +201,7 @@ impl ChipJob for Burn {
         let kept_gain = Cell::new(None);
         let resolve = |device: &mut Device| {
             let prepared = prepare(device, &settings, &self.kinds)?;
+            Error::joined(prepared.obstacles).map_or(Ok(()), Err)?;
             prepared.other_resistor.map_or(Ok(()), Err)?;
             let mut file = FileValues {
                 named: prepared.plan.wanted,

@@ -99,9 +99,14 @@ impl<'a> Subject<'a> {
                     || profile.roles.measures(row)
                     || row.group == Some(Group::Signature))
         };
-        let is_unplaced =
-            || (profile.find_item(name)).is_ok_and(|it| it.parameter.span().is_none());
-        if let Some(live) = reading().ok().filter(|it| is_live(it) || is_unplaced()) {
+        let may_be_unreadable = || {
+            let row = profile.find_item(name).map(|item| item.parameter);
+            row.is_ok_and(|row| row.span().is_none() || row.since.is_some())
+        };
+        if let Some(live) = reading()
+            .ok()
+            .filter(|it| is_live(it) || may_be_unreadable())
+        {
             return Ok(live);
         }
         profile

@@ -9,7 +9,7 @@ use super::forecast::{Forecast, not_a_step};
 use super::keys::KeysReport;
 use super::target::Selection;
 use super::{ChipJob, Outcome, WriteReport};
-use crate::device::{Backup, Device, Plan, Undo};
+use crate::device::{Backup, Device, Plan, ResetProof, Undo};
 use crate::effects::{Effects, Files};
 use crate::error::{Code, Error, Result};
 use crate::job::settings::Report;
@@ -105,6 +105,7 @@ impl ChipJob for Restore {
             ),
         }
         }
+        let checked = effects;
         let effects = effects.for_undo();
         // Keys that are settings come back with the backup's bytes.
         if let Some(change) = backup.keys.as_ref().filter(|_| backup.before.is_empty()) {
@@ -120,8 +121,13 @@ impl ChipJob for Restore {
             device.adopt_running_state(state);
         }
         let mut plan = Plan::read(device, backup.before)?;
-        let outcome = plan.attempt(device, &effects, Undo::Restoring(&path))?;
-        let written = outcome.into_result()?;
+        let write = |device: &mut Device, plan: &mut Plan| {
+            (plan.attempt(device, &effects, Undo::Restoring(&path))?).into_result()
+        };
+        let (written, reset) = match ResetProof::of(&profile, &plan) {
+            Some(proof) => proof.restore(device, &mut plan, checked, write)?,
+            None => (write(device, &mut plan)?, false),
+        };
         if let Some(permit) = permit {
             device.finish_unfinished_write(permit)?;
         }
@@ -133,6 +139,7 @@ impl ChipJob for Restore {
         let differing = plan.wanted.differing_from(&plan.held);
         let named = differing.only(profile.placed().map(|(_, span)| span));
         report.unnamed_bytes = differing.differing_from(&named).iter().count();
+        report.reset = reset;
         report.backup = written.map(|written| written.backup);
         Ok(RestoreReport {
             what: Restored::Settings(WriteReport::new(report, device, &effects)),

@@ -2,13 +2,13 @@
 
 use std::path::PathBuf;
 
-use super::target::{Selection, Skipped, Target, check_same_resistor};
-use super::{calibrated_gain, free_data, learned, lint, overrides};
+use super::target::{Reason, Selection, Skipped, Target, check_same_resistor};
+use super::{calibrated_gain, chemistry, free_data, learned, lint, overrides, unnamed, unplaced};
 use crate::device::change::{self, Change};
 
-use crate::device::{Device, Plan};
+use crate::device::{Device, Plan, ResetProof};
 use crate::effects::{Effects, Warnings};
-use crate::error::{Error, Result};
+use crate::error::{Code, Error, Result};
 use crate::formats::Settings;
 use crate::profile::{Kind, Memory, Profile, Security, Type};
 
@@ -30,6 +30,18 @@ pub struct Report {
     /// How many bytes a restore changed that lie in no parameter.
     #[serde(skip)]
     pub(crate) unnamed_bytes: usize,
+    /// The chip's chemistry and the file's, if they differ.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) chemistry: Option<chemistry::Difference>,
+    /// The gauge was reset after the write, or on a dry run would be.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) reset: bool,
+    /// The parameters that the file asks for, and that have no address at which to check them.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) unchecked: Vec<String>,
+    /// Why `apply` could not make the chip match.
+    #[serde(skip)]
+    pub(crate) obstacles: Vec<Error>,
 }
 
 impl Report {
@@ -42,8 +54,6 @@ impl Report {
         let gain = profile.roles.current_gain.as_ref();
         Self {
             changes: plan.changes(profile, selection.include.contains(&Kind::Secret)),
-            backup: None,
-            unnamed_bytes: 0,
             compared: profile
                 .placed()
                 .filter(|&(_, span)| plan.wanted.get(span).is_some())
@@ -54,7 +64,37 @@ impl Report {
                     .or_else(|| gain.value(&plan.held))?
                     .to("mOhm")
             }),
+            ..Self::default()
         }
+    }
+
+    /// What fails a comparison, besides the changes.
+    pub(crate) fn failure(&self) -> Option<Error> {
+        let Error { message, hint, .. } = Error::joined(self.obstacles.iter().cloned())?;
+        Some(Error {
+            hint,
+            ..Error::new(Code::Mismatch, message)
+        })
+    }
+
+    /// Adds what differs outside the parameters.
+    fn with_image(
+        mut self,
+        profile: &Profile,
+        settings: &Settings,
+        plan: &Plan,
+        chemistry: Option<chemistry::Difference>,
+    ) -> Self {
+        let Plan { held, wanted } = plan;
+        let parameters = self.changes.len();
+        let tables = chemistry.map(|difference| difference.change(profile));
+        (self.changes)
+            .extend(tables.or_else(|| chemistry::signature_change(profile, held, wanted)));
+        if settings.image.is_some() {
+            self.changes.extend(unnamed::changes(profile, held, wanted));
+        }
+        self.compared += self.changes.len() - parameters;
+        Self { chemistry, ..self }
     }
 }
 
@@ -64,6 +104,9 @@ pub struct Prepared {
     pub skipped: Vec<Skipped>,
     /// Why the file should not be written, though it may be compared.
     pub other_resistor: Option<Error>,
+    /// Why no write could make the chip match the file.
+    pub obstacles: Vec<Error>,
+    pub chemistry: Option<chemistry::Difference>,
 }
 
 /// Checks the whole file, reads what it names, and works out the bytes.
@@ -86,12 +129,25 @@ pub fn prepare(
             settings.origin
         ));
     }
+    unplaced::leave_out_newer_rows(&mut target, settings, selection, firmware);
+    let tables = chemistry::wanted(&profile, settings, selection);
+    let unnamed = unnamed::wanted(
+        &profile,
+        settings,
+        selection,
+        Some(firmware),
+        &device.warnings,
+    );
     let gain = target.skipped_gain(selection);
-    let mut spans = target.spans();
+    let mut spans = [target.spans(), tables.spans(), unnamed.spans()].concat();
     spans.extend(overrides::spans(&profile, &spans));
     spans.extend(gain.and_then(|entry| entry.item.parameter.span()));
     let mut held = device.read(spans)?;
-    learned::leave_alone(device, settings, selection, &mut target, &mut held)?;
+    let chemistry = chemistry::beside_chip(device, settings, selection, &mut target, &held)?;
+    // What a gauge has learned holds only for the tables that it learned it with.
+    if !chemistry.is_some_and(|difference| difference.brings_tables) {
+        learned::leave_alone(device, settings, selection, &mut target, &mut held)?;
+    }
     free_data::warn_if_skipped(device, settings, selection, &mut held)?;
     let wanted = target.resolve(&held, &device.warnings)?;
     let mut for_rules = lint::spans(&profile, &held, &wanted);
@@ -111,10 +167,23 @@ pub fn prepare(
     (device.warnings).extend(overrides::void_thresholds(&profile, &held, &wanted));
     let mut plan = Plan { held, wanted };
     learned::keep_gauging_enabled(device, settings, selection, &mut plan);
+    plan.wanted.overlay(&tables);
+    (plan.wanted).overlay(&unnamed::without_unfilled(
+        unnamed,
+        &plan.held,
+        &device.warnings,
+    ));
+    let mut skipped = target.skipped;
+    skipped.extend(chemistry::skipped(&profile, settings, selection));
+    skipped.extend(unnamed::skipped(settings, selection));
+    let other_chemistry = chemistry.and_then(|it| it.refusal(&profile, settings));
+    let obstacles = [other_chemistry, unplaced::refusal(settings, selection)];
     Ok(Prepared {
         plan,
-        skipped: target.skipped,
+        skipped,
         other_resistor,
+        obstacles: obstacles.into_iter().flatten().collect(),
+        chemistry,
     })
 }
 
@@ -129,22 +198,31 @@ pub fn apply(
         mut plan,
         mut skipped,
         other_resistor,
+        obstacles,
+        chemistry,
     } = prepare(device, settings, selection)?;
-    other_resistor.map_or(Ok(()), Err)?;
+    Error::joined(obstacles.into_iter().chain(other_resistor)).map_or(Ok(()), Err)?;
     // This is checked even if nothing differs, because the chip may be another part than assumed.
     device.check_writable_part(effects.unconfirmed)?;
     (device.warnings).extend(calibrated_gain::advice(&device.profile, settings, &plan));
     (device.warnings).extend(learned::gauging_disabled(&device.profile, &plan));
-    let written = plan.commit(device, effects)?;
+    (device.warnings).extend(chemistry::renamed(&device.profile, settings, &plan));
+    let proof = ResetProof::of(&device.profile, &plan);
+    let written = match &proof {
+        Some(proof) => proof.commit(device, &mut plan, effects)?,
+        None => plan.commit(device, effects)?,
+    };
     if effects.is_dry_run() {
         skipped.extend(plan.skip_hidden_values(device)?);
     }
     if written.is_none() {
         device.warn_of_unfinished_write()?;
     }
+    let report = Report::of(&device.profile, &plan, selection, skipped);
     Ok(Report {
         backup: written.map(|w| w.backup),
-        ..Report::of(&device.profile, &plan, selection, skipped)
+        reset: proof.is_some(),
+        ..report.with_image(&device.profile, settings, &plan, chemistry)
     })
 }
 
@@ -154,11 +232,13 @@ pub fn compare(device: &mut Device, settings: &Settings, selection: &Selection) 
         mut plan,
         mut skipped,
         other_resistor,
+        obstacles,
+        chemistry,
     } = prepare(device, settings, selection)?;
     device
         .warnings
         .extend(other_resistor.map(|error| error.message));
-    if plan.wanted.is_empty() {
+    if plan.wanted.is_empty() && obstacles.is_empty() {
         let message = format!(
             "every value in {} is skipped, so nothing was compared",
             settings.origin
@@ -170,7 +250,13 @@ pub fn compare(device: &mut Device, settings: &Settings, selection: &Selection) 
     (device.warnings).extend(calibrated_gain::advice(&device.profile, settings, &plan));
     skipped.extend(plan.skip_hidden_values(device)?);
     device.warn_of_unfinished_write()?;
-    Ok(Report::of(&device.profile, &plan, selection, skipped))
+    let report = Report::of(&device.profile, &plan, selection, skipped);
+    let lost = unplaced::lost(settings, selection).into_iter();
+    Ok(Report {
+        unchecked: lost.map(|entry| entry.item.to_string()).collect(),
+        obstacles,
+        ..report.with_image(&device.profile, settings, &plan, chemistry)
+    })
 }
 
 /// What a file would change on a chip as shipped, with every mistake and contradiction in it.
@@ -183,6 +269,7 @@ pub fn check(
     let held = profile.factory_memory();
     let target = Target::new(profile, settings, selection);
     let wanted = target.resolve(&held, warnings);
+    warnings.extend(unplaced::warning(settings, selection));
     // A skipped value is never an error, but it is one as soon as somebody includes its kind.
     let left_out: Vec<Kind> = Kind::ALL
         .into_iter()
@@ -194,6 +281,7 @@ pub fn check(
             .filter(|kind| !left_out.contains(kind))
             .collect(),
         include: left_out,
+        ..selection.clone()
     };
     let values = Settings {
         problems: Vec::new(),
@@ -265,20 +353,40 @@ pub fn compare_files(
     });
     let equal: Memory = from.only(ignored.map(|(_, span)| span));
     to.overlay(&equal);
-    let changes = change::between(
+    let mut changes = change::between(
         profile,
         &from,
         &to,
         selection.include.contains(&Kind::Secret),
     );
+    let parameters = changes.len();
+    changes.extend(chemistry::between_files(profile, files, selection));
+    if files.iter().all(|settings| settings.image.is_some()) {
+        let bytes = |own: &Settings, other: &Settings| {
+            unnamed::wanted(profile, own, selection, other.firmware, warnings)
+        };
+        let [old, new] = [bytes(files[0], files[1]), bytes(files[1], files[0])];
+        changes.extend(unnamed::changes(profile, &old, &new));
+    }
+    let mut skipped = second.skipped;
+    if files.into_iter().all(unplaced::can_be_compared) && !selection.skip_unplaced {
+        changes.extend(unplaced::between_files(profile, files, selection));
+        skipped.retain(|entry| entry.reason != Reason::Unplaced);
+    } else {
+        warnings.extend(
+            files
+                .iter()
+                .filter_map(|it| unplaced::warning(it, selection)),
+        );
+    }
     let compared = profile
         .placed()
         .filter(|&(_, span)| named.iter().any(|memory| memory.get(span).is_some()))
         .count();
     Ok(Report {
+        compared: compared + changes.len() - parameters,
         changes,
-        compared,
-        skipped: second.skipped,
+        skipped,
         ..Report::default()
     })
 }

@@ -15,10 +15,14 @@ use crate::profile::{Input, Kind, Memory, Parameter, Place, Profile, Raw, Span};
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Selection {
-    /// Kinds to take from an export or image, beyond `Config` and `Learned`.
+    /// Kinds to take from an export or image, beyond `Config`, `Learned` and `Chemistry`.
     pub include: Vec<Kind>,
     /// Kinds to leave out.
     pub skip: Vec<Kind>,
+    /// Leaves the bytes alone that have no name, where an image differs in them.
+    pub skip_unnamed: bool,
+    /// Accepts that a row with no trusted address is neither written nor checked.
+    pub skip_unplaced: bool,
 }
 
 impl Selection {
@@ -35,10 +39,22 @@ impl Selection {
         self.include.contains(&Kind::Secret)
     }
 
-    /// From a whole chip's file, the default is only the design's settings and the learned values.
+    /// From a whole chip's file, the default is only the design's settings, its chemistry and the
+    /// learned values.
     pub(crate) fn takes(&self, kind: Kind, whole_chip: bool) -> bool {
-        let by_default = !whole_chip || matches!(kind, Kind::Config | Kind::Learned);
-        (by_default || self.include.contains(&kind)) && !self.skip.contains(&kind)
+        let is_skipped = |kind| self.skip.contains(&kind);
+        let by_default = match kind {
+            Kind::Config | Kind::Learned => true,
+            // Without those two, a job is about one unit's own values, and not about the design.
+            Kind::Chemistry => !(is_skipped(Kind::Config) && is_skipped(Kind::Learned)),
+            _ => !whole_chip,
+        };
+        (by_default || self.include.contains(&kind)) && !is_skipped(kind)
+    }
+
+    /// The unnamed bytes of an image are settings too.
+    pub(crate) fn takes_unnamed(&self) -> bool {
+        !self.skip_unnamed && self.takes(Kind::Config, true)
     }
 
     /// The kind whose `--skip` leaves the sense resistor out. The resistor is part of the design, and
@@ -67,10 +83,12 @@ impl<'a> Target<'a> {
         let mut skipped = Vec::new();
         for entry in &settings.entries {
             let parameter = &entry.item.parameter;
+            let kind = profile.kind_of(parameter);
+            let may_be_unplaced = settings.whole_chip || selection.skip_unplaced;
             let reason = match &entry.input {
-                _ if !selection.takes(parameter.kind, settings.whole_chip) => Some(Reason::Kind),
+                _ if !selection.takes(kind, settings.whole_chip) => Some(Reason::Kind),
+                _ if parameter.address().is_none() && may_be_unplaced => Some(Reason::Unplaced),
                 _ if !settings.whole_chip => None,
-                _ if parameter.address().is_none() => Some(Reason::Unplaced),
                 Input::Shown { number, .. } if parameter.trim && number.value == 0.0 => {
                     Some(Reason::NotChecked)
                 }
@@ -80,7 +98,7 @@ impl<'a> Target<'a> {
             match reason {
                 Some(reason) => skipped.push(Skipped {
                     name: entry.item.to_string(),
-                    kind: parameter.kind,
+                    kind,
                     reason,
                 }),
                 None => taken.push(entry),
@@ -176,7 +194,6 @@ impl<'a> Target<'a> {
     pub fn resolve(&self, held: &Memory, warnings: &Warnings) -> Result<Memory> {
         let origin = &self.settings.origin;
         warnings.extend(self.settings.warnings.iter().cloned());
-        warnings.extend(self.unplaced_warning());
         let mut problems = self.settings.problems.clone();
         let mut refusals = 0;
         let mut memory = held.clone();
@@ -259,36 +276,6 @@ impl<'a> Target<'a> {
         } else {
             shunt::gains_for(self.profile, shunt).map(|gains| memory.overlay(&gains))
         }
-    }
-
-    /// An export cannot set a row that has no address, and the user must not think that it did.
-    fn unplaced_warning(&self) -> Option<String> {
-        let is_left_out = |entry: &&Entry| {
-            let name = entry.item.to_string();
-            entry.item.parameter.address().is_none()
-                && self
-                    .skipped
-                    .iter()
-                    .any(|s| s.reason == Reason::Unplaced && s.name == name)
-                && entry
-                    .item
-                    .resolve(&entry.input, &Memory::default())
-                    .is_ok_and(|r| r.raw != entry.item.parameter.default)
-        };
-        let names: Vec<String> = self
-            .settings
-            .entries
-            .iter()
-            .filter(is_left_out)
-            .map(describe)
-            .collect();
-        (!names.is_empty()).then(|| {
-            format!(
-                "NOT written or checked, as no trusted address is known: {}; `profile import` can \
-                 supply it",
-                names.join(", ")
-            )
-        })
     }
 
     fn gains(&self) -> Option<[&'a Arc<Parameter>; 2]> {
@@ -399,7 +386,7 @@ fn flipped_bits(before: Option<&Raw>, after: &Raw) -> i64 {
 }
 
 /// `NAME = VALUE`. A long value is cut off, and the value of a key is left out.
-fn describe(entry: &Entry) -> String {
+pub fn describe(entry: &Entry) -> String {
     match entry.item.parameter.kind {
         Kind::Secret => entry.item.to_string(),
         _ => format!("{} = {:.80}", entry.item, entry.input.to_string()),

@@ -13,6 +13,7 @@ mod criterion;
 mod doubt;
 mod formula;
 mod hazards;
+mod image;
 mod input;
 mod load;
 mod memory;
@@ -57,6 +58,7 @@ pub use criterion::{Computed, Criterion, Operand, Term, Verdict};
 pub use doubt::Doubt;
 pub use formula::Formula;
 pub use hazards::{Clause, HazardRule, Hazards, Regulator};
+pub use image::{Chemistry, ERASED, ImageLayout};
 pub use input::{Input, Rejection};
 pub use memory::{Address, Memory, Span};
 pub use modes::{OtherScale, PowerMode, Trigger};
@@ -90,6 +92,9 @@ pub struct Profile {
     pub(crate) hazards: Hazards,
     /// `[hazards]` as it is written, for a user's profile to inherit.
     hazard_table: toml::Table,
+    pub(crate) image: ImageLayout,
+    /// `[image]` as it is written, from which a user's profile is completed.
+    image_table: toml::Table,
     pub(crate) otp: Option<Otp>,
     pub(crate) faults: Vec<(Flag, FaultRule)>,
     /// What a user's profile lacks, one line each.

@@ -284,4 +284,4 @@ plain! { super::Affects }
 plain! { bool, u8, u16, u32, usize, i64, f64, String }
 plain! { super::Blocks, super::Effect, super::Purpose, super::Security, super::Type }
 plain! { super::TripEffect, super::Watched }
-plain! { super::Version }
+plain! { super::Version, super::Address, super::Span }

@@ -19,6 +19,8 @@ pub struct Parameter {
     pub place: Place,
     /// The address rests on weak evidence.
     pub unconfirmed: bool,
+    /// Only this firmware and later ones are known to have the row.
+    pub since: Option<super::Version>,
     pub format: Format,
     /// Of the stored number.
     pub range: (f64, f64),
@@ -54,6 +56,11 @@ impl Parameter {
 
     pub fn span(&self) -> Option<Span> {
         Some(Span::new(self.address()?, self.format.ty.size()))
+    }
+
+    /// Whether a chip with this firmware may lack the row.
+    pub fn may_be_missing_in(&self, firmware: super::Version) -> bool {
+        self.since.is_some_and(|since| firmware < since)
     }
 
     /// Class, subclass and name.
@@ -190,12 +197,15 @@ pub enum Kind {
     History,
     /// Keys.
     Secret,
+    /// The open-circuit voltage tables of the cells, and their signature.
+    Chemistry,
 }
 
 impl Kind {
-    pub(crate) const ALL: [Self; 6] = [
+    pub(crate) const ALL: [Self; 7] = [
         Self::Config,
         Self::Learned,
+        Self::Chemistry,
         Self::Calibration,
         Self::Identity,
         Self::History,

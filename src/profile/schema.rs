@@ -42,6 +42,8 @@ pub struct File {
     #[serde(default)]
     pub hazards: toml::Table,
     #[serde(default)]
+    pub image: toml::Table,
+    #[serde(default)]
     pub otp: toml::Table,
     pub changes: Option<changes::Changes>,
 }
@@ -145,6 +147,7 @@ scaled_row!(ParameterRow {
     pub unplaced: Option<String>,
     #[serde(default)]
     pub unconfirmed: bool,
+    pub since: Option<super::Version>,
     #[serde(rename = "type")]
     pub ty: Type,
     pub range: Option<(f64, f64)>,
@@ -224,6 +227,7 @@ impl File {
         self.faults.extend(sibling.faults);
         self.faults.retain(|_, rule| rule.as_bool() != Some(false));
         super::hazards::merge(&mut self.hazards, sibling.hazards);
+        self.image.extend(sibling.image);
         self.otp.extend(sibling.otp);
         self.checks = self.checks.extended_by(sibling.checks);
         self.registers.extend(sibling.registers);

@@ -39,6 +39,7 @@ impl Profile {
         problems.extend(twins.into_iter().flatten());
         problems.extend(self.calibration.problem().map(String::from));
         problems.extend(self.otp_problems());
+        problems.extend(self.image_problems());
         problems
     }
 

@@ -114,10 +114,10 @@ fn the_bq769x2_profiles_equal_the_map() {
 #[ignore = "needs the corpus"]
 fn the_gauges_profiles_have_every_row_of_their_maps() {
     for (chip, count) in [
-        ("bq40z60", 484),
+        ("bq40z60", 549),
         ("bq40z50-r2", 769),
         ("bq78350-r1", 469),
-        ("bq20z45", 345),
+        ("bq20z45", 351),
         ("bq28z560", 244),
     ] {
         let ours = rows(chip);
@@ -140,7 +140,8 @@ fn the_gauges_profiles_have_every_row_of_their_maps() {
         .clone();
     assert_eq!(
         all.iter().filter(|row| row["address"].is_null()).count(),
-        table("maps/bq40z60_unplaced.tsv").len()
+        // Mfg Status init has been placed since that list was made.
+        table("maps/bq40z60_unplaced.tsv").len() - 1
     );
 }
 

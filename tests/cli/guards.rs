@@ -134,7 +134,7 @@ fn weak_evidence_needs_allow_unconfirmed() {
         .exits(0);
     refused(
         &gauge,
-        "set 'Mfg Status init=0x10' --allow-unconfirmed",
+        "set 'LED Configuration=0x01' --allow-unconfirmed",
         "no trusted address",
     );
 }

@@ -12,6 +12,7 @@ mod docs;
 mod dry_run_consent;
 mod files;
 mod files_corpus;
+mod golden;
 mod ground_truth;
 mod guards;
 mod harness;

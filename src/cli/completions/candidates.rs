@@ -137,9 +137,14 @@ impl Spot<'_> {
         match (self.command, arg.get_id().as_str()) {
             (_, "chip" | "like") => Offer::Words(starting(word, profile::builtin_names())),
             (_, "bus") => buses(word),
-            (_, "include" | "skip") => {
+            (_, option @ ("include" | "skip")) => {
                 let (head, last) = word.split_at(word.rfind(',').map_or(0, |comma| comma + 1));
-                Offer::Words(starting(last, Kind::ALL.map(|kind| kind.to_string()))).after(head)
+                let mut words = Vec::from(Kind::ALL.map(|kind| kind.to_string()));
+                if option == "skip" {
+                    words
+                        .extend(crate::cli::options::Skip::OTHERS.map(|(word, _)| word.to_owned()));
+                }
+                Offer::Words(starting(last, words)).after(head)
             }
             (_, "keys") if !word.is_empty() && "default".starts_with(word) => {
                 Offer::Words(vec!["default".into()])

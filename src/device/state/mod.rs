@@ -8,6 +8,7 @@
 pub(super) mod fets;
 mod note;
 pub(super) mod registers;
+mod reset;
 mod resume;
 mod seal;
 mod switches;
@@ -19,6 +20,7 @@ use serde::{Deserialize, Serialize};
 use super::Device;
 use crate::profile::{Command, Effect, Item, Memory};
 use fets::FetState;
+pub(super) use reset::Reset;
 
 /// The state in which a job found a chip.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -39,6 +41,8 @@ pub(super) struct Tracker {
     last_words: BTreeMap<String, i64>,
     /// The manufacturing status before a seal, until it has been put back or reported.
     status_before_seal: Option<i64>,
+    /// The write that is being made ends with a reset.
+    reset_follows: bool,
 }
 
 #[derive(Default)]

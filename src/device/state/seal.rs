@@ -154,7 +154,9 @@ impl Device {
             return Ok(());
         };
         let now = read_status(self)?.unwrap_or(old);
-        let when = if self.will_reseal() {
+        let when = if self.state.reset_follows {
+            "at that reset"
+        } else if self.will_reseal() {
             "when the chip is sealed again at the end"
         } else {
             "only at the next reset or seal"

@@ -6,9 +6,11 @@
 //! [`Store`]: super::family::store::Store
 
 mod groups;
+mod proof;
 mod transaction;
 
 pub use groups::{Goal, check_read_back, differing, in_passes};
+pub use proof::ResetProof;
 pub use transaction::{Transaction, Undo, WriteOutcome, Written};
 
 use super::Device;

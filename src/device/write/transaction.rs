@@ -197,7 +197,11 @@ impl<'a> Transaction<'a> {
         });
         let mut known = held.clone();
         known.overlay(&self.before);
-        known.only(steady.map(|(_, span)| span))
+        let mut filler = known.only(steady.map(|(_, span)| span));
+        // Two chemistries share many single bytes, and each would otherwise split a write.
+        let tables = wanted.only(profile.image.chemistry);
+        filler.overlay(&tables.differing_from(&tables.differing_from(held)));
+        filler
     }
 
     /// Ends a transaction whose goal has been read back.

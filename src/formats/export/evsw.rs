@@ -64,7 +64,10 @@ impl Sheet {
                 (Some(Section::Header), Some((key, value))) if fold(key) == "gaugectlformat" => {
                     header::read(&mut sheet.claim, &format!("{key} {value}"))
                 }
-                (None, None) | (Some(Section::Header), Some(_)) => Ok(()),
+                (Some(Section::Header), Some((key, value))) => {
+                    sheet.claim.read_chemistry(key.trim(), value).map(drop)
+                }
+                (None, None) => Ok(()),
                 (Some(Section::Subclass { class, subclass }), Some((name, value))) => {
                     let row = Row {
                         line: number,

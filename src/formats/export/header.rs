@@ -1,6 +1,6 @@
 //! The `*` lines that head bqStudio's files.
 
-use crate::formats::claim::ChipClaim;
+use crate::formats::claim::{ChipClaim, chemistry_keys};
 use crate::formats::text::{after, excerpt, hex_number};
 use crate::formats::{FORMAT, Snapshot};
 use crate::profile::{Version, builtin_names};
@@ -20,6 +20,11 @@ pub(super) fn read(claim: &mut ChipClaim, line: &str) -> Result<(), String> {
         // We ignore the name of a user's own profile. The header's numbers still count.
         let name = words.last().map(str::to_lowercase);
         claim.profile = name.filter(|name| builtin_names().contains(&name.as_str()));
+        return Ok(());
+    }
+    if let Some((key, value)) = line.split_once('=')
+        && claim.read_chemistry(key.trim(), value)?
+    {
         return Ok(());
     }
     let (device, firmware, line) = match after(line, "bqz ") {
@@ -65,6 +70,7 @@ pub(super) fn write(snapshot: &Snapshot) -> Vec<String> {
             super::write::label(&chip.name)
         ),
     ];
+    lines.extend(chemistry_keys(snapshot.chemistry).map(|key| format!("* {key}")));
     lines.extend(numbers("", snapshot.device, snapshot.firmware));
     lines.extend(["* Order Number not available.".into(), "*".into()]);
     let device = chip.export_device.or(snapshot.device);

@@ -167,7 +167,9 @@ impl Sheet {
         let given: HashSet<&String> = given.collect();
         let lacking = profile
             .placed()
-            .filter(|(p, _)| p.kind == Kind::Config && !given.contains(&p.name))
+            .filter(|(p, _)| {
+                p.kind == Kind::Config && p.since.is_none() && !given.contains(&p.name)
+            })
             .count();
         if lacking > 0 && settings.problems.is_empty() {
             warnings.push(format!(

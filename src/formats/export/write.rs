@@ -4,6 +4,7 @@ use super::definition::scaled;
 use super::header;
 use super::shown::{self, Program};
 use crate::formats::Snapshot;
+use crate::formats::claim::chemistry_keys;
 use crate::formats::text::{printable, spreadsheet_safe};
 use crate::profile::{Field, Formula, Parameter, Profile, Raw, Type};
 
@@ -151,6 +152,7 @@ pub(in crate::formats) fn evsw(snapshot: &Snapshot) -> String {
         ),
         format!("gaugectl format = {}", crate::formats::FORMAT),
     ];
+    lines.extend(chemistry_keys(snapshot.chemistry));
     let mut section = String::new();
     for (parameter, raw) in snapshot.rows() {
         let [class, subclass, name] = parameter.export_segments().map(printable);

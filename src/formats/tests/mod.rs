@@ -60,6 +60,7 @@ fn random_memory(profile: &Profile, rng: &mut TestRng) -> Memory {
 fn snapshot<'a>(profile: &'a Profile, memory: &'a Memory) -> Snapshot<'a> {
     Snapshot {
         shunt: None,
+        chemistry: Default::default(),
         profile,
         memory,
         parameters: &profile.parameters,

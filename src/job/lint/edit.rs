@@ -1,6 +1,6 @@
 //! What a file or a `set` does to a chip's settings, as the rules see it.
 
-use crate::profile::{Item, Kind, Memory, Profile, Term, Value};
+use crate::profile::{Item, Kind, Memory, Parameter, Profile, Term, Value};
 
 /// A file that sets this many things, of the cells, the enable bits and each protection's limits,
 /// configures a pack. A smaller one only adjusts it.
@@ -26,10 +26,21 @@ impl<'a> Edit<'a> {
     ) -> Self {
         let mut after = held.clone();
         after.overlay(wanted);
+        // A chip may lack a newer row, and a dump of the first release lacks the inferred status.
+        let inferred = profile
+            .state
+            .initial_status
+            .as_ref()
+            .filter(|_| profile.image.proves_status);
+        let is_in_every_dump = |row: &Parameter| {
+            row.kind == Kind::Config
+                && row.since.is_none()
+                && inferred.is_none_or(|it| it.name != row.name)
+        };
         // A dump as TOML names everything too.
         let names_everything = || {
             let mut rows = profile.placed();
-            rows.all(|(row, span)| row.kind != Kind::Config || wanted.get(span).is_some())
+            rows.all(|(row, span)| !is_in_every_dump(row) || wanted.get(span).is_some())
         };
         Self {
             profile,

@@ -8,9 +8,11 @@ use crate::profile::{Kind, Memory, Parameter, Profile, Security, Span, Type};
 /// The rows whose limits mean something: the chip writes the others itself.
 fn rows(profile: &Profile) -> impl Iterator<Item = (&Parameter, Span)> {
     let placed = profile.placed().map(|(row, span)| (&**row, span));
-    placed.filter(|(row, _)| {
-        matches!(row.kind, Kind::Config | Kind::Calibration) || profile.is_free_data(row)
-    })
+    placed
+        .filter(|(row, _)| row.since.is_none())
+        .filter(|(row, _)| {
+            matches!(row.kind, Kind::Config | Kind::Calibration) || profile.is_free_data(row)
+        })
 }
 
 pub fn layout(device: &mut Device) -> Result<Finding> {

@@ -178,6 +178,7 @@ impl Context {
             },
             place,
             unconfirmed: row.unconfirmed,
+            since: row.since,
             format,
             range: row.range.unwrap_or(row.ty.limits()),
             also: row.also,
@@ -214,7 +215,7 @@ impl Context {
     }
 }
 
-fn address(at: OneOrTwo<u16>) -> Loaded<Address> {
+pub(super) fn address(at: OneOrTwo<u16>) -> Loaded<Address> {
     match at {
         OneOrTwo::One(address) => Ok(Address(address)),
         OneOrTwo::Two(subclass @ ..=255, offset @ ..=255) => {

@@ -2,6 +2,7 @@
 
 mod context;
 mod older;
+mod older_image;
 mod older_modes;
 mod older_state;
 
@@ -87,10 +88,14 @@ fn read(text: &str, sources: &mut Sources, renamed: &mut Table<String>) -> Loade
     }
     let mut inherited = older::NEWER_ROLES.to_vec();
     inherited.retain(|&role| !file.roles.contains_key(role));
-    // The base's `[state]` and `[hazards]` come later, as far as they fit this profile's rows.
+    // The base's `[state]`, `[hazards]` and `[image]` come later, as far as they fit this profile.
     let own_state = file.state.clone();
     let own_hazards = file.hazards.clone();
+    let own_image = file.image.clone();
+    let own_rows = older_image::placed_rows(&file);
     let mut file = over_base(file, Extent::Whole, sources)?;
+    older_image::drop_newer_twins(&mut file, &own_rows);
+    file.image = own_image;
     file.state = own_state;
     file.hazards = own_hazards;
     file.otp
@@ -179,6 +184,7 @@ fn build(mut file: File, sources: Sources) -> Loaded<Profile> {
     let checks = Checks::resolve(file.checks, &rows)?;
     let state = rows.table("state", file.state.clone())?;
     let hazards = rows.table("hazards", file.hazards.clone())?;
+    let image = rows.table("image", file.image.clone())?;
     let has_otp = !file.otp.is_empty();
     let otp = has_otp.then(|| rows.table("otp", file.otp)).transpose()?;
     let rules: Table<FaultRule> = rows.table("faults", file.faults)?;
@@ -204,6 +210,8 @@ fn build(mut file: File, sources: Sources) -> Loaded<Profile> {
         state_table: file.state,
         hazards,
         hazard_table: file.hazards,
+        image,
+        image_table: file.image,
         otp,
         faults,
         warnings,

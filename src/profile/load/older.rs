@@ -40,6 +40,7 @@ impl Profile {
         }
         missing.extend(self.complete_state(&model, renamed));
         missing.extend(self.complete_hazards(&model, renamed)?);
+        self.complete_image(&model, renamed);
         if !missing.is_empty() {
             self.warnings.push(format!(
                 "this profile lacks {}; gaugectl follows its {} profile where the rows match, and \

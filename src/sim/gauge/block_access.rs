@@ -26,7 +26,8 @@ const DIRECT_BLOCKS: RangeInclusive<u8> = 0x50..=0x81;
 
 const DEVICE_TYPE: u16 = 0x0001;
 const FIRMWARE_VERSION: u16 = 0x0002;
-const SIGNATURES: [u16; 4] = [0x0004, 0x0005, 0x0008, 0x0009];
+const CHEMISTRY_SIGNATURE: u16 = 0x0008;
+const SIGNATURES: [u16; 4] = [0x0004, 0x0005, CHEMISTRY_SIGNATURE, 0x0009];
 const SHUTDOWN: u16 = 0x0010;
 const AUTO_OFFSET: u16 = 0x0013;
 const OLD_RESET: u16 = 0x0012;
@@ -87,6 +88,7 @@ impl Protocol for BlockAccess {
         "stale-counter",
         "slow-flash",
         "moved-layout",
+        "moved-status",
         "offset-adds",
         "key-order",
         "keeps-manufacturing-status",
@@ -191,6 +193,7 @@ impl BlockAccess {
                     chip.load_features();
                 }
             }
+            CHEMISTRY_SIGNATURE => chip.learn_signature(),
             CALIBRATION => chip.state.ram.calibrating ^= true,
             RAW_OUTPUT | SECOND_RAW_OUTPUT if previous != code => self.output_since = now,
             AUTO_OFFSET => chip.state.ram.auto_offset_until = now + AUTO_OFFSET_TIME,

@@ -6,6 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::analog::Sample;
+use super::chemistry::Signatures;
 use super::flash::Flash;
 use super::keys::{KeyEntry, Secrets};
 use super::lookup::ProfileIndex;
@@ -51,6 +52,9 @@ pub struct State {
     #[serde(default)]
     pub code: Option<Code>,
     pub stray_writes: BTreeSet<u16>,
+    /// `None` in a state of the first release, which also lacks some rows.
+    #[serde(default)]
+    pub signatures: Option<Signatures>,
     pub ram: Ram,
 }
 
@@ -122,6 +126,7 @@ impl State {
             rom_history: RomHistory::default(),
             code: None,
             stray_writes: BTreeSet::new(),
+            signatures: Some(Signatures::new()),
             ram: Ram::default(),
         }
     }

@@ -68,7 +68,9 @@ impl Chip<'_> {
 
     /// Loads ManufacturingStatus from flash, which also ends every test mode.
     pub fn load_features(&mut self) {
-        let init = self.setting(FEATURES_INIT).unwrap_or_default() as u32;
+        let has_moved = self.world.has_quirk("moved-status");
+        let init = self.setting(FEATURES_INIT).filter(|_| !has_moved);
+        let init = init.unwrap_or_default() as u32;
         if let Some(register) = &self.lookup.profile.roles.manufacturing_status {
             self.switch_all(register, init & FEATURES);
         }

@@ -84,6 +84,31 @@ impl Flash {
         Ok(())
     }
 
+    /// Completes a flash of the first release with the rows that were placed since then.
+    pub fn add_newer_rows(&mut self, profile: &Profile) {
+        for (first, region) in Self::as_shipped(profile).regions {
+            self.regions.entry(first).or_insert(region);
+        }
+        self.fill_erased_rows(profile);
+        for (row, _) in profile.placed() {
+            if let Some(value) = self.unplaced.remove(&row.name) {
+                self.set(row, value);
+            } else if row.since.is_some() {
+                self.restore_default(row);
+            }
+        }
+    }
+
+    /// Gives its default to each row that an image of the first release has left erased.
+    pub fn fill_erased_rows(&mut self, profile: &Profile) {
+        let memory = self.memory();
+        for (row, _) in profile.placed() {
+            if profile.is_unfilled(row, &memory) {
+                self.restore_default(row);
+            }
+        }
+    }
+
     pub fn memory(&self) -> Memory {
         let mut memory = Memory::default();
         for (&first, region) in &self.regions {
@@ -202,6 +227,7 @@ impl Chip<'_> {
         let documented = |at: u16| {
             let rows = profile.placed().map(|(_, span)| span);
             (rows.chain(profile.chip.secret_ranges.iter().copied()))
+                .chain(profile.image.chemistry_spans())
                 .any(|span| span.contains(Address(at)))
         };
         let stray: Vec<u16> = changed

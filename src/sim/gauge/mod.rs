@@ -2,6 +2,7 @@
 
 mod analog;
 mod block_access;
+mod chemistry;
 mod chip;
 mod commands;
 mod control_block;
@@ -85,10 +86,14 @@ impl<P: Protocol + 'static> Gauge<P> {
     /// A chip as shipped, or the one that was saved.
     pub fn open(profile: Arc<Profile>, saved: Option<Value>) -> serde_json::Result<Box<dyn Model>> {
         let lookup = ProfileIndex::new(profile.clone());
-        let saved = Persistent::resume(saved, || Saved {
+        let mut saved = Persistent::resume(saved, || Saved {
             chip: State::new(&lookup),
             port: P::default(),
         })?;
+        if saved.chip.signatures.is_none() {
+            saved.chip.signatures = Some(Default::default());
+            saved.chip.flash.add_newer_rows(&lookup.profile);
+        }
         let mut gauge = Self {
             shipped: profile,
             lookup,
@@ -236,7 +241,11 @@ impl<P: Protocol> Model for Gauge<P> {
     fn alter(&mut self, world: &World, change: Change) -> Result<(), String> {
         let state = &mut self.saved.chip;
         match change {
-            Change::Flash(image) => state.flash.load(image)?,
+            Change::Flash(image) => {
+                state.flash.load(image)?;
+                state.flash.fill_erased_rows(&self.lookup.profile);
+                self.with(world, |_, chip| chip.learn_signature());
+            }
             Change::Wire(wire) => state.wire = wire,
             Change::Crc(_) => return Err("a gauge has no CRC mode for crc= to set".into()),
             Change::Address(address) => state.address = address.get(),

@@ -19,7 +19,6 @@ const INITIAL_BATTERY_MODE: &str = "Initial Battery Mode|Init Battery Mode";
 /// The bit of BatteryMode that turns capacities into energies.
 const CAPM: u16 = 1 << 15;
 const FIRST_FIRMWARE_WITH_IPSCALE: u16 = 0x0200;
-const CHEMISTRY_SIGNATURE: &str = "Static Chem DF Signature|Static Chem DF Checksum";
 
 /// Readings that show a row of another name, on one chip or another.
 const STORED_AS: &[(&str, &str)] = &[
@@ -255,9 +254,7 @@ impl<'a> Chip<'a> {
                 FrontEnd::SingleCell => 0x0060,
                 _ => 0x00A7,
             },
-            "chemid" | "chemicalid" | "chemistryid" => {
-                self.setting("Chem ID").map_or(0x0100, |id| id as u16)
-            }
+            "chemid" | "chemicalid" | "chemistryid" => self.chem_id(),
             "resetdata" | "fullresets" | "fullresetcounter" => self.state.resets.into(),
             "senseresistor" => 10_000,
             "ifchecksum" | "instructionflashsignature" => {
@@ -269,14 +266,7 @@ impl<'a> Chip<'a> {
             "alldfsignature" | "dfchecksum" => {
                 self.checked_signature(self.signature(&Kind::ALL), "All DF Signature")
             }
-            // No profile maps the chemistry tables, so they are always the ones shipped.
-            "staticchemdfsignature" | "staticchemchksum" => {
-                let shipped = self
-                    .lookup
-                    .row(CHEMISTRY_SIGNATURE)
-                    .and_then(|row| row.default.int());
-                self.checked_signature(shipped.unwrap_or_default() as u16, CHEMISTRY_SIGNATURE)
-            }
+            "staticchemdfsignature" | "staticchemchksum" => self.chemistry_signature(),
             _ => return None,
         })
     }
