@@ -10,7 +10,7 @@ use zeroize::Zeroizing;
 use crate::effects::Warnings;
 use crate::error::{Code, Error, Result};
 use crate::formats::flashstream::Stream;
-use crate::formats::{Document, MAX_FILE, text};
+use crate::formats::{Document, FirmwareFile, MAX_FILE, text};
 use crate::keys::KeyFile;
 use crate::profile::Profile;
 
@@ -79,6 +79,11 @@ pub fn read_document(path: &Path) -> Result<Document> {
 /// A FlashStream, with every line of it.
 pub fn read_stream(path: &Path) -> Result<Stream> {
     Stream::parse(&read(path)?, &path.display().to_string())
+}
+
+/// A whole firmware.
+pub fn read_firmware(path: &Path) -> Result<FirmwareFile> {
+    FirmwareFile::parse(&read(path)?, &path.display().to_string())
 }
 
 /// A user's own profile.

@@ -2,6 +2,7 @@
 
 mod checks;
 mod clock;
+mod flash;
 mod wire;
 
 use std::fs;
@@ -321,6 +322,7 @@ fn main() -> Result<ExitCode> {
         apply_gauge("bq28z560", Protocol::ControlBlock)?,
         calibrate_cells()?,
         checks::added_transfers()?,
+        flash::both_roms()?,
     ];
     println!("\nTimed on this machine, so a miss here does not fail the benchmark");
     clock::start_up()?;

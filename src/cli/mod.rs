@@ -9,6 +9,7 @@ mod compare;
 mod completions;
 mod diagnose;
 mod dump;
+mod flash;
 mod get;
 mod keys;
 mod line;
@@ -80,6 +81,7 @@ enum Command {
     Keys(keys::Keys),
     Auth(keys::Auth),
     Otp(otp::Otp),
+    Flash(flash::Flash),
     Stream(stream::Play),
     #[command(name = "command")]
     Send(command::Send),
@@ -150,6 +152,7 @@ impl Command {
             Self::Keys(command) => command.task(folder),
             Self::Auth(_) => task(crate::job::auth::Authenticate),
             Self::Otp(command) => command.task(folder),
+            Self::Flash(command) => command.task(folder),
             Self::Stream(command) => command.task(folder),
             Self::Send(command) => command.task(),
             Self::Raw(command) => command.task(),

@@ -70,7 +70,7 @@ impl KeyChange {
 }
 
 /// Memory as `{ "0x9278": "564a00" }`.
-mod runs {
+pub mod runs {
     use super::*;
 
     pub fn serialize<S: Serializer>(
@@ -147,45 +147,11 @@ impl Backup {
     }
 
     pub fn load(path: &Path) -> Result<Self> {
-        let bad = |why: String| {
-            Error::new(
-                Code::File,
-                format!("{} is not a gaugectl backup: {why}", path.display()),
-            )
-        };
-        let json: serde_json::Value = serde_json::from_str(&crate::files::read_text(path)?)
-            .map_err(|e| bad(e.to_string()))?;
-        if let Some(format) = json["format"]
-            .as_u64()
-            .filter(|&format| format > FORMAT.into())
-        {
-            return Err(bad(format!(
-                "its format {format} is newer than this gaugectl reads; upgrade it"
-            )));
-        }
-        // Serde quotes a value that it cannot take, and that may be a key.
-        serde_json::from_value(json).map_err(|error| match error.to_string() {
-            why if why.starts_with("missing field") => bad(why),
-            _ => bad("one of its values is damaged".into()),
-        })
+        load_stored(path, "a gaugectl backup", FORMAT)
     }
 
-    /// Writes the file whole or not at all. It may hold keys, so only its owner can read it.
     pub fn save(&self, path: &Path, effects: &Effects) -> Result<()> {
-        let mut json = Zeroizing::new(
-            serde_json::to_vec_pretty(self)
-                .map_err(|cause| Error::io("save the backup", path, cause))?,
-        );
-        json.push(b'\n');
-        effects
-            .save_with_folder(path, &json, Readers::Owner)
-            .map_err(|error| {
-                let message = format!("cannot save the backup: {error}");
-                error.leads_to(Code::File, message).hint(
-                "free some space, or point XDG_STATE_HOME at a folder you can write; nothing was \
-                 written to the chip",
-)
-            })
+        save_stored(self, path, effects)
     }
 
     /// Saves it under a new name, and gives that name.
@@ -193,6 +159,48 @@ impl Backup {
         let path = effects.backups.path_for(&self.chip, &self.bus);
         self.save(&path, effects).map(|()| path)
     }
+}
+
+/// Reads a JSON file that may hold keys, in a format up to `newest`.
+pub fn load_stored<T: de::DeserializeOwned>(path: &Path, what: &str, newest: u32) -> Result<T> {
+    let bad = |why: String| {
+        Error::new(
+            Code::File,
+            format!("{} is not {what}: {why}", path.display()),
+        )
+    };
+    let json: serde_json::Value =
+        serde_json::from_str(&crate::files::read_text(path)?).map_err(|e| bad(e.to_string()))?;
+    if let Some(format) = json["format"]
+        .as_u64()
+        .filter(|&format| format > newest.into())
+    {
+        return Err(bad(format!(
+            "its format {format} is newer than this gaugectl reads; upgrade it"
+        )));
+    }
+    // Serde quotes a value that it cannot take, and that may be a key.
+    serde_json::from_value(json).map_err(|error| match error.to_string() {
+        why if why.starts_with("missing field") => bad(why),
+        _ => bad("one of its values is damaged".into()),
+    })
+}
+
+/// Writes a JSON file whole or not at all. It may hold keys, so only its owner can read it.
+pub fn save_stored(content: &impl Serialize, path: &Path, effects: &Effects) -> Result<()> {
+    const HINT: &str = "free some space, or point XDG_STATE_HOME at a folder you can write; nothing \
+        was written to the chip";
+    let mut json = Zeroizing::new(
+        serde_json::to_vec_pretty(content)
+            .map_err(|cause| Error::io("save the backup", path, cause))?,
+    );
+    json.push(b'\n');
+    effects
+        .save_with_folder(path, &json, Readers::Owner)
+        .map_err(|error| {
+            let message = format!("cannot save the backup: {error}");
+            error.leads_to(Code::File, message).hint(HINT)
+        })
 }
 
 /// What to do after a rollback that failed.

@@ -138,10 +138,8 @@ impl Device {
     pub(crate) fn check_flash_takes_writes(&mut self, held: &mut Memory) -> Result<Option<f64>> {
         let profile = self.profile.clone();
         let roles = &profile.roles;
-        let Some(limit) = &roles.flash_voltage else {
-            return Ok(None);
-        };
-        if let Some(flag) = &roles.permanent_fail
+        if roles.flash_voltage.is_some()
+            && let Some(flag) = &roles.permanent_fail
             && self.flag(flag)?
         {
             return Err(Error::refused(format!(
@@ -153,6 +151,16 @@ impl Device {
                  command clear-pf`; nothing was written",
             ));
         }
+        self.check_flash_voltage(held)
+    }
+
+    /// The same for the voltage alone.
+    pub(crate) fn check_flash_voltage(&mut self, held: &mut Memory) -> Result<Option<f64>> {
+        let profile = self.profile.clone();
+        let roles = &profile.roles;
+        let Some(limit) = &roles.flash_voltage else {
+            return Ok(None);
+        };
         let charger = roles.charger_threshold.as_ref();
         let mask = roles.cell_mask.as_ref().map(|mask| &mask.parameter);
         let needed = [

@@ -6,6 +6,7 @@ pub mod command;
 mod conversions;
 mod doubts;
 mod family;
+mod firmware;
 mod guard;
 mod hazard;
 mod identify;
@@ -27,10 +28,11 @@ mod write;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use backup::{Backup, KeyChange, restore_hint};
+pub use backup::{Backup, KeyChange, load_stored, restore_hint, runs, save_stored};
 #[cfg(test)]
 pub use conversions::Conversion;
 pub use family::LinkCheck;
+pub use family::boot_rom::{Firmware, Mode, Programmer, lost_rows, mode};
 pub use family::driver::Answer;
 pub use family::keys::SealRisk;
 pub use family::otp;
@@ -96,7 +98,17 @@ impl Device {
         watch: Watch,
         warnings: Warnings,
     ) -> Result<Self> {
-        let mut link = Link::new(bus, BusAddress::from_write_byte(0));
+        let link = Link::new(bus, BusAddress::from_write_byte(0));
+        Self::on_link(link, expected, watch, warnings)
+    }
+
+    /// The same on a link that is open already.
+    pub(crate) fn on_link(
+        mut link: Link,
+        expected: &Expectation,
+        watch: Watch,
+        warnings: Warnings,
+    ) -> Result<Self> {
         let (answer, mut profile, look_alikes) = identify::identify(&mut link, expected)?;
         let mut misnamed = None;
         if let Some(own) = revision::instead_of(&profile, answer)? {

@@ -165,7 +165,7 @@ fn keys_are_blanked(profile: &Profile, memory: &Memory) -> bool {
 }
 
 /// Checks that the bytes fit the profile's layout, because an image does not name its chip.
-fn check_layout(profile: &Profile, memory: &Memory, origin: &str) -> Result<()> {
+pub(super) fn check_layout(profile: &Profile, memory: &Memory, origin: &str) -> Result<()> {
     let refuse = |code: Code, why: String| {
         let message = format!("{origin} is no image of this {}: {why}", profile.name());
         Err(Error::new(code, message).hint(format!(

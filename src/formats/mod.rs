@@ -5,6 +5,7 @@ pub mod by_name;
 mod claim;
 mod document;
 mod export;
+mod firmware;
 pub mod flashstream;
 mod image;
 mod import;
@@ -23,6 +24,7 @@ pub mod text;
 pub mod time;
 
 pub use document::Document;
+pub use firmware::FirmwareFile;
 pub use import::{Losses, import};
 pub use lookup::report;
 pub use output::{FileFormat, Snapshot, write};

@@ -35,6 +35,9 @@ pub(super) fn checksum(bytes: &[u8]) -> u8 {
     !bytes.iter().fold(0, |sum: u8, &b| sum.wrapping_add(b))
 }
 
+/// Why a line is wrong.
+type Checked<T> = std::result::Result<T, &'static str>;
+
 impl Records {
     /// The version of the firmware, if the file has one besides its data flash.
     pub fn firmware(&self) -> Option<Version> {
@@ -50,45 +53,11 @@ impl Records {
 
     pub fn parse(text: &str, origin: &str) -> Result<Self> {
         let mut records = Self::default();
-        let mut problems = Vec::new();
-        for (number, line) in lines(text) {
-            if let Err(why) = records.add(line) {
-                let message = format!("{why}; export or copy the file again");
-                if !report(&mut problems, Problem::new(Some(number), message)) {
-                    break;
-                }
-            }
-        }
-        if problems.is_empty() {
-            Ok(records)
-        } else {
-            Err(Problem::into_error(problems, origin))
-        }
+        read(text, origin, |first, data| records.add(first, data))?;
+        Ok(records)
     }
 
-    fn add(&mut self, line: &str) -> std::result::Result<(), &'static str> {
-        const MALFORMED: &str = "this is not an S-record, or it is cut off";
-        let rest = line.strip_prefix(['S', 's']);
-        let (kind, digits) = rest.and_then(|r| r.split_at_checked(1)).ok_or(MALFORMED)?;
-        let bytes = hex::decode(digits).map_err(|_| MALFORMED)?;
-        let [count, body @ .., sum] = &bytes[..] else {
-            return Err(MALFORMED);
-        };
-        if usize::from(*count) != body.len() + 1 {
-            return Err("this record is not as long as it says: it is cut off or damaged");
-        }
-        if checksum(&bytes[..=body.len()]) != *sum {
-            return Err("this record's checksum is wrong");
-        }
-        let width = match kind {
-            "1" => 2,
-            "2" => 3,
-            "3" => 4,
-            "0" | "5" | "6" | "7" | "8" | "9" => return Ok(()),
-            _ => return Err(MALFORMED),
-        };
-        let (address, data) = body.split_at_checked(width).ok_or(MALFORMED)?;
-        let first = address.iter().fold(0, |n, &b| n << 8 | u64::from(b));
+    fn add(&mut self, first: u64, data: &[u8]) -> Checked<()> {
         for (address, &byte) in (first..).zip(data) {
             match u16::try_from(address).map(Address) {
                 Ok(address) if self.low.byte(address).is_some_and(|old| old != byte) => {
@@ -105,6 +74,53 @@ impl Records {
         }
         Ok(())
     }
+}
+
+/// Passes on the first address and the bytes of each data record.
+pub(super) fn read(
+    text: &str,
+    origin: &str,
+    mut each: impl FnMut(u64, &[u8]) -> Checked<()>,
+) -> Result<()> {
+    let mut problems = Vec::new();
+    for (number, line) in lines(text) {
+        if let Err(why) = read_line(line, &mut each) {
+            let message = format!("{why}; export or copy the file again");
+            if !report(&mut problems, Problem::new(Some(number), message)) {
+                break;
+            }
+        }
+    }
+    if problems.is_empty() {
+        Ok(())
+    } else {
+        Err(Problem::into_error(problems, origin))
+    }
+}
+
+fn read_line(line: &str, take: impl FnOnce(u64, &[u8]) -> Checked<()>) -> Checked<()> {
+    const MALFORMED: &str = "this is not an S-record, or it is cut off";
+    let rest = line.strip_prefix(['S', 's']);
+    let (kind, digits) = rest.and_then(|r| r.split_at_checked(1)).ok_or(MALFORMED)?;
+    let bytes = hex::decode(digits).map_err(|_| MALFORMED)?;
+    let [count, body @ .., sum] = &bytes[..] else {
+        return Err(MALFORMED);
+    };
+    if usize::from(*count) != body.len() + 1 {
+        return Err("this record is not as long as it says: it is cut off or damaged");
+    }
+    if checksum(&bytes[..=body.len()]) != *sum {
+        return Err("this record's checksum is wrong");
+    }
+    let width = match kind {
+        "1" => 2,
+        "2" => 3,
+        "3" => 4,
+        "0" | "5" | "6" | "7" | "8" | "9" => return Ok(()),
+        _ => return Err(MALFORMED),
+    };
+    let (address, data) = body.split_at_checked(width).ok_or(MALFORMED)?;
+    take(address.iter().fold(0, |n, &b| n << 8 | u64::from(b)), data)
 }
 
 fn record(kind: char, address: &[u8], data: &[u8]) -> String {

@@ -30,6 +30,8 @@ pub struct StepForecast {
     pub gets_no_consent: bool,
     /// Afterwards the chip may no longer give what needs this much access.
     pub hides: Option<Security>,
+    /// It also works on a chip in ROM mode, which cannot be identified.
+    pub takes_rom_mode: bool,
 }
 
 impl Forecast {

@@ -9,6 +9,7 @@ use super::expect::CheckResult;
 use super::get::NamedValue;
 use crate::device::{Proof, otp};
 use crate::error::Error;
+use crate::profile::Version;
 
 /// The report of a job that succeeded, or else its failure.
 pub type Outcome<R> = Result<R, Failure<R>>;
@@ -110,6 +111,11 @@ pub enum Findings {
     SetKeys {
         changed_keys: Vec<&'static str>,
         proof: Proof,
+    },
+    Flash {
+        firmware: Version,
+        /// The serial of the unit whose saved data went back, after an interrupted update.
+        recovered_serial: Option<i64>,
     },
     Burn {
         verified: bool,

@@ -111,6 +111,11 @@ impl<'a> UnitRun<'a> {
     fn identify(&mut self) -> Result<Session> {
         self.check_files(&self.recipe.files)?;
         let mut session = self.fixture.session()?;
+        let mut steps = self.recipe.steps.iter();
+        let recovers = steps.any(|step| step.forecast.takes_rom_mode);
+        if recovers && session.rom_signature(&self.recipe.profile)?.is_some() {
+            return Ok(session);
+        }
         let device = session.device(None)?;
         self.unit.origin.firmware = Some(device.answer.firmware.to_string());
         self.unit.marks.identity = audit::identity(device)?;
@@ -209,7 +214,7 @@ impl<'a> UnitRun<'a> {
             (Action::Wait(time), Some(_)) => {
                 self.alone_or_once(shared, &values, |_| Ok(String::new()))?;
                 // It waits by the chip's clock, so that a simulated chip sees the time pass.
-                let link = &mut session.device(None)?.link;
+                let link = session.link()?;
                 (
                     Summary::default(),
                     fixture::wait(*time, watch, |slice| link.wait(slice)).err(),

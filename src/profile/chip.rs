@@ -45,6 +45,7 @@ pub struct Chip {
     pub otp_signatures: u8,
     #[serde(default)]
     pub poll_ms: u32,
+    pub boot_rom: Option<BootRom>,
     pub evidence: IndexMap<String, String>,
 }
 
@@ -72,6 +73,25 @@ impl Chip {
             float: self.float,
         }
     }
+}
+
+/// The boot ROM through which `flash` writes a chip.
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct BootRom {
+    #[serde(rename = "like")]
+    pub kind: BootRomKind,
+    /// No capture shows that the chip has this ROM.
+    #[serde(default)]
+    pub unconfirmed: bool,
+}
+
+/// A boot ROM, named after the chip on which it was captured.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum BootRomKind {
+    Bq40z50,
+    Bq78350,
 }
 
 /// A protocol, and so a driver.

@@ -50,7 +50,7 @@ pub use calibration::{
     Input as CalibrationInput, Routines,
 };
 pub use checks::{Affects, Charger, Checks, MaskRule, Protection, Rule};
-pub use chip::{Chip, Family, Security, Version};
+pub use chip::{BootRomKind, Chip, Family, Security, Version};
 pub use codec::{ByteOrder, Encoding, FloatFormat, Raw, Type};
 pub use command::{Command, Effect, Purpose};
 pub use condition::Condition;

@@ -2,6 +2,7 @@
 
 pub mod connect;
 mod options;
+mod unidentified;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -14,6 +15,7 @@ use crate::effects::{Backups, Effects, Files, Unconfirmed, Warnings};
 use crate::error::{Code, Error, Result};
 use crate::files;
 use crate::formats::Document;
+use crate::link::Link;
 use crate::profile::{self, Profile, names};
 
 /// The work on one unit: any number of [jobs](crate::job), and then [`Session::close`].
@@ -35,6 +37,8 @@ pub struct Session {
     pub(crate) chip_name: Option<String>,
     own_profile: Option<Arc<Profile>>,
     device: Option<Device>,
+    /// The open link, while the chip on it has not been identified.
+    unidentified: Option<Link>,
     /// The keys that the device has been given.
     keys_in_use: Option<KeySource>,
 }
@@ -233,8 +237,8 @@ impl Session {
                     address: self.options.address,
                     no_pec: self.options.no_pec,
                 };
-                Device::connect(
-                    self.open_bus()?,
+                Device::on_link(
+                    self.take_link()?,
                     &expected,
                     self.watch(),
                     self.warnings.clone(),

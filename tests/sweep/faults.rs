@@ -54,6 +54,9 @@ impl Mishap {
 pub struct Seen {
     pub meaning: String,
     pub is_write: bool,
+    pub time: Duration,
+    /// The register, and then the bytes that were written or read.
+    pub bytes: Vec<u8>,
 }
 
 /// What unwinds the stack when the process is killed.
@@ -127,11 +130,17 @@ impl Bus for Faulty {
             seen.push(Seen {
                 meaning: transfer.meaning.into(),
                 is_write: matches!(transfer.request, Request::Write { .. }),
+                time: self.handle.now(),
+                bytes: match transfer.request {
+                    Request::Write { register, data } => [&[register], data].concat(),
+                    Request::Read { register, .. } => vec![register],
+                    _ => Vec::new(),
+                },
             });
             seen.len() - 1
         };
         let nack = || BusError::new(Fault::Nack, "injected NACK");
-        match self.plan {
+        let reply = match self.plan {
             Some((at, Mishap::Kill)) if number == at => std::panic::resume_unwind(Box::new(Killed)),
             Some((at, Mishap::BusGone | Mishap::Kill)) if number >= at => {
                 Err(BusError::new(Fault::Gone, "injected loss of the bus"))
@@ -152,7 +161,9 @@ impl Bus for Faulty {
                 Mishap::Nack | Mishap::BusGone | Mishap::Kill => Err(nack()),
             },
             _ => self.pass(transfer),
-        }
+        }?;
+        self.seen.lock().unwrap()[number].bytes.extend(&reply);
+        Ok(reply)
     }
 
     fn now(&self) -> Duration {

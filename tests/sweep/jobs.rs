@@ -47,6 +47,8 @@ pub struct Job {
     proof: Vec<Step>,
     /// Whether success leaves the very bytes that a run with no fault does.
     exact: bool,
+    /// Whether it repeats a transfer that has failed. A stream sends each write once.
+    pub retries: bool,
 }
 
 impl Job {
@@ -61,6 +63,7 @@ impl Job {
             line: format!("--keys default {line}"),
             proof: Vec::new(),
             exact: true,
+            retries: true,
         }
     }
 
@@ -173,6 +176,18 @@ pub fn apply(chip: &'static str, start: Start) -> Job {
     job.files
         .push(("wanted.toml", scattered(chip, 0, 7) + gain));
     job.proof = vec![Step::Run("--keys default verify @/wanted.toml".into())];
+    job
+}
+
+pub fn stream(chip: &'static str, start: Start) -> Job {
+    let mut job = Job::new(chip, start, "stream @/wanted.gm.fs");
+    let (unit, wanted) = (Unit::new(chip, ""), scattered(chip, 0, 7));
+    unit.write("wanted.toml", &wanted);
+    unit.sound("convert @/wanted.toml @/wanted.gm.fs").unwrap();
+    job.files.push(("wanted.toml", wanted));
+    job.files.push(("wanted.gm.fs", unit.read("wanted.gm.fs")));
+    job.proof = vec![Step::Run("verify @/wanted.toml".into())];
+    job.retries = false;
     job
 }
 

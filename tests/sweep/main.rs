@@ -2,6 +2,7 @@
 
 mod calibration;
 mod faults;
+mod firmware;
 mod garble;
 mod jobs;
 mod noise;
@@ -142,7 +143,7 @@ fn judge(
     let unseen = matches!(mishap, Mishap::Lost | Mishap::FlippedBit);
     let as_wrong_key =
         unseen && seen.is_write && seen.meaning.ends_with(" key") && status == Some(4);
-    if mishap.is_glitch() && !as_wrong_key {
+    if mishap.is_glitch() && job.retries && !as_wrong_key {
         ensure(status == Some(0), "a single glitch failed the unit")?;
     }
     // What a power cycle takes from RAM before it has been read, nobody can bring back.
@@ -236,6 +237,7 @@ sweeps! {
     calibrate_with_fets_held_off: calibrate_cells("bq769142", Start::Open).after(Host::HoldsOff);
     set_keys_with_fets_enabled: set_keys("bq769142", Start::Unsealed).after(Host::Enabled);
     set_keys_with_a_gauges_fets_enabled: set_keys("bq78350-r1", Start::Unsealed).after(Host::Enabled);
+    stream_bq769142: stream("bq769142", Start::Open);
     program_otp_bq769142: program_otp("bq769142", Start::Open);
     program_otp_without_crc: program_otp("bq76952", Start::Open);
 }

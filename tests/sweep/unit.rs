@@ -47,8 +47,17 @@ impl Unit {
         std::fs::write(self.folder.path().join(name), content).unwrap();
     }
 
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.folder.path().join(name)).unwrap()
+    }
+
     pub fn forget_backups(&self) {
         let _ = std::fs::remove_dir_all(self.folder.path().join("backups"));
+    }
+
+    pub fn count_files(&self, folder: &str) -> usize {
+        let entries = self.folder.path().join(folder).read_dir();
+        entries.map_or(0, Iterator::count)
     }
 
     /// Changes the bench or the chip, as simulator options do.

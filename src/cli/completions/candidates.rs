@@ -146,6 +146,12 @@ impl Spot<'_> {
                 }
                 Offer::Words(starting(last, words)).after(head)
             }
+            (_, "keep") => {
+                let (head, last) = word.split_at(word.rfind(',').map_or(0, |comma| comma + 1));
+                let kinds = Kind::ALL.into_iter().filter(|&kind| kind != Kind::Secret);
+                let words = kinds.map(|kind| kind.to_string()).chain(["none".into()]);
+                Offer::Words(starting(last, words)).after(head)
+            }
             (_, "keys") if !word.is_empty() && "default".starts_with(word) => {
                 Offer::Words(vec!["default".into()])
             }

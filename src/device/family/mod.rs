@@ -4,6 +4,7 @@
 //! No method and no field here has a default, so the compiler lists what a new family must decide.
 
 mod block_access;
+pub(super) mod boot_rom;
 mod bq769x2;
 mod control_block;
 pub(super) mod driver;

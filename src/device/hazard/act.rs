@@ -1,8 +1,10 @@
 //! What is about to be done to a chip, in the terms that the hazard rules use.
 
+use std::sync::Arc;
+
 use crate::device::{Device, Storage};
 use crate::error::Result;
-use crate::profile::{Command, Effect, Flag, Kind, Memory, Purpose, Raw};
+use crate::profile::{Command, Effect, Flag, Kind, Memory, Profile, Purpose, Raw};
 
 #[derive(Debug, Clone, Default)]
 pub struct Act {
@@ -22,6 +24,8 @@ pub struct Act {
     pub(super) swaps: bool,
     /// The chip will restart with settings that cannot be read beforehand.
     pub(super) loses_settings: bool,
+    /// The profile of the firmware that the chip will run, if the act brings one.
+    pub(super) profile: Option<Arc<Profile>>,
 }
 
 impl Act {
@@ -51,6 +55,17 @@ impl Act {
             reloads_status: true,
             swaps: true,
             ..Self::named("this burn")
+        }
+    }
+
+    /// Writing a firmware, which starts with these settings at the addresses of its own profile.
+    pub fn new_firmware(profile: &Arc<Profile>, settings: &Memory) -> Self {
+        Self {
+            wanted: settings.clone(),
+            profile: Some(profile.clone()),
+            reloads_status: true,
+            starts: true,
+            ..Self::named("the new firmware")
         }
     }
 

@@ -239,9 +239,11 @@ impl Outlook<'_> {
 
     /// Reads a value once, together with the others that the same reply holds.
     fn value(&mut self, reading: &Reading) -> Result<Option<Value>> {
-        if !self.values.contains_key(&reading.name) {
-            let profile = self.profile.clone();
-            let wanted = self.in_shared_reply(reading);
+        if !self.values.contains_key(&reading.name)
+            && let Some(running) = self.running(reading)
+        {
+            let profile = self.device.profile.clone();
+            let wanted = self.in_shared_reply(&running);
             let others = (profile
                 .readings()
                 .filter(|other| profile.is_measured(other)))
@@ -266,9 +268,10 @@ impl Outlook<'_> {
 
     /// The same reading as a part of a longer reply, where the chip has one.
     fn in_shared_reply(&self, reading: &Reading) -> Reading {
-        let hazards = &self.profile.hazards;
+        let profile = &self.device.profile;
+        let hazards = &profile.hazards;
         let mut moved = reading.clone();
-        let mut cells = self.profile.roles.cell_voltages.iter();
+        let mut cells = profile.roles.cell_voltages.iter();
         if let Some((code, place)) = (hazards.cells_from).zip(cells.position(|c| **c == *reading)) {
             moved.source = Source::Sub(code);
             moved.byte = place * reading.format.ty.size();

@@ -121,6 +121,23 @@ impl Device {
         ));
     }
 
+    /// Assesses and judges an act that cannot be tried and undone.
+    pub(crate) fn refuse_hazards(
+        &mut self,
+        held: &mut Memory,
+        act: &Act,
+        effects: &Effects,
+    ) -> Result<()> {
+        let assessment = self.assess(held, act)?;
+        if assessment.has_measured {
+            self.warn_if_stale(act)?;
+        }
+        if assessment.counts_unseen_cells {
+            self.warn(UNSEEN_CELLS);
+        }
+        effects.judge(assessment.findings)
+    }
+
     /// Refuses an act that is no planned write, such as a command. Such an act may be open to a
     /// chip whose settings cannot be read, and there it passes with a warning.
     pub(crate) fn check_hazards(&mut self, act: &Act, effects: &Effects) -> Result<()> {
@@ -136,21 +153,12 @@ impl Device {
             self.warn(unchecked("the chip is sealed, and no --keys were given"));
             return Ok(());
         }
-        match self.assess(&mut Memory::default(), act) {
-            Ok(assessment) => {
-                if assessment.has_measured {
-                    self.warn_if_stale(act)?;
-                }
-                if assessment.counts_unseen_cells {
-                    self.warn(UNSEEN_CELLS);
-                }
-                effects.judge(assessment.findings)
-            }
+        match self.refuse_hazards(&mut Memory::default(), act, effects) {
             Err(error) if matches!(error.cause, Cause::KeyRejected | Cause::WrongMap) => {
                 self.warn(unchecked(&error.message));
                 Ok(())
             }
-            Err(error) => Err(error),
+            judged => judged,
         }
     }
 }

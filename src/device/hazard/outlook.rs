@@ -8,7 +8,9 @@ use super::measures::{Known, Measured};
 use crate::device::state::registers::Registers;
 use crate::device::{Device, Storage};
 use crate::error::Result;
-use crate::profile::{Clause, Criterion, Flag, Item, Memory, Operand, Profile, Term, Unit, Value};
+use crate::profile::{
+    Clause, Criterion, Flag, Item, Memory, Operand, Profile, Reading, Term, Unit, Value,
+};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Moment {
@@ -69,7 +71,7 @@ impl<'a> Outlook<'a> {
             None => Registers::default(),
         };
         Self {
-            profile: device.profile.clone(),
+            profile: act.profile.as_ref().unwrap_or(&device.profile).clone(),
             changed: act.wanted.differing_from(held),
             values: HashMap::new(),
             registers,
@@ -85,7 +87,9 @@ impl<'a> Outlook<'a> {
     pub fn share_scales(&mut self) {
         let readings = self.profile.readings();
         let spans = Vec::from_iter(readings.flat_map(|row| row.format.depends_on()));
-        if self.device.scales.is_none() && spans.iter().all(|&at| self.held.get(at).is_some()) {
+        let is_known = spans.iter().all(|&at| self.held.get(at).is_some());
+        // The addresses of another firmware mean nothing to the one that runs.
+        if self.device.scales.is_none() && is_known && self.act.profile.is_none() {
             self.device.scales = Some(self.held.only(spans));
         }
     }
@@ -134,7 +138,21 @@ impl<'a> Outlook<'a> {
                 return Ok(Some(on));
             }
         }
-        self.registers.flag(self.device, flag).map(Some)
+        let running = self.running(&flag.register).and_then(|register| {
+            let field = match self.act.profile {
+                Some(_) => register.format.bits.as_ref()?.field(&flag.field.name)?,
+                None => flag.field.clone(),
+            };
+            Some(Flag { register, field })
+        });
+        let read = |flag: Flag| self.registers.flag(self.device, &flag);
+        running.map(read).transpose()
+    }
+
+    /// The reading of this name in the firmware that runs now, whose rules may be another's.
+    pub fn running(&self, reading: &Reading) -> Option<Arc<Reading>> {
+        let mut all = self.device.profile.readings.iter();
+        all.find(|own| ***own == *reading).cloned()
     }
 
     /// Whether all of these hold. It stops at the first that does not.

@@ -3,7 +3,7 @@
 mod driver;
 mod keys;
 
-pub use driver::identify;
+pub use driver::{BLOCK_ACCESS, identify};
 
 use super::driver::Driver;
 use super::gauge::{self, smbus};
@@ -74,13 +74,13 @@ impl Protocol for BlockAccess {
             .any(|key| (first..=key.last.0).contains(&selected));
         let mut commands = profile.commands.iter();
         let asks_for_key = commands.any(|it| it.code == selected && it.may_carry_keys());
-        [driver::MANUFACTURER_DATA, driver::BLOCK_ACCESS].contains(&line.register)
+        [driver::MANUFACTURER_DATA, BLOCK_ACCESS].contains(&line.register)
             && (reaches_key || asks_for_key)
     }
 
     fn memory_written(&self, profile: &Profile, lines: &[&Exchange]) -> Memory {
         let mut memory = Memory::default();
-        for line in lines.iter().filter(|l| l.register == driver::BLOCK_ACCESS) {
+        for line in lines.iter().filter(|l| l.register == BLOCK_ACCESS) {
             if let Some([low, high, data @ ..]) = smbus::block_written(line) {
                 memory.put(Address(u16::from_le_bytes([*low, *high])), data);
             }
