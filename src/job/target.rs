@@ -206,8 +206,8 @@ impl<'a> Target<'a> {
                 |why: String| problems.push(Problem::new(entry.line, format!("{subject} {why}")));
             if let Place::Unplaced(why) = &parameter.place {
                 problem(format!(
-                    "cannot be used, as it has no trusted address ({why}); leave it out, or use \
-                     `profile import`"
+                    "cannot be used, as it has no trusted address ({why}); leave it out, or give \
+                     it one in a profile of your own, by hand or with `profile import`"
                 ));
                 refusals += 1;
             }

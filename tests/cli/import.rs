@@ -336,6 +336,13 @@ fn another_firmware_inherits_no_address_unannounced() {
     let export = own_export("bq78350-r1", ["1.04", "1.77"]);
     let report = import(&bench, &export, "bq78350-r1");
     assert!(names(&report, "guessed").contains(&"chip.secret_ranges"));
+    for key in [
+        "image.chemistry",
+        "image.signature_at",
+        "image.settings_area",
+    ] {
+        assert!(names(&report, "dropped").contains(&key), "{key}");
+    }
     let taken = format!("{export}Settings,New,Row,0,-,U,2,1088,0,0,65535,ddd,x,x,,,-\n");
     let report = import(&bench, taken, "bq78350-r1");
     assert!(names(&report, "dropped").contains(&"chip.secret_ranges"));

@@ -6,7 +6,9 @@ use indexmap::IndexMap;
 use toml::{Table, Value};
 
 use super::notes::{Losses, Notes, Subject};
-use crate::profile::{CELL_NUMBER, Criterion, FaultReading, Item, Profile, Term, Written};
+use crate::profile::{
+    CELL_NUMBER, Criterion, FaultReading, ImageLayout, Item, Profile, Term, Written,
+};
 
 const DROPPED: &str =
     "these rules are left out, since they need a row, bit or register that is gone";
@@ -207,6 +209,7 @@ pub(super) fn compare_fitted(like: &Profile, profile: &Profile, dropped: &mut No
     for name in profile.unfit_hazards(like) {
         dropped.add(Subject::Rule, format!("hazards.{name}"), DROPPED);
     }
+    compare_images(like, profile, dropped);
     let cells = (0..like.roles.cell_voltages.len()).filter(|&place| {
         let calibration = &profile.calibration;
         calibration.cells.is_some() && calibration.cell(place).is_none()
@@ -215,6 +218,44 @@ pub(super) fn compare_fitted(like: &Profile, profile: &Profile, dropped: &mut No
         let row = like.calibration.cell(place).map(|it| it.row.name.clone());
         let lost = needs(Vec::from_iter(row));
         dropped.add_detailed(Subject::Rule, "calibration.cells", lost, SHORTENED);
+    }
+}
+
+/// Notes the keys of `[image]` that were not inherited.
+fn compare_images(like: &Profile, profile: &Profile, dropped: &mut Notes) {
+    const MOVED: &str = "these addresses may have moved, so they are left out, and an image is not \
+                         copied whole; state them in the profile if you know them";
+    let keys = |image: &ImageLayout| {
+        [
+            (
+                "settings_area",
+                image.settings_area.is_some(),
+                Subject::Address,
+            ),
+            ("chemistry", image.chemistry.is_some(), Subject::Address),
+            (
+                "signature_at",
+                image.signature_at.is_some(),
+                Subject::Address,
+            ),
+            (
+                "stored_signature",
+                image.stored_signature.is_some(),
+                Subject::Rule,
+            ),
+            ("stored_id", image.stored_id.is_some(), Subject::Rule),
+        ]
+    };
+    for ((key, was_there, what), (_, is_there, _)) in
+        keys(&like.image).into_iter().zip(keys(&profile.image))
+    {
+        if was_there && !is_there {
+            let why = match what {
+                Subject::Address => MOVED,
+                _ => DROPPED,
+            };
+            dropped.add(what, format!("image.{key}"), why);
+        }
     }
 }
 

@@ -169,7 +169,7 @@ fn the_imported_bq78350_has_every_row_and_rule_of_the_built_in_one() {
             format!("{:?}", it.parameters),
             format!("{:?}", (&it.readings, &it.commands, &it.roles)),
             format!("{:?}", (&it.calibration, &it.checks, &it.faults)),
-            format!("{:?}", (&it.state, &it.hazards, &it.otp)),
+            format!("{:?}", (&it.state, &it.hazards, &it.otp, &it.image)),
             format!("{:?}", (it.secret_spans(), it.chip.memory, &it.warnings)),
         ]
     };
