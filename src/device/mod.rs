@@ -51,7 +51,7 @@ pub use write::{Plan, ResetProof, Undo, differing};
 
 use crate::bus::{Bus, BusAddress};
 use crate::effects::{Permit, Warnings};
-use crate::error::Result;
+use crate::error::{Cause, Result};
 use crate::link::{Exchanged, Link};
 use crate::profile::{Memory, Profile, Security, Span};
 use family::driver::Driver;
@@ -73,6 +73,8 @@ pub struct Device {
     /// A burn has left the chip in its write mode, and has said so.
     is_stopped_on_purpose: bool,
     recent_status: Option<state::registers::RecentStatus>,
+    /// What the dry runs on this chip would have done so far.
+    held_back: Option<Act>,
     named: bool,
     /// The profile that was named, if the chip is another revision of it.
     misnamed: Option<String>,
@@ -123,6 +125,7 @@ impl Device {
             secrets: profile.secret_spans(),
             named: expected.profile.is_some(),
             layout_checked: false,
+            held_back: None,
             recent_status: None,
             may_be_in_rom: false,
             is_stopped_on_purpose: false,
@@ -209,6 +212,21 @@ impl Device {
     /// The shortest time between two rounds of readings that this chip allows.
     pub(crate) fn poll_interval(&self) -> Duration {
         Duration::from_millis(self.profile.chip.poll_ms.into())
+    }
+
+    /// Gives `None` where a read fails on a chip that still answers, as when it lacks that command
+    /// or the adapter cannot carry the reply.
+    pub(crate) fn if_answered<T>(
+        &mut self,
+        read: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<Option<T>> {
+        match read(self) {
+            Err(error) if matches!(error.cause, Cause::Glitch | Cause::Adapter) => {
+                self.refresh_security().map_err(|_| error)?;
+                Ok(None)
+            }
+            result => result.map(Some),
+        }
     }
 
     /// Runs a clean-up that Ctrl-C must not cut short.

@@ -6,7 +6,7 @@ use super::Effects;
 use crate::error::{Code, Error, Hazard, Result};
 
 /// Something that a write or a command may do to the pack.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Finding {
     pub hazard: Hazard,
     /// It will happen. Anything doubtful is only a warning.

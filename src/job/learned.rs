@@ -18,11 +18,12 @@ impl UpdateStatus {
     const IN_FIELD: i64 = 0b1000;
 
     /// Whether a gauge that started from `file` has come here by itself. One whose gauging is off
-    /// has only been written to.
+    /// has only been written to, and one at stage 0 has learned nothing yet.
     fn has_moved_on_from(self, file: Self) -> bool {
         let is_not_behind = |bits| self.0 & bits >= file.0 & bits;
         self.0 & !file.0 & Self::IN_FIELD != 0
             || self != file
+                && self.0 & Self::STAGE != 0
                 && self.0 & Self::GAUGING != 0
                 && is_not_behind(Self::STAGE)
                 && is_not_behind(Self::IN_FIELD)

@@ -26,6 +26,8 @@ pub struct UnitRun<'a> {
     unit: Unit,
     /// A dry run has held back something that later steps may count on.
     held_back: bool,
+    /// A dry run has left out a program, which may have changed the chip's readings.
+    skipped_program: bool,
     /// The last step told the chip to fall silent.
     silenced: bool,
 }
@@ -58,6 +60,7 @@ impl<'a> UnitRun<'a> {
                 ..Unit::default()
             },
             held_back: false,
+            skipped_program: false,
             silenced: false,
             fixture,
             recipe,
@@ -203,7 +206,10 @@ impl<'a> UnitRun<'a> {
                 self.silenced = step.forecast.hides == Some(Security::Sealed) && permit.is_some();
                 job.run_step(session)
             }
-            (Action::Exec(_) | Action::Wait(_), None) => (Summary::changed(true), None),
+            (Action::Exec(_) | Action::Wait(_), None) => {
+                self.skipped_program = true;
+                (Summary::changed(true), None)
+            }
             (Action::Exec(exec), Some(permit)) => {
                 let run = |values: &Values| exec.run(&self.recipe.folder, values, watch, permit);
                 (
@@ -271,6 +277,10 @@ impl<'a> UnitRun<'a> {
         entry.changed = summary.changed;
         entry.findings = summary.findings;
         match error.map(|error| with_differences(error, &summary.differing)) {
+            // The hazard check knows what the earlier steps would have written.
+            Some(error) if !error.hazards.is_empty() && !self.skipped_program => {
+                self.unit.fail(&entry.step, error);
+            }
             Some(error) if self.held_back && may_depend_on_earlier_steps(&error) => {
                 entry.unproven = Some(error.message);
                 outcome.warnings.push(format!(

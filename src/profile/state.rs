@@ -25,6 +25,8 @@ table! {
         /// The flag that shows that a commanded shutdown has begun.
         pub shutdown_pending: Option<Flag>,
         pub soft_shutdown: Option<SoftShutdown>,
+        /// An open chip too may need the shutdown command twice.
+        pub shutdown_may_need_two: bool = false,
         pub swaps: Option<Swaps>,
         pub clear_fail: Option<ClearFail>,
         /// The limits of the permanent fails whose cause shows in a reading.
@@ -37,7 +39,7 @@ impl State {
     /// The settings that the running state is loaded from.
     pub fn governing_spans(&self) -> Vec<Span> {
         let of_fets = self.host_fets.iter();
-        let bits = (of_fets.flat_map(|host| [&host.driven, &host.start_held]))
+        let bits = (of_fets.flat_map(|host| host.driven.iter().chain([&host.start_held])))
             .chain(self.sleep.as_ref().map(|sleep| &sleep.setting));
         let rows = bits.map(|bit| &bit.parameter).chain(&self.initial_status);
         rows.filter_map(|row| row.span()).collect()
@@ -67,7 +69,7 @@ table! {
         /// While this bit is clear, the chip may ignore these commands.
         pub obeyed: Item,
         /// While this bit is clear, no FET ever turns on.
-        pub driven: Item,
+        pub driven: Vec<Item>,
         /// While this bit is set, loading the settings holds every FET off.
         pub start_held: Item,
         /// Each setting, with the code that lets a pin hold a FET off.

@@ -125,7 +125,7 @@ pub fn release(
     host: &HostFets,
 ) -> Result<Evidence> {
     let pins = host.pins.iter().map(|(setting, _)| setting);
-    let settings = open_settings(device, [&host.obeyed, &host.driven].into_iter().chain(pins));
+    let settings = open_settings(device, host.driven.iter().chain([&host.obeyed]).chain(pins));
     let mut attempt = || -> Result<Vec<(Blocks, Cause)>> {
         let mut off = Vec::new();
         for pause in LOOKS {
@@ -177,13 +177,12 @@ fn causes(device: &mut Device, host: &HostFets, settings: &Memory) -> Result<Vec
             look.flag(device, flag)?;
         }
         let flags = blocking_flags(device, host, direction, &mut look)?;
-        let cause = match &profile.state.fet_control {
-            Some(control) if !path.is_enabled(device, &mut look)? => {
+        let undriven = host.driven.iter().find(|bit| !bit.may_be_set(settings));
+        let cause = match (&profile.state.fet_control, undriven) {
+            (Some(control), _) if !path.is_enabled(device, &mut look)? => {
                 Cause::Known(format!("{control} is clear"))
             }
-            _ if !host.driven.may_be_set(settings) => {
-                Cause::Known(format!("{} is clear", host.driven))
-            }
+            (_, Some(bit)) => Cause::Known(format!("{bit} is clear")),
             _ if flags.is_empty() => Cause::Unknown,
             _ => Cause::Known(format!("the chip shows {}", flags.join(", "))),
         };

@@ -20,7 +20,7 @@ pub fn check(device: &mut Device, command: &Command) -> Result<()> {
     let mut causes = Vec::new();
     for cause in &profile.state.fail_causes {
         if look.flag(device, &cause.flag)?
-            && let Some(breach) = limit::breach(device, &cause.limit)?
+            && let Some(Some(breach)) = device.if_answered(|it| limit::breach(it, &cause.limit))?
         {
             causes.push(format!(
                 "the cause of {} is still there: {breach}",
@@ -74,7 +74,8 @@ fn relapse(device: &mut Device, table: &ClearFail, failed: &Flag) -> Result<Opti
     let Some(register) = &table.alerts else {
         return Ok(None);
     };
-    let word = read_word(device, register)?;
+    let word = device.if_answered(|device| read_word(device, register))?;
+    let word = word.unwrap_or(0);
     let mut fields = register.format.fields().iter();
     let alert = fields.find(|field| field.extract(word) != 0);
     Ok(alert.map(|field| format!("{}.{} shows that it will return", register.name, field.name)))

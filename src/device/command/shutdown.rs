@@ -1,11 +1,11 @@
 //! A commanded shutdown. Only a sealed chip needs the command twice. On an open one, the second
 //! cancels the delays in which a host can shut itself down (SLUUCF2C 7.5, SLUUBK0B 14.1.10).
 
-use super::{Evidence, ignored, in_doubt, open_settings};
+use super::{Evidence, in_doubt, open_settings};
 use crate::device::Device;
 use crate::device::state::registers::LOOKS;
 use crate::effects::Permit;
-use crate::error::{Code, Result};
+use crate::error::Result;
 use crate::link::{Exchanged, unless_glitch};
 use crate::profile::state::SoftShutdown;
 use crate::profile::{Command, Memory, Reading, Security};
@@ -101,14 +101,20 @@ pub fn send(device: &mut Device, permit: Permit, command: &Command) -> Result<Ev
                 Err(error) => return Err(in_doubt(command, error)),
             }
         }
-        // The command arrived and did nothing, so this chip may want it twice even when it is
-        // open. The table in SLUUBD3E 17.2.10 can be read that way.
         if sent.is_ok() {
+            // Elsewhere a second command would cancel the delay (SLUUBK0B 14.1.10, SLUUCF2C 7.5).
+            if !device.profile.state.shutdown_may_need_two {
+                break;
+            }
             times = 2;
         }
     }
     device.access.silenced = false;
-    Err(ignored(Code::RolledBack, command, &flag, true))
+    device.warn(format!(
+        "{} is not confirmed: the chip still answers, and {flag} is off",
+        command.name
+    ));
+    Ok(Evidence::None)
 }
 
 fn repeat(device: &mut Device, permit: Permit, command: &Command, times: usize) -> Exchanged<()> {

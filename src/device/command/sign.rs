@@ -71,7 +71,9 @@ fn look_for(device: &mut Device, sign: &Sign, data: &[u8]) -> Result<Look> {
         shown.push(format!("{flag} is now {}", on_or_off(wanted)));
     }
     for counter in &sign.zeroes {
-        let count = read_word(device, counter)?;
+        let Some(count) = device.if_answered(|device| read_word(device, counter))? else {
+            return Ok(Look::Unreadable);
+        };
         if count > sign.at_most {
             return Ok(Look::Missing(format!("{} is still {count}", counter.name)));
         }

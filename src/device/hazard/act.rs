@@ -76,6 +76,24 @@ impl Act {
         }
     }
 
+    /// This act, followed by `next`.
+    pub(super) fn then(&self, next: &Self) -> Self {
+        let mut both = next.clone();
+        both.wanted = self.wanted.clone();
+        both.wanted.overlay(&next.wanted);
+        both.flags = [&self.flags[..], &next.flags].concat();
+        both
+    }
+
+    /// The settings and flags that stay after it.
+    pub(super) fn lasting(self) -> Self {
+        Self {
+            wanted: self.wanted,
+            flags: self.flags,
+            ..Self::named(self.name)
+        }
+    }
+
     /// Adds the bytes of `written` that are settings.
     pub fn add_settings(&mut self, device: &Device, written: &Memory) {
         let rows = device.profile.placed();
@@ -97,6 +115,11 @@ impl Act {
         let is_ram = device.storage() == Storage::Ram;
         self.stays_stopped &= !resets;
         self.loses_settings |= resets && is_ram;
+        // A chip that a burn has left stopped restarts with what its RAM holds now.
+        if resets && is_ram && device.has_unfinished_write()? {
+            self.starts = true;
+            self.reloads_status = true;
+        }
         self.reloads_status |= resets && !is_ram || command.purpose == Some(Purpose::Seal);
         self.swaps |= command.purpose == Some(Purpose::BurnOtp);
         let profile = device.profile.clone();

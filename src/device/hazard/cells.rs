@@ -43,7 +43,7 @@ impl Cell {
 
 impl Outlook<'_> {
     /// The inputs that the settings count, from 0.
-    fn inputs(&mut self, moment: Moment) -> Result<Vec<usize>> {
+    pub fn inputs(&mut self, moment: Moment) -> Result<Vec<usize>> {
         let profile = self.profile.clone();
         let Some(item) = profile.cell_settings() else {
             return Ok((0..profile.roles.cell_voltages.len()).collect());
@@ -119,6 +119,13 @@ impl Outlook<'_> {
         // A stack reading that is well below the known cells is not to be trusted.
         let stack = self.stack(Moment::Before)?.ok();
         let stack = stack.filter(|stack| mean > 0.0 && stack.number > sum - LEAST_SHARE * mean);
+        // The terminals may have a charger on them. They show the stack only if their voltage is
+        // that of a whole number of these cells.
+        let is_terminal = self.profile.hazards.stack == self.profile.hazards.pack;
+        let stack = stack.filter(|stack| {
+            let cells = stack.number / mean;
+            !is_terminal || (cells - cells.round()).abs() < 0.1
+        });
         let Some(stack) = stack else {
             self.counts_unseen_cells = true;
             return Ok(unseen.iter().map(|&at| Cell::new(at, mean)).collect());

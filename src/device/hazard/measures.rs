@@ -244,26 +244,40 @@ impl Outlook<'_> {
         {
             let profile = self.device.profile.clone();
             let wanted = self.in_shared_reply(&running);
+            let is_moved = wanted.source != running.source;
             let others = (profile
                 .readings()
                 .filter(|other| profile.is_measured(other)))
             .map(|other| self.in_shared_reply(other));
             let mut round = Vec::from_iter(others.filter(|other| other.source == wanted.source));
-            let has_checksum =
-                matches!(wanted.source, Source::Sub(_)) && profile.reply_proof(false).is_some();
             round.push(wanted);
-            let readings = Vec::from_iter(&round);
-            self.share_scales();
-            self.device.await_fresh(&readings);
-            let values = if has_checksum {
-                self.device.sample(&readings)?
-            } else {
-                self.device.steady_sample(&readings)?
-            };
+            let mut values = self.take(&round)?;
+            let is_blank = |value: &Option<Value>| value.iter().all(|it| it.raw.int() == Some(0));
+            if is_moved && (values.iter().all(is_blank) || values.last() == Some(&None)) {
+                round = vec![Reading::clone(&running)];
+                values = self.take(&round)?;
+            }
             let names = round.into_iter().map(|reading| reading.name);
             self.values.extend(names.zip(values));
         }
         Ok(self.values.get(&reading.name).cloned().flatten())
+    }
+
+    /// The values of readings that share one reply.
+    fn take(&mut self, round: &[Reading]) -> Result<Vec<Option<Value>>> {
+        let readings = Vec::from_iter(round);
+        let has_checksum = self.profile.reply_proof(false).is_some()
+            && (round.iter()).all(|reading| matches!(reading.source, Source::Sub(_)));
+        self.share_scales();
+        self.device.await_fresh(&readings);
+        let values = self.device.if_answered(|device| {
+            if has_checksum {
+                device.sample(&readings)
+            } else {
+                device.steady_sample(&readings)
+            }
+        })?;
+        Ok(values.unwrap_or_else(|| vec![None; round.len()]))
     }
 
     /// The same reading as a part of a longer reply, where the chip has one.

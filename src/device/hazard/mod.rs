@@ -89,7 +89,7 @@ impl Device {
             self.read_missing(&mut plan.held, self.lost_on_reset())?;
         }
         let act = Act::write(self, plan.wanted.clone())?;
-        let assessment = self.assess(&mut plan.held, &act)?;
+        let assessment = self.assess_in_turn(&mut plan.held, &act)?;
         let is_plain = assessment.findings.is_empty() && !act.starts && !effects.is_dry_run();
         let mut follow_up = FollowUp {
             may_be_stale: assessment.has_measured && is_plain,
@@ -99,6 +99,7 @@ impl Device {
             self.warn_if_stale(&act)?;
         }
         effects.judge(assessment.findings)?;
+        self.hold_back(&act, effects);
         if assessment.counts_unseen_cells {
             match self.profile.clone().hazards.low_cell_flag.as_ref() {
                 Some(flag) if !effects.is_dry_run() => follow_up.needs_trial = !self.flag(flag)?,
@@ -106,6 +107,24 @@ impl Device {
             }
         }
         Ok(follow_up)
+    }
+
+    /// The same after the acts that a dry run has held back. What those bring about is left out.
+    fn assess_in_turn(&mut self, held: &mut Memory, act: &Act) -> Result<Assessment> {
+        let Some(earlier) = self.held_back.clone() else {
+            return self.assess(held, act);
+        };
+        let known = self.assess(held, &earlier)?.findings;
+        let mut assessment = self.assess(held, &earlier.then(act))?;
+        assessment.findings.retain(|new| !known.contains(new));
+        Ok(assessment)
+    }
+
+    fn hold_back(&mut self, act: &Act, effects: &Effects) {
+        if effects.is_dry_run() {
+            let earlier = self.held_back.take().unwrap_or_default();
+            self.held_back = Some(earlier.then(act).lasting());
+        }
     }
 
     fn warn_if_stale(&mut self, act: &Act) -> Result<()> {
@@ -129,6 +148,10 @@ impl Device {
         effects: &Effects,
     ) -> Result<()> {
         let assessment = self.assess(held, act)?;
+        self.conclude(assessment, act, effects)
+    }
+
+    fn conclude(&mut self, assessment: Assessment, act: &Act, effects: &Effects) -> Result<()> {
         if assessment.has_measured {
             self.warn_if_stale(act)?;
         }
@@ -153,12 +176,21 @@ impl Device {
             self.warn(unchecked("the chip is sealed, and no --keys were given"));
             return Ok(());
         }
-        match self.refuse_hazards(&mut Memory::default(), act, effects) {
+        match self.if_answered(|device| device.assess_in_turn(&mut Memory::default(), act)) {
+            Ok(Some(assessment)) => {
+                self.conclude(assessment, act, effects)?;
+                self.hold_back(act, effects);
+                Ok(())
+            }
+            Ok(None) => {
+                self.warn(unchecked("its settings cannot be read"));
+                Ok(())
+            }
             Err(error) if matches!(error.cause, Cause::KeyRejected | Cause::WrongMap) => {
                 self.warn(unchecked(&error.message));
                 Ok(())
             }
-            judged => judged,
+            Err(error) => Err(error),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Which rules an act touches, and the hazards that concern the cells.
 
-use super::cells::WIRED_MV;
+use super::cells::{Cell, WIRED_MV};
 use super::measures::settings_behind;
 use super::outlook::{Evidence, Moment, Outlook, Truth, source_at_reset};
 use super::{Act, Assessment};
@@ -108,6 +108,9 @@ pub fn assess(outlook: &mut Outlook) -> Result<Assessment> {
         .filter(|_| reach.touches_cell_count())
     {
         findings.extend(outlook.unprotected_cells(setting)?);
+        if findings.is_empty() {
+            findings.extend(outlook.empty_inputs(setting)?);
+        }
     }
     for (name, regulator) in &hazards.regulators {
         if reach.touches_regulator(regulator) {
@@ -189,7 +192,7 @@ impl Outlook<'_> {
         }
         let (is_certain, text) = if self.any(&rule.unless, Moment::After)?.is_yes() {
             (false, "the chip will shut down once the charger is removed")
-        } else if rule.doubtful || evidence.is_doubtful {
+        } else if rule.doubtful || evidence.is_doubtful || self.act.loses_settings {
             (false, "the chip may shut down")
         } else {
             (true, "the chip will shut down")
@@ -213,6 +216,24 @@ impl Outlook<'_> {
         };
         finding.text = format!("{}, so {}", evidence.facts.join("; "), finding.text);
         finding.cure(cure)
+    }
+
+    /// An empty input that is counted is a flat cell to the protections, which turn a FET off.
+    fn empty_inputs(&mut self, setting: &Item) -> Result<Option<Finding>> {
+        let before = self.inputs(Moment::Before)?;
+        let after = self.inputs(Moment::After)?;
+        if after.iter().all(|input| before.contains(input)) {
+            return Ok(None);
+        }
+        let cells = self.cells(Moment::After)?.unwrap_or_default();
+        let is_new = |cell: &&Cell| cell.millivolts < WIRED_MV && !before.contains(&cell.input);
+        let empty = Vec::from_iter(cells.iter().filter(is_new).map(|cell| cell.measured().text));
+        let text = format!(
+            "{setting} will count an input that has no cell, and the under-voltage protection \
+             will turn the discharge FET off for it: {}",
+            empty.join(", ")
+        );
+        Ok((!empty.is_empty()).then(|| Finding::new(Hazard::Shutdown, false, text)))
     }
 
     fn unprotected_cells(&mut self, setting: &Item) -> Result<Option<Finding>> {

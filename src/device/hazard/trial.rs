@@ -5,10 +5,13 @@
 
 use std::time::Duration;
 
+use super::Act;
+use super::outlook::{Moment, Outlook, Truth};
 use crate::device::write::{WriteOutcome, Written};
 use crate::device::{Device, Plan, Undo};
 use crate::effects::{Effects, Finding};
 use crate::error::{Hazard, Result};
+use crate::profile::{Flag, Memory};
 
 /// Two rounds of measurements, since the first may have begun before the write.
 const TRIAL_TIME: Duration = Duration::from_millis(2200);
@@ -26,13 +29,10 @@ pub fn undo_if_cell_is_missing(
         return Ok(WriteOutcome::Written(written));
     };
     device.link.wait(TRIAL_TIME);
-    let cause = match device.flag(flag) {
-        Ok(false) => return Ok(WriteOutcome::Written(written)),
-        Ok(true) => {
-            let text = format!(
-                "with the new {setting} the gauge found a cell below its shutdown voltage and set \
-                 {flag}, so it will shut down"
-            );
+    let cause = match sign_of_missing_cell(device, flag) {
+        Ok(None) => return Ok(WriteOutcome::Written(written)),
+        Ok(Some(sign)) => {
+            let text = format!("with the new {setting}, {sign}, so the gauge will shut down");
             let finding = Finding::new(Hazard::Shutdown, true, text)
                 .cure("Make it count only the inputs that have a cell, or check the wiring");
             match effects.judge(vec![finding]) {
@@ -60,4 +60,24 @@ pub fn undo_if_cell_is_missing(
         undone.map(drop),
         &written.backup,
     ))
+}
+
+fn sign_of_missing_cell(device: &mut Device, flag: &Flag) -> Result<Option<String>> {
+    if device.flag(flag)? {
+        return Ok(Some(format!(
+            "{flag} shows a cell below the shutdown voltage"
+        )));
+    }
+    let profile = device.profile.clone();
+    let nothing = Act::default();
+    let mut held = Memory::default();
+    let mut outlook = Outlook::new(device, &mut held, &nothing);
+    for rule in profile.hazards.shutdowns.values() {
+        if let Truth::Yes(evidence) = outlook.all(&rule.when, Moment::Before)?
+            && evidence.has_empty_input
+        {
+            return Ok(Some(evidence.facts.join("; ")));
+        }
+    }
+    Ok(None)
 }

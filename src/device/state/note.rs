@@ -191,19 +191,18 @@ fn present_states(
 /// The state of a FET that is off while no flag says why.
 fn unexplained(device: &mut Device, host: &HostFets, settings: &mut Memory) -> Result<FetState> {
     let pins = host.pins.iter().map(|(setting, _)| setting);
-    let items = [&host.obeyed, &host.driven].into_iter().chain(pins);
+    let needed = || host.driven.iter().chain([&host.obeyed]);
+    let items = needed().chain(pins);
     if device.security() > Security::Sealed {
         device.read_missing(settings, items.filter_map(|item| item.parameter.span()))?;
     }
     let may_be =
         |(setting, code): &(Item, i64)| setting.stored(settings).is_none_or(|is| is == *code);
-    Ok(
-        if !host.obeyed.may_be_set(settings) || !host.driven.may_be_set(settings) {
-            FetState::Disabled
-        } else if host.pins.iter().any(may_be) {
-            FetState::HeldOrPin
-        } else {
-            FetState::Held
-        },
-    )
+    Ok(if !needed().all(|bit| bit.may_be_set(settings)) {
+        FetState::Disabled
+    } else if host.pins.iter().any(may_be) {
+        FetState::HeldOrPin
+    } else {
+        FetState::Held
+    })
 }

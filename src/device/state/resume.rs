@@ -237,8 +237,7 @@ fn resume_power_mode(device: &mut Device, note: &Note, look: &mut Registers) -> 
 /// Watches the FETs until they are as they were found, and warns of each that is not.
 fn settle_fets(device: &mut Device, note: &Note, host: &HostFets) -> Result<()> {
     let found = &note.found.fets;
-    let is_governed = [&host.driven, &host.start_held]
-        .into_iter()
+    let is_governed = (host.driven.iter().chain([&host.start_held]))
         .any(|setting| note.changed(setting).is_some());
     if is_governed || found.iter().all(|state| *state == FetState::Disabled) {
         return Ok(());

@@ -57,6 +57,7 @@ fn a_chip_that_stays_in_config_update_takes_such_a_burn() {
     );
     assert!(bench.is_set("Battery Status.CFGUPDATE"));
     bench.refuses("command EXIT_CFGUPDATE", &["permanent-fail", "shutdown"]);
+    bench.refuses("command RESET", &["permanent-fail"]);
     bench.refuses("set OTC:Threshold=50C", &["permanent-fail", "shutdown"]);
     passes_at_next_power_up(&bench);
 }

@@ -141,3 +141,37 @@ fn a_bq20z45_fails_for_good_only_after_it_enable() {
         &["shutdown", "unprotected-cells"],
     );
 }
+
+#[test]
+fn a_missing_cell_is_seen_without_the_shutdown_flag() {
+    let bench = Bench::with("bq78350-r1", "inputs=1/2/5");
+    bench
+        .run("set 'AFE Cell Map=0x1F'")
+        .exits(4)
+        .says("input 3 is at 0 mV");
+    assert_eq!(bench.get("AFE Cell Map")["raw"], 0x0013);
+}
+
+#[test]
+fn a_charger_on_the_terminals_proves_no_missing_cell() {
+    let prepare = |options: &str| {
+        let bench = wired("bq20z45", options);
+        let three =
+            "set 'Operation Cfg A.CC=2' 'Operation Cfg C.SHUTV=1' --allow unprotected-cells";
+        bench.run(three).exits(0);
+        bench.run("command gauging --yes").exits(0);
+        bench
+    };
+    let four = "set 'Operation Cfg A.CC=3'";
+    prepare("inputs=1-4,pack=12V")
+        .run(four)
+        .exits(0)
+        .says("cannot measure yet");
+    prepare("inputs=1-3").refuses(four, &["shutdown"]);
+}
+
+#[test]
+fn a_command_passes_where_the_adapter_cannot_read_the_settings() {
+    let bench = Bench::with("bq40z50-r2", "limit=16");
+    bench.run("command reset").exits(0).says("are not checked");
+}

@@ -299,3 +299,30 @@ fn taking_a_pin_from_the_interface_in_use_draws_a_warning() {
         serde_json::json!([])
     );
 }
+
+#[test]
+fn counting_an_empty_input_draws_a_warning() {
+    let bench = wired("bq76952", "inputs=1-9/16");
+    assert_eq!(
+        bench.json("set 'Vcell Mode=0x81FF'")["warnings"],
+        serde_json::json!([])
+    );
+    bench
+        .run("set 'Vcell Mode=0x83FF'")
+        .exits(0)
+        .says("an input that has no cell")
+        .says("input 10");
+}
+
+#[test]
+fn a_commanded_fail_that_lasts_needs_more_than_consent() {
+    let bench = Bench::new("bq76952");
+    bench
+        .run("set 'Enabled PF C.CMDF=1' 'Protection Configuration.PF_FUSE=1'")
+        .exits(0);
+    bench.refuses("command PF_FORCE", &["permanent-fail"]);
+    bench
+        .run("set 'Protection Configuration.PF_FUSE=0'")
+        .exits(0);
+    bench.run("command PF_FORCE --yes").exits(0);
+}

@@ -123,3 +123,20 @@ fn a_profile_can_add_a_rule_and_a_wrong_one_is_an_error() {
         .exits(2)
         .says("Protections:COV:Limit");
 }
+
+#[test]
+fn a_dry_run_of_a_recipe_knows_what_its_earlier_steps_would_write() {
+    let recipe = |first: &str| {
+        let arm = "'set Enabled_PF_A.SUV=1', 'set Protection_Configuration.PF_FUSE=1'";
+        format!("chip = 'bq76952'\nsteps = ['set {first}', {arm}]\n")
+    };
+    let bench = wired("bq76952", "inputs=1-9/16");
+    bench.write("harmful.toml", recipe("OTC:Threshold=50C"));
+    bench
+        .run("run harmful.toml --dry-run")
+        .exits(1)
+        .says("hazard permanent-fail");
+    bench.write("harmless.toml", recipe("Vcell_Mode=0x81FF"));
+    bench.run("run harmless.toml --dry-run").exits(0);
+    bench.run("run harmless.toml").exits(0);
+}

@@ -32,6 +32,7 @@ const FW_VERSION: u16 = 0x0002;
 
 /// The end of the range of Voltage().
 const HIGHEST_MV: u16 = 6000;
+const WORKING_MV: std::ops::RangeInclusive<u16> = 2500..=4500;
 
 /// The wait after selecting that Linux's driver makes on real chips.
 const SELECT_TIME: Duration = Duration::from_millis(1);
@@ -51,9 +52,16 @@ pub struct ControlBlockDriver {
 pub fn resembles(link: &mut Link) -> Exchanged<bool> {
     link.checked = false;
     // The thermistor may be missing, but the die's own sensor is not.
-    let has_temperature = is_temperature(link.read_word(TEMPERATURE)?)
-        || is_temperature(link.read_word(INTERNAL_TEMPERATURE)?);
-    if !has_temperature || link.read_word(VOLTAGE)? > HIGHEST_MV {
+    let temperature = link.read_word(TEMPERATURE)?;
+    let has_temperature =
+        is_temperature(temperature) || is_temperature(link.read_word(INTERNAL_TEMPERATURE)?);
+    // A gauge that has no temperature yet must at least show the cell that powers it.
+    let voltages = match temperature {
+        _ if has_temperature => 0..=HIGHEST_MV,
+        0 => WORKING_MV,
+        _ => return Ok(false),
+    };
+    if !voltages.contains(&link.read_word(VOLTAGE)?) {
         return Ok(false);
     }
     match link.read_word(STATE_OF_CHARGE)? {
