@@ -175,12 +175,13 @@ mod tests {
     #[test]
     fn only_a_status_that_gauging_has_advanced_has_moved_on() {
         let has_moved = |(file, chip)| UpdateStatus(chip).has_moved_on_from(UpdateStatus(file));
-        for pair in [(0, 4), (2, 6), (4, 5), (4, 6), (6, 0xE), (6, 0xD), (2, 0xA)] {
+        for pair in [(0, 5), (2, 6), (4, 5), (4, 6), (6, 0xE), (6, 0xD), (2, 0xA)] {
             assert!(has_moved(pair), "{pair:?}");
         }
         for pair in [
             (6, 0),
             (0, 2),
+            (0, 4),
             (2, 4),
             (6, 4),
             (6, 5),

@@ -7,6 +7,8 @@ pub enum Change {
     Values(&'static [&'static str]),
     /// The command no longer fails.
     Passes,
+    /// The command has the same exit code, and does something else.
+    Answer,
     /// The file has other lines. It must still be written.
     Content,
 }
@@ -15,6 +17,7 @@ pub enum Change {
 type Entry = (&'static [&'static str], &'static [&'static str], Change);
 
 const GAUGES: &[&str] = &["bq40z60", "bq78350", "bq20z45", "bq28z560"];
+const SMBUS_WRITES: &[&str] = &["bq40z60_write", "bq78350_write", "bq20z45_write"];
 
 const ENTRIES: &[Entry] = &[
     // A simulated unit's noise depends on the time, which every added transfer moves. Cells that
@@ -67,6 +70,48 @@ const ENTRIES: &[Entry] = &[
         &["bq28z560_security", "bq28z560_read"],
         &["get 'Design Capacity'"],
         Change::Passes,
+    ),
+    // With that noise, the stack's gain needs no change.
+    (
+        &["bq769142_calibrate"],
+        &["calibrate voltage --stack"],
+        Change::Answer,
+    ),
+    // The maps of these two chips have more rows, which the simulator's signatures cover too.
+    (
+        &["bq40z60", "bq20z45", "adapters", "siblings"],
+        &[
+            " info",
+            "status --all",
+            "verify units.jsonl",
+            "convert all.toml",
+        ],
+        Change::Values(&["signatures", "readings", "comparisons", "converted"]),
+    ),
+    (
+        &["bq40z60_read", "bq20z45_read"],
+        &["file all.toml", "file pack.", "file columns.gg.csv"],
+        Change::Content,
+    ),
+    // One row that `selftest` counts is now of the kind `chemistry`.
+    (
+        &["bq40z60_read", "bq28z560_read"],
+        &["$ selftest"],
+        Change::Values(&["checks"]),
+    ),
+    // A `W: 16` line that only sets an alarm is no longer taken for ROM mode.
+    (SMBUS_WRITES, &["$ stream bq"], Change::Passes),
+    (SMBUS_WRITES, &["new-unit stream bq"], Change::Answer),
+    (
+        SMBUS_WRITES,
+        &["--yes stream bq", "--yes stream smbus.fs"],
+        Change::Values(&["rom_mode"]),
+    ),
+    // There are more profiles and more commands.
+    (
+        &["offline"],
+        &["$ profile list", "$ profile check", "$ man "],
+        Change::Values(&["profiles", "pages"]),
     ),
 ];
 

@@ -263,6 +263,7 @@ fn answer_differences(recorded: &[String], outcome: &Outcome, changes: &[Change]
     for change in changes {
         match change {
             Change::Passes if now == "exit 0" && summary != outcome.summary => return problems,
+            Change::Answer if summary == outcome.summary => return problems,
             Change::Content if now.contains("sha256") => return problems,
             Change::Values(fields) => {
                 for (recorded, actual) in objects.iter_mut().zip(&mut actual) {
