@@ -59,6 +59,23 @@ pub struct Seen {
     pub bytes: Vec<u8>,
 }
 
+/// The stride is odd, so that neighbouring transfers are hit in different bits and bytes.
+fn flipped_bit(number: usize, len: usize) -> usize {
+    number * 37 % (len * 8)
+}
+
+impl Seen {
+    /// Whether the bit that flips in this transfer makes an SMBus block to 0x44 one byte longer.
+    /// The chip then takes the PEC for data, and finds no PEC to check.
+    pub fn flip_turns_pec_into_data(&self, number: usize) -> bool {
+        let [0x44, count, ..] = self.bytes[..] else {
+            return false;
+        };
+        let has_pec = self.bytes.len() == usize::from(count) + 3;
+        self.is_write && has_pec && count % 2 == 0 && flipped_bit(number, self.bytes.len() - 1) == 0
+    }
+}
+
 /// What unwinds the stack when the process is killed.
 pub struct Killed;
 
@@ -100,9 +117,8 @@ impl Faulty {
     }
 
     fn flip(&self, transfer: &Transfer, number: usize) -> Result<Vec<u8>, BusError> {
-        // An odd stride, so that neighbouring transfers are hit in different bits and bytes.
         let flipped = |bytes: &[u8]| {
-            let (mut bytes, bit) = (bytes.to_vec(), number * 37 % (bytes.len() * 8));
+            let (mut bytes, bit) = (bytes.to_vec(), flipped_bit(number, bytes.len()));
             bytes[bit / 8] ^= 1 << (bit % 8);
             bytes
         };

@@ -58,6 +58,9 @@ fn sweep(job: &Job, stride: usize) {
             .enumerate()
             .filter(|(_, seen)| mishap.fits(seen));
         for (at, seen) in places.skip(turn * 5 % stride).step_by(stride) {
+            if mishap == Mishap::FlippedBit && seen.flip_turns_pec_into_data(at) {
+                continue;
+            }
             let unit = job.prepare();
             let output = unit.run(&job.line, Some((at, mishap))).0;
             let status = output.as_ref().map(Output::exit_status);

@@ -151,10 +151,12 @@ impl Device {
         self.resume_from(status)
     }
 
-    /// Puts the state back after a stream's own EXIT_CFGUPDATE.
+    /// Puts the state back after a stream's own EXIT_CFGUPDATE, which is sent again if it was lost.
     pub(super) fn follow_exit(&mut self) -> Result<()> {
-        let status = await_mode(&mut self.link, false)?;
-        status.map_or(Ok(()), |status| self.resume_from(status))
+        match await_mode(&mut self.link, false)? {
+            Some(status) => self.resume_from(status),
+            None => self.leave_config_update(),
+        }
     }
 
     fn resume_from(&mut self, status: u16) -> Result<()> {

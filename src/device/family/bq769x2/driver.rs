@@ -169,7 +169,11 @@ impl Driver for SubcommandDriver {
     fn fetch(&mut self, link: &mut Link, source: Source, len: usize) -> Exchanged<Vec<u8>> {
         match source {
             Source::Command(register) => link.retry(|link| link.read(register, len)),
-            Source::Sub(code) => self.query(link, code),
+            // Without CRC, a flipped bit in the length can cut zeros off and leave the checksum right.
+            Source::Sub(code) => match self.query(link, code)? {
+                reply if reply.len() < len && !link.checked => self.query(link, code),
+                reply => Ok(reply),
+            },
             Source::Block(_) => Err(unsupported("this family has no SMBus blocks")),
         }
     }
