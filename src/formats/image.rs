@@ -152,7 +152,9 @@ impl Image {
             );
             settings.problems.push(Problem::new(None, message));
         }
-        settings.image = Some(memory.only(spans));
+        let base = profile.base_with_tables();
+        let base_tables = base.and_then(|base| base.image.chemistry);
+        settings.image = Some(memory.only(spans.into_iter().chain(base_tables)));
         Ok(settings)
     }
 }

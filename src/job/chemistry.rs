@@ -174,7 +174,7 @@ pub fn beside_chip(
     if !selection.takes(Kind::Chemistry, true) {
         return Ok(None);
     }
-    let to = of_file(&profile, settings);
+    let to = of_file(&profile, settings).or(id_where_base_has_it(device, settings)?);
     let stored = profile.stored_chemistry(held);
     match tables(&profile, settings) {
         Some(tables)
@@ -210,6 +210,21 @@ pub fn beside_chip(
         to,
         brings_tables: false,
     }))
+}
+
+/// The ChemID in an image, for a profile that does not know where the tables lie. The place that its
+/// base gives counts if the chip holds its own ChemID there.
+fn id_where_base_has_it(device: &mut Device, settings: &Settings) -> Result<Chemistry> {
+    let image = settings.image.as_ref();
+    let found = image.and_then(|image| Some((image, device.profile.base_with_tables()?)));
+    let Some((image, base)) = found.filter(|(image, base)| base.image.has_tables(image)) else {
+        return Ok(Chemistry::default());
+    };
+    let id_in = |memory: &Memory| base.stored_chemistry(memory).id;
+    let on_chip = id_in(&device.read(base.image.id_span())?);
+    let reported = device.chemistry(Chemistry::new(Some(1), None))?.id;
+    let is_there = on_chip.is_some() && on_chip == reported;
+    Ok(Chemistry::new(id_in(image).filter(|_| is_there), None))
 }
 
 /// A 0 in a copy of a chip means that it has no signature or ChemID, so it erases none.

@@ -137,6 +137,14 @@ impl Profile {
         Chemistry::new(word(layout.id_span()), word(layout.signature_span()))
     }
 
+    /// The profile that this one extends, if only that one knows where the tables lie.
+    pub(crate) fn base_with_tables(&self) -> Option<Arc<Profile>> {
+        let name = self.chip.extends.as_ref();
+        let name = name.filter(|_| self.image.chemistry.is_none())?;
+        let base = super::builtin(name).ok();
+        base.filter(|base| base.image.chemistry.is_some())
+    }
+
     /// The kind of a row. A user's older profile may count the chemistry's signature as `config`.
     pub(crate) fn kind_of(&self, row: &Parameter) -> Kind {
         if self.image.names_chemistry(row) {

@@ -150,12 +150,13 @@ fn a_profile_for_another_firmware_inherits_no_address() {
     let same_tables = file(&bench, "old.bin").with(BQ78350.unnamed, &[7]);
     same_tables.save(&bench, "private.bin");
     bench.write("other.toml", format!("{head}firmware = ['1.04', '9.00']"));
-    for (image, key) in [
-        ("golden", "image.chemistry"),
-        ("private", "image.settings_area"),
+    for (image, exit, words) in [
+        ("golden", 4, "another chemistry"),
+        ("private", 0, "image.chemistry"),
+        ("private", 0, "image.settings_area"),
     ] {
         let run = bench.run(&format!("--profile other.toml apply {image}.bin"));
-        run.exits(0).says(key);
+        run.exits(exit).says(words);
         assert_eq!(Image::of(&bench), file(&bench, "old.bin"));
     }
     bench.write("same.toml", format!("{head}firmware = ['1.04']"));

@@ -83,3 +83,34 @@ fn a_real_export_is_refused_by_a_gauge_with_the_default_chemistry() {
         .exits(0);
     assert_eq!(raw(&bench, "StaticChemDFSignature"), 0x73B5);
 }
+
+#[test]
+#[ignore = "needs the corpus"]
+fn a_profile_that_has_no_tables_still_refuses_another_chemistry() {
+    let corpus = |name: &str| shared(&format!("corpus/{name}"));
+    let bench = Bench::new("bq78350-r2");
+    let export = corpus("definitions/bq78350-r2_all-columns.gg.csv");
+    bench
+        .offline(&format!(
+            "profile import '{export}' --like bq78350-r1 -o own.toml"
+        ))
+        .exits(0);
+    bench.run("dump -o shipped.bin --include secret").exits(0);
+    for (name, source) in [
+        ("pack.bin", "images/bq78350-r1_pack_4000.bin"),
+        ("golden.bin", "firmware/bq78350-r1_golden_4000.bin"),
+    ] {
+        let mut image = std::fs::read(bench.path("shipped.bin")).unwrap();
+        let real = std::fs::read(corpus(source)).unwrap();
+        for place in [0x340..0x422, 0x63..0x65] {
+            image[place.clone()].copy_from_slice(&real[place]);
+        }
+        bench.write(name, image);
+    }
+    bench.adjust("image=pack.bin");
+    let run = |line: &str| bench.run(&format!("--profile own.toml {line}"));
+    run("apply golden.bin").exits(4).says("2068");
+    run("verify golden.bin").exits(1);
+    run("apply golden.bin --skip chemistry").exits(0);
+    run("apply pack.bin").exits(0);
+}
