@@ -164,6 +164,14 @@ impl Device {
     /// Refuses an act that is no planned write, such as a command. Such an act may be open to a
     /// chip whose settings cannot be read, and there it passes with a warning.
     pub(crate) fn check_hazards(&mut self, act: &Act, effects: &Effects) -> Result<()> {
+        // A chip that was named as another revision has its own profile, whose rules hold.
+        let misnamed = self.misnamed.take();
+        let checked = self.check_act(act, effects);
+        self.misnamed = misnamed;
+        checked
+    }
+
+    fn check_act(&mut self, act: &Act, effects: &Effects) -> Result<()> {
         if !rules::touches_any(&self.profile, act) {
             return Ok(());
         }

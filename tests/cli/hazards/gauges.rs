@@ -175,3 +175,14 @@ fn a_command_passes_where_the_adapter_cannot_read_the_settings() {
     let bench = Bench::with("bq40z50-r2", "limit=16");
     bench.run("command reset").exits(0).says("are not checked");
 }
+
+#[test]
+fn a_later_revision_that_is_named_as_its_base_is_checked_too() {
+    let bench = Bench::new("bq40z50-r3");
+    let arm = "set 'Mfg Status init.PF_EN=1' 'Enabled PF A.SOV=1' SOV:Threshold=4.4V";
+    bench.run(arm).exits(0);
+    bench.adjust("cells=4.45V");
+    bench.refuses("--chip bq40z50-r2 seal", &["permanent-fail"]);
+    bench.adjust("cells=4V");
+    bench.run("--chip bq40z50-r2 seal --yes").exits(0);
+}
