@@ -132,8 +132,8 @@ impl Output {
             for line in error.message.lines() {
                 notice(style("error:").red(), line);
             }
-            if let Some(hint) = &error.hint {
-                notice(style(" hint:").cyan(), hint);
+            for line in error.hint.iter().flat_map(|hint| hint.lines()) {
+                notice(style(" hint:").cyan(), line);
             }
         }
         let printed = printed.or_else(|cause| match cause.kind() {

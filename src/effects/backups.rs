@@ -1,7 +1,7 @@
 //! The folder of backups, and the names in it.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// The folder that backups go to.
 #[derive(Debug, Clone)]
@@ -55,6 +55,19 @@ impl Backups {
             .collect();
         paths.sort_by(|a, b| b.cmp(a));
         paths
+    }
+
+    /// Whether this folder has a file from the same bus as `backup` that is newer.
+    pub fn has_newer(&self, folder: &str, backup: &Path) -> bool {
+        fn time_and_bus(path: &Path) -> Option<(&str, &str)> {
+            path.file_name()?.to_str()?.split_once('-')
+        }
+        let Some((time, bus)) = time_and_bus(backup) else {
+            return false;
+        };
+        let paths = self.newest_first(folder);
+        let mut files = paths.iter().filter_map(|path| time_and_bus(path));
+        files.any(|(other_time, other_bus)| other_bus == bus && other_time > time)
     }
 }
 

@@ -146,6 +146,7 @@ impl Effects {
     pub fn permit(&self, irreversible: impl IntoIterator<Item = String>) -> Result<Option<Permit>> {
         for act in irreversible {
             if self.dry_run {
+                let act = act.replace(":\n", ": ").replace('\n', "; ");
                 self.warn(format!("this will need consent: {act}"));
             } else {
                 self.consent.obtain(&act)?;

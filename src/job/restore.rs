@@ -86,6 +86,14 @@ impl ChipJob for Restore {
             Some(path) => (Backup::load(path)?, path.to_owned()),
             None => latest(device, effects)?,
         };
+        if self.backup.is_none() && super::flash::saved::was_flashed_since(&path, effects) {
+            let message = format!(
+                "the last write on this bus was a `flash`, which `restore` cannot undo; {} is older",
+                path.display()
+            );
+            let hint = "flash the old firmware, or name that backup to put its values back";
+            return Err(Error::refused(message).hint(hint).into());
+        }
         let restored = path.display().to_string();
         let profile = device.profile.clone();
         check_fits(device, &backup, &path)?;

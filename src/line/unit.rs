@@ -13,9 +13,9 @@ use super::serials::Serial;
 use super::step::{Action, Step};
 use super::{audit, lock};
 use crate::effects::Consent;
-use crate::error::{Cause, Error, Result};
+use crate::error::{Cause, Code, Error, Result};
 use crate::formats::template::Values;
-use crate::job::outcome::Summary;
+use crate::job::outcome::{Findings, Summary};
 use crate::profile::Security;
 use crate::session::Session;
 
@@ -28,6 +28,8 @@ pub struct UnitRun<'a> {
     held_back: bool,
     /// A dry run has left out a program, which may have changed the chip's readings.
     skipped_program: bool,
+    /// A dry run has held back a firmware, whose profile the later steps were checked against.
+    skipped_firmware: bool,
     /// The last step told the chip to fall silent.
     silenced: bool,
 }
@@ -61,6 +63,7 @@ impl<'a> UnitRun<'a> {
             },
             held_back: false,
             skipped_program: false,
+            skipped_firmware: false,
             silenced: false,
             fixture,
             recipe,
@@ -275,13 +278,22 @@ impl<'a> UnitRun<'a> {
                 tolerance: Some(row.tolerance),
             }));
         entry.changed = summary.changed;
+        let flashes = matches!(summary.findings, Some(Findings::Flash { .. }));
         entry.findings = summary.findings;
+        let needs_firmware = |error: &Error| {
+            self.skipped_firmware
+                && (matches!(error.cause, Cause::BadInput | Cause::WrongMap)
+                    || error.code == Code::WrongChip)
+        };
         match error.map(|error| with_differences(error, &summary.differing)) {
             // The hazard check knows what the earlier steps would have written.
             Some(error) if !error.hazards.is_empty() && !self.skipped_program => {
                 self.unit.fail(&entry.step, error);
             }
-            Some(error) if self.held_back && may_depend_on_earlier_steps(&error) => {
+            Some(error)
+                if self.held_back && may_depend_on_earlier_steps(&error)
+                    || needs_firmware(&error) =>
+            {
                 entry.unproven = Some(error.message);
                 outcome.warnings.push(format!(
                     "`{}` is unproven, since the dry run held back the steps before it",
@@ -291,6 +303,7 @@ impl<'a> UnitRun<'a> {
             Some(error) => self.unit.fail(&entry.step, error),
             None => {}
         }
+        self.skipped_firmware |= self.unit.origin.dry_run && flashes;
         self.held_back |= self.unit.origin.dry_run && summary.changed == Some(true);
     }
 

@@ -466,6 +466,8 @@ fn later_steps_of_a_recipe_use_the_new_firmwares_profile() {
         recipe(&format!("'flash new.srec', \"set {new_row}\"")),
     );
     bench.run("run a.toml").exits(4).says("the keys become");
+    let dry_run = bench.run("run a.toml --dry-run").exits(0).says("unproven");
+    assert!(!format!("{dry_run:?}").contains("x0a"));
     assert_untouched(&bench);
     let unit = bench.json("run a.toml --yes");
     assert_eq!(unit["steps"][0]["firmware"], "5.05");
@@ -473,4 +475,14 @@ fn later_steps_of_a_recipe_use_the_new_firmwares_profile() {
     bench
         .run(&format!("--chip bq40z50-r5 expect {new_row}"))
         .exits(0);
+}
+
+#[test]
+fn restore_does_not_reach_back_past_a_flash() {
+    let bench = pack("bq40z50-r2", &firmware("bq40z50-r2", &[]));
+    bench.run(FLASH).exits(0);
+    bench.run("restore").exits(4).says("was a `flash`");
+    bench.run("set CUV:Threshold=2345mV").exits(0);
+    bench.run("restore").exits(0);
+    assert_updated(&bench, "", 4660);
 }

@@ -6,7 +6,7 @@
 mod carry;
 mod plan;
 mod profiles;
-mod saved;
+pub(super) mod saved;
 mod unit;
 mod verify;
 mod write;

@@ -65,6 +65,12 @@ impl Saved {
     }
 }
 
+/// Whether a firmware was written on a backup's bus after that backup was made.
+pub fn was_flashed_since(backup: &Path, effects: &Effects) -> bool {
+    let mut folders = [FINISHED, UNFINISHED].into_iter();
+    folders.any(|folder| effects.backups.has_newer(folder, backup))
+}
+
 pub fn describe_serial(serial: Option<i64>) -> String {
     match serial {
         Some(serial) => format!("serial {serial} (0x{serial:04X})"),
