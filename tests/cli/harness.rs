@@ -17,7 +17,8 @@ pub fn project(path: &str) -> String {
         .to_string()
 }
 
-/// A path in the reference material, for the ignored tests.
+/// A path in the folder of real files beside the project, which does not come with a clone. Only
+/// ignored tests may use it.
 pub fn shared(path: &str) -> String {
     project(&format!("../shared/{path}"))
 }
